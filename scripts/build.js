@@ -1,0 +1,47 @@
+// Brings a checkout up to date: installs what is missing, then compiles what has changed.
+// With --library it compiles only dist/, which is all that an installed copy needs.
+import { spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+
+function run(command, args) {
+  // Standard output belongs to the program that the build precedes.
+  const shell = command === "npm" && process.platform === "win32";
+  const { status } = spawnSync(command, args, { stdio: ["ignore", 2, 2], shell });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+function install() {
+  const { devDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+  if (Object.keys(devDependencies).every((name) => existsSync(join("node_modules", name)))) return;
+  run("npm", ["ci", "--include=dev", "--ignore-scripts"]);
+}
+
+function fingerprint(paths) {
+  const hash = createHash("sha256");
+  const add = (path) => {
+    if (statSync(path).isFile()) hash.update(path).update(readFileSync(path));
+    else for (const name of readdirSync(path).sort()) add(join(path, name));
+  };
+  for (const path of paths) add(path);
+  return hash.digest("hex");
+}
+
+function compile(config, output, inputs) {
+  const stamp = join("node_modules", ".cache", `allokit-${output}`);
+  const current = fingerprint([config, "package.json", ...inputs]);
+  if (existsSync(output) && existsSync(stamp) && readFileSync(stamp, "utf8") === current) return;
+  for (const stale of [stamp, output]) rmSync(stale, { recursive: true, force: true });
+  run(process.execPath, [join("node_modules", "typescript", "bin", "tsc"), "-p", config]);
+  mkdirSync(join("node_modules", ".cache"), { recursive: true });
+  writeFileSync(stamp, current);
+}
+
+const libraryOnly = process.argv.includes("--library");
+if (!libraryOnly) install();
+compile("tsconfig.json", "dist", ["src"]);
+if (!libraryOnly) compile("tsconfig.programs.json", "build", ["src", "examples", "bench"]);

@@ -1,0 +1,22 @@
+/** Calls `start`, and turns a throw or a plain value into a promise: a parent may be written by hand. */
+export function attempt<T>(start: () => T | PromiseLike<T>): Promise<T> {
+  try {
+    return Promise.resolve(start());
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/** Does nothing. As a rejection handler, it says that the failure is reported elsewhere. */
+export function ignore(): void {}
+
+/** The methods that end a pool or a channel. */
+export interface AsyncEnding extends AsyncDisposable {
+  /** Ends the resource; new work then gets `ERR_DISPOSED`. Calling it again is harmless. */
+  dispose(): Promise<void>;
+}
+
+/** Offers one function under both of the names that end a resource. */
+export function asyncEnding(dispose: () => Promise<void>): AsyncEnding {
+  return { dispose, [Symbol.asyncDispose]: dispose };
+}

@@ -1,0 +1,33 @@
+import { checkFunction } from "./options.ts";
+
+/** A clean-up step that runs at most once. */
+export interface Deferred extends Disposable {
+  /** Runs the step, unless it has run or was cancelled. */
+  dispose(): void;
+  /** Makes sure that the step never runs. */
+  cancel(): void;
+}
+
+/**
+ * Runs `fn` when the scope ends, as Zig's `defer` does. Cancel it on success for `errdefer`.
+ *
+ * @example
+ * const block = allocator.alloc(Uint8Array, 64);
+ * using undo = defer(() => allocator.free(block));
+ * fill(block); // may throw
+ * undo.cancel();
+ * return block;
+ */
+export function defer(fn: () => void): Deferred {
+  checkFunction("defer: fn", fn);
+  let armed = true;
+  const cancel = (): void => {
+    armed = false;
+  };
+  const dispose = (): void => {
+    if (!armed) return;
+    cancel();
+    fn();
+  };
+  return { cancel, dispose, [Symbol.dispose]: dispose };
+}

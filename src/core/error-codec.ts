@@ -1,0 +1,111 @@
+import { types } from "node:util";
+import { pack } from "./clone.ts";
+import * as errors from "./errors.ts";
+
+/** Anything thrown, in a form that a structured clone carries whole. */
+export type EncodedThrow = { readonly value: unknown } | { readonly list: EncodedThrow[] } | EncodedError;
+
+interface EncodedError {
+  /** The key in `CLASSES` of the nearest class that both sides have. */
+  readonly className: string;
+  readonly properties: [key: string, value: EncodedThrow, enumerable: boolean][];
+}
+
+/** Subclasses stand before their bases. */
+const CLASSES: Readonly<Record<string, abstract new (...args: never[]) => Error>> = {
+  OutOfMemoryError: errors.OutOfMemoryError,
+  BudgetExceededError: errors.BudgetExceededError,
+  LeakError: errors.LeakError,
+  InvalidFreeError: errors.InvalidFreeError,
+  MemoryCorruptedError: errors.MemoryCorruptedError,
+  DisposedError: errors.DisposedError,
+  TaskTimeoutError: errors.TaskTimeoutError,
+  TaskLoadError: errors.TaskLoadError,
+  WorkerCrashedError: errors.WorkerCrashedError,
+  ChannelClosedError: errors.ChannelClosedError,
+  DeliveryError: errors.DeliveryError,
+  FailureSweepError: errors.FailureSweepError,
+  WiringError: errors.WiringError,
+  AllokitError: errors.AllokitError,
+  DOMException,
+  AggregateError,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+};
+
+function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value);
+}
+
+function classNameOf(error: Error): string {
+  // A task may import another copy of the library than the one that runs it.
+  const hasCode = String((error as { code?: unknown }).code).startsWith("ERR_");
+  const ourName = hasCode && error.name in errors ? error.name : undefined;
+  const match = Object.entries(CLASSES).find(([name, type]) => error instanceof type || name === ourName);
+  return match?.[0] ?? "Error";
+}
+
+function encode(thrown: unknown, seen: Map<Error, EncodedError>): EncodedThrow {
+  if (Array.isArray(thrown) && thrown.some(isError))
+    return { list: thrown.map((item) => encode(item, seen)) };
+  if (!isError(thrown)) {
+    structuredClone(pack(thrown));
+    return { value: thrown };
+  }
+  const known = seen.get(thrown);
+  if (known !== undefined) return known;
+  const encoded: EncodedError = { className: classNameOf(thrown), properties: [] };
+  seen.set(thrown, encoded);
+  for (const key of new Set(["name", "message", "stack", ...Object.getOwnPropertyNames(thrown)])) {
+    try {
+      const enumerable = Object.prototype.propertyIsEnumerable.call(thrown, key);
+      encoded.properties.push([key, encode(Reflect.get(thrown, key), seen), enumerable]);
+    } catch {
+      // A property that cannot be read or cloned stays behind; the error still crosses.
+    }
+  }
+  return encoded;
+}
+
+function decode(encoded: EncodedThrow, seen: Map<EncodedError, Error>): unknown {
+  if ("value" in encoded) return encoded.value;
+  if ("list" in encoded) return encoded.list.map((item) => decode(item, seen));
+  const known = seen.get(encoded);
+  if (known !== undefined) return known;
+  const error = blankError(encoded);
+  seen.set(encoded, error);
+  for (const [key, property, enumerable] of encoded.properties) {
+    const value = decode(property, seen);
+    Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
+  }
+  return error;
+}
+
+function blankError({ className, properties }: EncodedError): Error {
+  const type = Object.hasOwn(CLASSES, className) ? CLASSES[className] : undefined;
+  if (type !== DOMException) return Object.setPrototypeOf(new Error(), (type ?? Error).prototype);
+  // Its `code` follows from the name that it was made with.
+  const name = properties.find(([key]) => key === "name")?.[1];
+  return new DOMException("", name !== undefined && "value" in name ? String(name.value) : undefined);
+}
+
+/**
+ * Encodes an error with its name, message, stack, cause and own cloneable properties. Any other thrown
+ * value goes as it is, or, if it cannot be cloned, as the error which says so.
+ */
+export function encodeThrow(thrown: unknown): EncodedThrow {
+  try {
+    return encode(thrown, new Map());
+  } catch (error) {
+    return encode(error, new Map());
+  }
+}
+
+/** Rebuilds what `encodeThrow` was given. Built-in errors and allokit's own keep their class. */
+export function decodeThrow(encoded: EncodedThrow): unknown {
+  return decode(encoded, new Map());
+}

@@ -1,0 +1,197 @@
+import { type CallSite, captureCallSite, userStack } from "./call-site.ts";
+
+/** The `code` of every error that allokit raises. */
+export type ErrorCode =
+  | "ERR_OUT_OF_MEMORY"
+  | "ERR_BUDGET_EXCEEDED"
+  | "ERR_LEAK"
+  | "ERR_INVALID_FREE"
+  | "ERR_MEMORY_CORRUPTED"
+  | "ERR_DISPOSED"
+  | "ERR_TASK_TIMEOUT"
+  | "ERR_TASK_LOAD"
+  | "ERR_WORKER_CRASHED"
+  | "ERR_CHANNEL_CLOSED"
+  | "ERR_DELIVERY_FAILED"
+  | "ERR_FAILURE_SWEEP"
+  | "ERR_WIRING";
+
+/** Something that was acquired and is still outstanding. */
+export interface Leak {
+  /** A block that was not freed, or a run or a send that has not settled. */
+  readonly kind: "block" | "run" | "send";
+  /** The size of a block. */
+  readonly bytes?: number;
+  /** The name of a run's task. */
+  readonly task?: string;
+  /** Where it was acquired, from the user's own frame on. Present if its stack was captured. */
+  readonly stack?: string;
+}
+
+/** What a refusal says about the limit that stood in the way. */
+export interface RefusalOptions extends ErrorOptions {
+  /** The `name` of the cap that refused. */
+  budget?: string;
+  /** The limit, in its own unit: bytes or a count. */
+  limit?: number;
+  /** How much of the limit was taken. */
+  used?: number;
+  /** How much more the call asked for. */
+  requested?: number;
+}
+
+/** Sets a property as `Error` sets its own: writable, and left out of `Object.keys`. */
+export function defineHidden(target: object, key: string, value: unknown): void {
+  Object.defineProperty(target, key, { value, writable: true, configurable: true, enumerable: false });
+}
+
+/** Makes `error.stack` show `site` from the user's own frame on, and puts off the formatting. */
+export function pointAt(error: Error, site: CallSite): void {
+  Object.defineProperty(error, "stack", {
+    configurable: true,
+    get: () => `${error.name}: ${error.message}\n${userStack(site)}`,
+    set: (stack: unknown) => defineHidden(error, "stack", stack),
+  });
+}
+
+/** The base of every error class here. Its stack starts at the user's own frame. */
+export class AllokitError extends Error {
+  /** Tells the kinds apart, even across two copies of the library. */
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, name: string, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+    // Spelt out by each class, since a minifier renames classes.
+    defineHidden(this, "name", name);
+    pointAt(this, captureCallSite());
+  }
+}
+
+/** An error that may carry the figures of the limit that refused. */
+export abstract class RefusalError extends AllokitError {
+  /** The `name` of the cap that refused. */
+  declare readonly budget?: string;
+  /** The limit, in its own unit: bytes or a count. */
+  declare readonly limit?: number;
+  /** How much of the limit was taken. */
+  declare readonly used?: number;
+  /** How much more the call asked for. */
+  declare readonly requested?: number;
+
+  constructor(code: ErrorCode, name: string, message: string, options: RefusalOptions = {}) {
+    super(code, name, message, options);
+    for (const key of ["budget", "limit", "used", "requested"] as const) {
+      if (options[key] !== undefined) Object.assign(this, { [key]: options[key] });
+    }
+  }
+}
+
+/** An allocator refused, because of a cap or for lack of memory. */
+export class OutOfMemoryError extends RefusalError {
+  constructor(message: string, options?: RefusalOptions) {
+    super("ERR_OUT_OF_MEMORY", "OutOfMemoryError", message, options);
+  }
+}
+
+/** A pool or channel cap, or a full queue, refused; or a budget assertion failed. */
+export class BudgetExceededError extends RefusalError {
+  constructor(message: string, options?: RefusalOptions) {
+    super("ERR_BUDGET_EXCEEDED", "BudgetExceededError", message, options);
+  }
+}
+
+/** Something is outstanding. With stacks on, `stack` points at the line that acquired it. */
+export class LeakError extends AllokitError {
+  /** Everything outstanding. Not enumerable, so that printing the error stays short. */
+  declare readonly leaks: readonly Leak[];
+
+  constructor(message: string, options: ErrorOptions & { leaks?: readonly Leak[] } = {}) {
+    super("ERR_LEAK", "LeakError", message, options);
+    defineHidden(this, "leaks", options.leaks ?? []);
+  }
+}
+
+/** A block was freed twice, came from another allocator, or is a subarray. Nothing was changed. */
+export class InvalidFreeError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_INVALID_FREE", "InvalidFreeError", message, options);
+  }
+}
+
+/** Something wrote to a freed block, or outside a live one. */
+export class MemoryCorruptedError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_MEMORY_CORRUPTED", "MemoryCorruptedError", message, options);
+  }
+}
+
+/** Work was given to a disposed resource, or was cancelled by its arena. */
+export class DisposedError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_DISPOSED", "DisposedError", message, options);
+  }
+}
+
+/** A task ran past its `timeoutMs`. */
+export class TaskTimeoutError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_TASK_TIMEOUT", "TaskTimeoutError", message, options);
+  }
+}
+
+/** A worker cannot load a task. The message says why, and what to do. */
+export class TaskLoadError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_TASK_LOAD", "TaskLoadError", message, options);
+  }
+}
+
+/** The thread died while it ran this task. */
+export class WorkerCrashedError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_WORKER_CRASHED", "WorkerCrashedError", message, options);
+  }
+}
+
+/** A send to a closed queue or port, or a receive after it was closed and drained. */
+export class ChannelClosedError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_CHANNEL_CLOSED", "ChannelClosedError", message, options);
+  }
+}
+
+/** A transport could not deliver a message. `cause` says why. */
+export class DeliveryError extends AllokitError {
+  /** The status of the HTTP response, if there was one. */
+  declare readonly status?: number;
+
+  constructor(message: string, options: ErrorOptions & { status?: number } = {}) {
+    super("ERR_DELIVERY_FAILED", "DeliveryError", message, options);
+    if (options.status !== undefined) this.status = options.status;
+  }
+}
+
+/** A failure sweep saw a swallowed failure, or a count of calls that varies. */
+export class FailureSweepError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_FAILURE_SWEEP", "FailureSweepError", message, options);
+  }
+}
+
+/** A container is miswired. */
+export class WiringError extends AllokitError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("ERR_WIRING", "WiringError", message, options);
+  }
+}
+
+/** Goes by the code, so that it also holds for an allocator that a user wrote by hand. */
+export function isOutOfMemory(error: unknown): error is OutOfMemoryError {
+  return (error as { code?: unknown } | null | undefined)?.code === "ERR_OUT_OF_MEMORY";
+}
+
+/** The error for new work on a resource that has ended. */
+export function disposedError(label: string): DisposedError {
+  return new DisposedError(`${label} was disposed and takes no new work`);
+}

@@ -1,0 +1,153 @@
+import { type CallSite, captureCallSite, describeTopFrame, userStack } from "./call-site.ts";
+import { type Leak, LeakError } from "./errors.ts";
+import { type Linked, List } from "./list.ts";
+import { checkCount, checkOptions, type NameOption } from "./options.ts";
+import { formatBytes } from "./size.ts";
+import { plural, show } from "./text.ts";
+
+/** The options of a tracking allocator, pool or channel. */
+export interface TrackingOptions extends NameOption {
+  /**
+   * Records where each thing was acquired, for leak reports: `true` for all, or `{ every: n }` for one
+   * in `n`, which is cheap enough for production. Default: `false`.
+   */
+  stacks?: boolean | { every: number };
+}
+
+/** What tracking allocators, pools and channels have in common. */
+export interface LeakTracker {
+  /** What is outstanding, oldest first. */
+  leaks(): Leak[];
+  /** @throws {LeakError} When anything is outstanding. */
+  assertNoLeaks(): void;
+}
+
+/** One outstanding thing. */
+export interface Holding extends Linked<Holding> {
+  bytes: number | undefined;
+  readonly task: string | undefined;
+  readonly site: CallSite | undefined;
+}
+
+interface Group {
+  count: number;
+  bytes: number;
+  readonly example: Leak;
+}
+
+const MAX_REPORTED_GROUPS = 10;
+const ACQUIRED = { block: "allocated", run: "started", send: "sent" } as const;
+
+function samplingInterval(where: string, stacks: unknown): number {
+  if (stacks === undefined || typeof stacks === "boolean") return stacks ? 1 : 0;
+  if (typeof stacks !== "object" || stacks === null) {
+    throw new TypeError(`${where}: stacks must be true, false or { every: n }, got ${show(stacks)}`);
+  }
+  checkOptions(`${where}: stacks`, stacks, ["every"]);
+  return checkCount(`${where}: stacks.every`, (stacks as { every?: unknown }).every, 1);
+}
+
+function groupByCallSite(leaks: readonly Leak[]): Group[] {
+  const groups = new Map<string, Group>();
+  for (const leak of leaks) {
+    const key = `${leak.task}\n${leak.stack?.split("\n", 1)[0]}`;
+    const group = groups.get(key) ?? { count: 0, bytes: 0, example: leak };
+    group.count++;
+    group.bytes += leak.bytes ?? 0;
+    groups.set(key, group);
+  }
+  return [...groups.values()].sort((a, b) => b.bytes - a.bytes || b.count - a.count);
+}
+
+/** The outstanding things of one tracker, and the report on them. */
+export class LeakBook {
+  readonly #holdings = new List<Holding>();
+  readonly #kind: Leak["kind"];
+  readonly #name: string | undefined;
+  /** One stack is captured in this many acquisitions; 0 for none. */
+  readonly #every: number;
+  #untilSample = 1;
+
+  constructor(where: string, kind: Leak["kind"], options: TrackingOptions | undefined) {
+    this.#kind = kind;
+    this.#name = options?.name;
+    this.#every = samplingInterval(where, options?.stacks);
+  }
+
+  /** How many things are outstanding. */
+  get length(): number {
+    return this.#holdings.length;
+  }
+
+  /** Records an acquisition, with the current stack if it is this one's turn. */
+  open(bytes: number | undefined, task: string | undefined): Holding {
+    let site: CallSite | undefined;
+    if (this.#every !== 0 && --this.#untilSample === 0) {
+      this.#untilSample = this.#every;
+      site = captureCallSite();
+    }
+    const holding: Holding = { bytes, task, site, previous: undefined, next: undefined };
+    this.#holdings.push(holding);
+    return holding;
+  }
+
+  /** Records that a thing was given back. */
+  close(holding: Holding): void {
+    this.#holdings.remove(holding);
+  }
+
+  /** What is outstanding, oldest first. */
+  leaks(): Leak[] {
+    // Leaks come in crowds from one line, so they share one trimmed stack.
+    const trimmed = new Map<string | undefined, string>();
+    return Array.from(this.#holdings, ({ bytes, task, site }): Leak => {
+      if (site && !trimmed.has(site.stack)) trimmed.set(site.stack, userStack(site));
+      return {
+        kind: this.#kind,
+        ...(bytes !== undefined && { bytes }),
+        ...(task !== undefined && { task }),
+        ...(site && { stack: trimmed.get(site.stack) }),
+      };
+    });
+  }
+
+  /** Throws a report whose stack is that of the largest leak, so a code frame shows that line. */
+  assertEmpty(): void {
+    if (this.length === 0) return;
+    const leaks = this.leaks();
+    const groups = groupByCallSite(leaks);
+    const error = new LeakError(this.#report(groups), { leaks });
+    const stack = groups.find((group) => group.example.stack)?.example.stack;
+    if (stack !== undefined) error.stack = `${error.name}: ${error.message}\n${stack}`;
+    throw error;
+  }
+
+  #report(groups: readonly Group[]): string {
+    const shown = groups.filter(({ example }) => this.#every !== 0 || example.task !== undefined);
+    const lines = shown.slice(0, MAX_REPORTED_GROUPS).map((group) => this.#describe(group));
+    const hidden = shown.length - lines.length;
+    if (hidden > 0) lines.push(`and ${plural(hidden, "more call site")}; error.leaks has them all`);
+    if (this.#every === 0) lines.push(`To see where, give the tracker { stacks: true }`);
+    return [this.#headline(groups), ...lines].join("\n  ");
+  }
+
+  #headline(groups: readonly Group[]): string {
+    const subject = plural(this.length, this.#kind);
+    const owner = this.#name === undefined ? "" : ` of ${JSON.stringify(this.#name)}`;
+    const one = this.length === 1;
+    if (this.#kind !== "block") return `${subject}${owner} ${one ? "has" : "have"} not settled`;
+    const bytes = groups.reduce((sum, group) => sum + group.bytes, 0);
+    return `${subject} (${formatBytes(bytes)})${owner} ${one ? "was" : "were"} never freed`;
+  }
+
+  #describe({ count, bytes, example }: Group): string {
+    const parts = [
+      plural(count, this.#kind) + (example.task === undefined ? "" : ` of ${show(example.task)}`),
+    ];
+    if (this.#kind === "block") parts.push(formatBytes(bytes));
+    if (example.stack !== undefined)
+      parts.push(`${ACQUIRED[this.#kind]} at ${describeTopFrame(example.stack)}`);
+    else if (this.#every !== 0) parts.push(`not sampled (one stack in ${this.#every} is kept)`);
+    return parts.join(", ");
+  }
+}
