@@ -1,0 +1,55 @@
+import { show } from "../core/text.ts";
+
+/** A piece of memory: any typed array, or a `Buffer`. */
+export type Block = NodeJS.TypedArray;
+
+/** The class of a block: `Uint8Array`, `Float64Array`, `Buffer` and so on. */
+export type BlockType<T extends Block> =
+  | { readonly BYTES_PER_ELEMENT: number; readonly prototype: T }
+  // `Buffer`, whose declared type has neither of the above.
+  | { allocUnsafeSlow(size: number): T };
+
+/** How a block is to be made. Only the values are checked, not the names: this is the hot path. */
+export interface AllocOptions {
+  /** A power of two that `byteOffset` is a multiple of. It is always one of the element size too. */
+  alignment?: number;
+  /** `false` skips zeroing, so the block may hold old data. Default: `true`. */
+  zero?: boolean;
+}
+
+/** A source of memory. A function that needs some takes one as a parameter. */
+export interface Allocator {
+  /**
+   * Returns a block of exactly `length` elements.
+   *
+   * @example const counts = allocator.alloc(Int32Array, 10);
+   * @throws {OutOfMemoryError} When the allocator refuses.
+   */
+  alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T;
+  /**
+   * Resizes a block, keeping its contents and zeroing what is added. Use only the result afterwards.
+   * To keep an `alignment`, pass it again.
+   *
+   * @throws {OutOfMemoryError} When the allocator refuses. `block` is then still valid and owned.
+   */
+  realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T;
+  /**
+   * Gives a block back: the very object that `alloc` or `realloc` returned.
+   *
+   * @throws {InvalidFreeError} When it is not a live block of this allocator, if the allocator can tell.
+   */
+  free(block: Block): void;
+}
+
+/** The methods that end an allocator. */
+export interface Ending extends Disposable {
+  /** Ends the allocator; new work then gets `ERR_DISPOSED`. Calling it again is harmless. */
+  dispose(): void;
+}
+
+/** Refuses a value that lacks the three methods. */
+export function checkAllocator(subject: string, value: unknown): void {
+  const { alloc, realloc, free } = Object(value) as Partial<Allocator>;
+  if (typeof alloc === "function" && typeof realloc === "function" && typeof free === "function") return;
+  throw new TypeError(`${subject} must be an Allocator (with alloc, realloc and free), got ${show(value)}`);
+}

@@ -1,0 +1,132 @@
+import { types } from "node:util";
+import { OutOfMemoryError } from "../core/errors.ts";
+import { checkCount } from "../core/options.ts";
+import { formatBytes } from "../core/size.ts";
+import { show } from "../core/text.ts";
+import type { AllocOptions, Block, BlockType } from "./allocator.ts";
+
+interface TypedArrayClass<T> {
+  readonly BYTES_PER_ELEMENT: number;
+  new (length: number): T;
+  new (buffer: ArrayBufferLike, byteOffset: number, length: number): T;
+}
+
+/** Keeps alignment masks within 32 bits. */
+const MAX_ALIGNMENT = 2 ** 30;
+
+/** The largest element: memory aligned to this suits every type of block. */
+export const ANY_TYPE_ALIGNMENT = 8;
+
+/** For memory that is about to be overwritten. */
+export const UNZEROED: AllocOptions = Object.freeze({ zero: false });
+
+// Reading the global `Buffer` runs a getter, which the hot path cannot afford.
+const BufferClass: unknown = Buffer;
+
+function badType(type: unknown): never {
+  throw new TypeError(`type must be a typed array class or Buffer, got ${show(type)}`);
+}
+
+function checkUnusualLength(length: unknown): void {
+  // A whole number too large to be exact is not malformed; it is more memory than there is.
+  if (typeof length === "number" && length > Number.MAX_SAFE_INTEGER) {
+    throw new OutOfMemoryError(`No allocator has room for ${length} elements`);
+  }
+  checkCount("length", length, 0);
+}
+
+function checkAllocOptions(options: AllocOptions): void {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(`options must be an object, got ${show(options)}`);
+  }
+  const { alignment, zero } = options;
+  if (zero !== undefined && typeof zero !== "boolean") {
+    throw new TypeError(`zero must be true or false, got ${show(zero)}`);
+  }
+  if (alignment === undefined) return;
+  const inRange = Number.isInteger(alignment) && alignment >= 1 && alignment <= MAX_ALIGNMENT;
+  if (!inRange || (alignment & (alignment - 1)) !== 0) {
+    throw new RangeError(`alignment must be a power of two from 1 to 2^30, got ${show(alignment)}`);
+  }
+}
+
+/** The size of one element of `type`, which is checked to be a class of blocks. */
+export function elementBytes(type: BlockType<Block>): number {
+  const size = typeof type === "function" ? (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT : undefined;
+  return size ?? badType(type);
+}
+
+/** Checks the arguments of a request, and returns its size in bytes. */
+export function requestBytes(
+  type: BlockType<Block>,
+  length: number,
+  options: AllocOptions | undefined,
+): number {
+  const size = elementBytes(type);
+  if (typeof length !== "number" || length >>> 0 !== length) checkUnusualLength(length);
+  if (options !== undefined) checkAllocOptions(options);
+  return length * size;
+}
+
+/** What the `byteOffset` of a checked request must be a multiple of. */
+export function alignmentOf(type: BlockType<Block>, options: AllocOptions | undefined): number {
+  const size = (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT;
+  const alignment = options?.alignment;
+  return alignment !== undefined && alignment > size ? alignment : size;
+}
+
+/** The next multiple of a power of two. Exact past 32 bits, since only the padding is masked. */
+export function alignUp(offset: number, alignment: number): number {
+  return offset + (-offset & (alignment - 1));
+}
+
+/** Refuses anything but a typed array. */
+export function checkBlock(value: unknown): asserts value is Block {
+  if (!types.isTypedArray(value)) throw new TypeError(`block must be a typed array, got ${show(value)}`);
+}
+
+/** The class of a block, which is checked to be one. */
+export function typeOf<T extends Block>(block: T): BlockType<T> {
+  checkBlock(block);
+  return (Buffer.isBuffer(block) ? Buffer : block.constructor) as unknown as BlockType<T>;
+}
+
+/** A block over existing memory. */
+export function viewOf<T extends Block>(
+  type: BlockType<T>,
+  buffer: ArrayBufferLike,
+  byteOffset: number,
+  length: number,
+): T {
+  if (type === BufferClass) return Buffer.from(buffer, byteOffset, length) as Block as T;
+  return new (type as TypedArrayClass<T>)(buffer, byteOffset, length);
+}
+
+/** A zeroed block that owns its `ArrayBuffer`. */
+export function newBlock<T extends Block>(type: BlockType<T>, length: number): T {
+  return type === BufferClass
+    ? (Buffer.alloc(length) as Block as T)
+    : new (type as TypedArrayClass<T>)(length);
+}
+
+/** Copies as much of `source` as fits to the start of `target`, a block of the same type. */
+export function copyPrefix(target: Block, source: Block): void {
+  // A detached block has length 0, and `set` would throw on it.
+  if (source.length === 0) return;
+  const prefix = source.length > target.length ? source.subarray(0, target.length) : source;
+  (target as Uint8Array).set(prefix as Uint8Array);
+}
+
+/** The refusal of an allocator with a limit in bytes. */
+export function bytesRefused(
+  label: string,
+  figures: { budget?: string | undefined; limit: number; used: number; requested: number },
+): OutOfMemoryError {
+  const { limit, used, requested } = figures;
+  const asked = formatBytes(requested);
+  // Rounding must not make a refusal read as if the request had fitted.
+  const excess =
+    asked === formatBytes(limit - used) ? ` (${formatBytes(used + requested - limit)} too much)` : "";
+  const message = `${label} refused ${asked}${excess}: ${formatBytes(used)} of ${formatBytes(limit)} is in use`;
+  return new OutOfMemoryError(message, figures);
+}

@@ -1,0 +1,27 @@
+import { show } from "../core/text.ts";
+import type { Allocator, Block } from "./allocator.ts";
+import { copyPrefix, typeOf, UNZEROED } from "./block.ts";
+
+/**
+ * Copies `block` into a new one of the same type. The caller frees the result.
+ *
+ * @throws {OutOfMemoryError} When the allocator refuses `block.byteLength` bytes.
+ */
+export function dupe<T extends Block>(allocator: Allocator, block: T): T {
+  const copy = allocator.alloc(typeOf(block), block.length, UNZEROED);
+  copyPrefix(copy, block);
+  return copy;
+}
+
+/**
+ * Encodes `text` into exactly the bytes that it needs. A lone surrogate becomes U+FFFD. The caller
+ * frees the result.
+ *
+ * @throws {OutOfMemoryError} When the allocator refuses.
+ */
+export function encodeUtf8(allocator: Allocator, text: string): Uint8Array {
+  if (typeof text !== "string") throw new TypeError(`encodeUtf8: text must be a string, got ${show(text)}`);
+  const block = allocator.alloc(Uint8Array, Buffer.byteLength(text), UNZEROED);
+  Buffer.from(block.buffer, block.byteOffset, block.length).write(text);
+  return block;
+}

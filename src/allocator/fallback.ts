@@ -1,0 +1,78 @@
+import { isOutOfMemory } from "../core/errors.ts";
+import { checkNamedOptions, type NameOption } from "../core/options.ts";
+import { labelOf } from "../core/text.ts";
+import {
+  type Allocator,
+  type AllocOptions,
+  type Block,
+  type BlockType,
+  checkAllocator,
+} from "./allocator.ts";
+import { copyPrefix, typeOf } from "./block.ts";
+import { Bookkeeper } from "./bookkeeper.ts";
+
+class Fallback extends Bookkeeper<Allocator> {
+  readonly #primary: Allocator;
+  readonly #secondary: Allocator;
+
+  constructor(primary: Allocator, secondary: Allocator, options: NameOption | undefined) {
+    super(labelOf("Fallback allocator", checkNamedOptions("fallbackAllocator", options)));
+    checkAllocator("fallbackAllocator: primary", primary);
+    checkAllocator("fallbackAllocator: secondary", secondary);
+    this.#primary = primary;
+    this.#secondary = secondary;
+  }
+
+  protected acquire<T extends Block>(
+    type: BlockType<T>,
+    length: number,
+    _bytes: number,
+    options?: AllocOptions,
+  ): T {
+    try {
+      return this.#take(this.#primary, type, length, options);
+    } catch (error) {
+      if (!isOutOfMemory(error)) throw error;
+      return this.#take(this.#secondary, type, length, options);
+    }
+  }
+
+  protected resize<T extends Block>(
+    block: T,
+    owner: Allocator,
+    length: number,
+    _bytes: number,
+    options?: AllocOptions,
+  ): T {
+    try {
+      return this.replace(block, owner.realloc(block, length, options), owner);
+    } catch (error) {
+      if (!isOutOfMemory(error)) throw error;
+      const other = owner === this.#primary ? this.#secondary : this.#primary;
+      const moved = this.#take(other, typeOf(block), length, options);
+      copyPrefix(moved, block);
+      this.free(block);
+      return moved;
+    }
+  }
+
+  protected release(block: Block, owner: Allocator): void {
+    owner.free(block);
+  }
+
+  #take<T extends Block>(owner: Allocator, type: BlockType<T>, length: number, options?: AllocOptions): T {
+    const block = owner.alloc(type, length, options);
+    this.ledger.add(block, owner);
+    return block;
+  }
+}
+
+/**
+ * Tries `primary`, and `secondary` when that refuses. A block is freed to the one that it came from,
+ * and moves to the other when its own cannot resize it.
+ *
+ * @example const memory = fallbackAllocator(fixedBufferAllocator(new Uint8Array(4096)), heapAllocator());
+ */
+export function fallbackAllocator(primary: Allocator, secondary: Allocator, options?: NameOption): Allocator {
+  return new Fallback(primary, secondary, options);
+}

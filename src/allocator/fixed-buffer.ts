@@ -1,0 +1,81 @@
+import { types } from "node:util";
+import { OutOfMemoryError } from "../core/errors.ts";
+import { checkNamedOptions, type NameOption } from "../core/options.ts";
+import { labelOf, show } from "../core/text.ts";
+import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
+import type { RetentionStats } from "./arena.ts";
+import { alignUp, bytesRefused } from "./block.ts";
+import { BumpAllocator } from "./bump.ts";
+import { pin } from "./pin.ts";
+
+/** An arena over memory that the caller supplied. */
+export interface FixedBufferAllocator extends Allocator {
+  /** Ends every block and starts again at the first byte. */
+  reset(): void;
+  /** Bytes in use beside the rest of the buffer. */
+  stats(): RetentionStats;
+}
+
+class FixedBuffer extends BumpAllocator implements FixedBufferAllocator {
+  readonly #bytes: Uint8Array;
+  readonly #capacityBytes: number;
+  readonly #name: string | undefined;
+
+  constructor(bytes: Uint8Array, options: NameOption | undefined) {
+    super();
+    if (!types.isUint8Array(bytes)) {
+      throw new TypeError(`fixedBufferAllocator: bytes must be a Uint8Array or a Buffer, got ${show(bytes)}`);
+    }
+    this.#name = checkNamedOptions("fixedBufferAllocator", options);
+    // A plain view, because a Buffer has a `fill` of its own, which is slower.
+    this.#bytes = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#capacityBytes = bytes.length;
+    pin(bytes.buffer);
+    this.enter(this.#bytes);
+  }
+
+  override alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
+    if (this.#bytes.length < this.#capacityBytes && length > 0) {
+      throw new OutOfMemoryError(
+        `${labelOf("Fixed buffer", this.#name)} lost its memory, as happens when a WebAssembly.Memory ` +
+          "grows. Make a new allocator over the new buffer",
+      );
+    }
+    return super.alloc(type, length, options);
+  }
+
+  stats(): RetentionStats {
+    return { liveBytes: this.usedBytes, retainedBytes: this.#capacityBytes - this.usedBytes };
+  }
+
+  reset(): void {
+    this.usedBytes = 0;
+    this.enter(this.#bytes);
+  }
+
+  protected makeRoom(bytes: number, alignment: number): never {
+    const { byteOffset } = this.#bytes;
+    const limit = this.#capacityBytes;
+    const used = Math.min(limit, alignUp(byteOffset + this.consumedBytes, alignment) - byteOffset);
+    throw bytesRefused(labelOf("Fixed buffer", this.#name), {
+      budget: this.#name,
+      limit,
+      used,
+      requested: bytes,
+    });
+  }
+
+  protected growRegion(): undefined {
+    return undefined;
+  }
+}
+
+/**
+ * Bump allocation from `bytes`, and from nothing else. As in an arena, only the last block is reclaimed
+ * or grown in place. The buffer behind `bytes` can no longer be transferred.
+ *
+ * @example const stack = fixedBufferAllocator(new Uint8Array(4096));
+ */
+export function fixedBufferAllocator(bytes: Uint8Array, options?: NameOption): FixedBufferAllocator {
+  return new FixedBuffer(bytes, options);
+}

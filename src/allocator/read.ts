@@ -1,0 +1,79 @@
+import { type FileHandle, open } from "node:fs/promises";
+import { types } from "node:util";
+import { show } from "../core/text.ts";
+import { type Allocator, checkAllocator } from "./allocator.ts";
+import { ArrayList } from "./array-list.ts";
+import { UNZEROED } from "./block.ts";
+
+/** Node refuses to read more than 2 GiB in one call. */
+const MAX_READ_BYTES = 2 ** 30;
+
+/**
+ * Reads a Node or web stream to its end, into one block that the caller frees. Strings count as UTF-8.
+ * On a refusal it destroys the stream, and after any failure it holds nothing.
+ *
+ * @example const body = await readAll(cappedAllocator(memory, { maxBytes: "1 MiB" }), request);
+ * @throws {OutOfMemoryError} When the allocator refuses.
+ */
+export async function readAll(
+  allocator: Allocator,
+  stream: AsyncIterable<Uint8Array | string>,
+): Promise<Buffer> {
+  checkAllocator("readAll: allocator", allocator);
+  if (typeof stream?.[Symbol.asyncIterator] !== "function") {
+    throw new TypeError(`readAll: stream must be a Node or web stream, got ${show(stream)}`);
+  }
+  const list = new ArrayList<Buffer>(allocator, Buffer);
+  try {
+    // Leaving this loop by a throw destroys a Node stream and cancels a web stream.
+    for await (const chunk of stream) {
+      if (typeof chunk === "string") list.appendSlice(Buffer.from(chunk));
+      else if (types.isUint8Array(chunk)) list.appendSlice(chunk);
+      else throw new TypeError(`readAll: the stream must yield bytes or strings, got ${show(chunk)}`);
+    }
+    return list.toOwnedSlice();
+  } finally {
+    list.dispose();
+  }
+}
+
+async function readSized(allocator: Allocator, file: FileHandle, size: number): Promise<Buffer> {
+  const block = allocator.alloc(Buffer, size, UNZEROED);
+  try {
+    let filled = 0;
+    while (filled < size) {
+      const part = block.subarray(filled, Math.min(size, filled + MAX_READ_BYTES));
+      const { bytesRead } = await file.read(part, 0, part.length, null);
+      if (bytesRead === 0) return allocator.realloc(block, filled);
+      filled += bytesRead;
+    }
+    return block;
+  } catch (error) {
+    allocator.free(block);
+    throw error;
+  }
+}
+
+/**
+ * Reads a file into one block of exactly its size, which the caller frees. A file that is too large is
+ * refused before a byte is read. After any failure it holds nothing.
+ *
+ * @throws {OutOfMemoryError} When the allocator refuses.
+ */
+export async function readFile(allocator: Allocator, path: string | URL): Promise<Buffer> {
+  checkAllocator("readFile: allocator", allocator);
+  const file = await open(path);
+  let block: Buffer | undefined;
+  try {
+    const stats = await file.stat();
+    // Pipes and the files under /proc do not know their size.
+    if (stats.isFile() && stats.size > 0) block = await readSized(allocator, file, stats.size);
+    else block = await readAll(allocator, file.createReadStream({ autoClose: false }));
+    return block;
+  } finally {
+    await file.close().catch((error: unknown) => {
+      if (block !== undefined) allocator.free(block);
+      throw error;
+    });
+  }
+}

@@ -1,0 +1,221 @@
+import { forEachDespiteFailures } from "../core/dispose.ts";
+import { isOutOfMemory } from "../core/errors.ts";
+import { checkNamedOptions, type NameOption, sizeLimit } from "../core/options.ts";
+import type { Size } from "../core/size.ts";
+import { labelOf } from "../core/text.ts";
+import {
+  type Allocator,
+  type AllocOptions,
+  type Block,
+  type BlockType,
+  checkAllocator,
+  type Ending,
+} from "./allocator.ts";
+import type { RetentionStats } from "./arena.ts";
+import { ANY_TYPE_ALIGNMENT, alignmentOf, typeOf, viewOf } from "./block.ts";
+import { Bookkeeper } from "./bookkeeper.ts";
+import { pin } from "./pin.ts";
+
+/** The options of a slab allocator. */
+export interface SlabAllocatorOptions extends NameOption {
+  /** The most idle memory to keep for reuse. Default: 16 MiB. */
+  retainBytes?: Size;
+}
+
+/** An allocator that recycles freed blocks. Disposal gives back idle memory; live blocks follow when freed. */
+export interface SlabAllocator extends Allocator, Ending {
+  /** Gives all idle memory back to the parent. */
+  trim(): void;
+  /** Bytes in use beside bytes retained. */
+  stats(): RetentionStats;
+}
+
+/** One block of the parent's, and the block last handed out over it. */
+interface Slot {
+  readonly memory: Uint8Array;
+  readonly capacity: number;
+  /** The idle list that it returns to, or `UNPOOLED`. */
+  readonly sizeClass: number;
+  type: BlockType<Block> | undefined;
+  block: Block | undefined;
+  bytes: number;
+  nextIdle: Slot | undefined;
+}
+
+const DEFAULT_RETAIN_BYTES = 16 * 1024 * 1024;
+const MAX_POOLED_BYTES = 2 ** 30;
+const UNPOOLED = -1;
+
+/** Classes go in steps of 16 up to 64 bytes, then four to each doubling: rounding adds under 25%. */
+function sizeClassOf(bytes: number): number {
+  if (bytes <= 64) return (bytes - 1) >> 4;
+  const shift = 29 - Math.clz32(bytes - 1);
+  return (shift - 4) * 4 + ((bytes - 1) >> shift);
+}
+
+function capacityOf(sizeClass: number): number {
+  return sizeClass < 4 ? (sizeClass + 1) * 16 : ((sizeClass & 3) + 5) * 2 ** ((sizeClass >> 2) + 3);
+}
+
+class Slab extends Bookkeeper<Slot> implements SlabAllocator {
+  readonly #parent: Allocator;
+  readonly #retainBytes: number;
+  /** For each size class, the most recently freed slot, whose memory is the likeliest to be in cache. */
+  readonly #idle: (Slot | undefined)[] = new Array(sizeClassOf(MAX_POOLED_BYTES) + 1).fill(undefined);
+  #idleBytes = 0;
+  #heldBytes = 0;
+  #liveBytes = 0;
+
+  constructor(parent: Allocator, options: SlabAllocatorOptions | undefined) {
+    super(labelOf("Slab", checkNamedOptions("slabAllocator", options, ["retainBytes"])));
+    checkAllocator("slabAllocator: parent", parent);
+    this.#parent = parent;
+    const retainBytes = options?.retainBytes === undefined ? DEFAULT_RETAIN_BYTES : options.retainBytes;
+    this.#retainBytes = sizeLimit("slabAllocator: retainBytes", retainBytes);
+  }
+
+  stats(): RetentionStats {
+    return { liveBytes: this.#liveBytes, retainedBytes: this.#heldBytes - this.#liveBytes };
+  }
+
+  trim(): void {
+    const slots: Slot[] = [];
+    for (const first of this.#idle) for (let slot = first; slot; slot = slot.nextIdle) slots.push(slot);
+    this.#idle.fill(undefined);
+    this.#idleBytes = 0;
+    forEachDespiteFailures(slots, "trimming a slab", (slot) => this.#giveBack(slot));
+  }
+
+  dispose(): void {
+    this.disposed = true;
+    this.trim();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  protected acquire<T extends Block>(
+    type: BlockType<T>,
+    length: number,
+    bytes: number,
+    options?: AllocOptions,
+  ): T {
+    const alignment = alignmentOf(type, options);
+    const slot = this.#takeIdle(bytes, alignment) ?? this.#newSlot(bytes, alignment);
+    // Making a view is most of the cost, so the old one is used again when it has the right shape.
+    const block =
+      slot.type === type && slot.bytes === bytes
+        ? (slot.block as T)
+        : this.#reshape(slot, type, length, bytes);
+    if (options?.zero !== false) slot.memory.fill(0, 0, bytes);
+    this.#liveBytes += bytes;
+    this.ledger.add(block, slot);
+    return block;
+  }
+
+  protected resize<T extends Block>(
+    block: T,
+    slot: Slot,
+    length: number,
+    bytes: number,
+    options?: AllocOptions,
+  ): T {
+    const type = typeOf(block);
+    const oldBytes = slot.bytes;
+    const canStay = bytes <= slot.capacity && slot.memory.byteOffset % alignmentOf(type, options) === 0;
+    if (!canStay || bytes < slot.capacity / 2) {
+      try {
+        return this.move(block, length, options);
+      } catch (error) {
+        if (!canStay || !isOutOfMemory(error)) throw error;
+      }
+    }
+    if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
+    this.#liveBytes += bytes - oldBytes;
+    return this.replace(block, this.#reshape(slot, type, length, bytes), slot);
+  }
+
+  protected release(_block: Block, slot: Slot): void {
+    this.#liveBytes -= slot.bytes;
+    // Even pinned memory is detached when it is part of a WebAssembly.Memory that grows.
+    const isReusable = slot.sizeClass !== UNPOOLED && slot.memory.length !== 0 && !this.disposed;
+    if (isReusable && (this.#idleBytes + slot.capacity <= this.#retainBytes || this.#evictFor(slot))) {
+      slot.nextIdle = this.#idle[slot.sizeClass];
+      this.#idle[slot.sizeClass] = slot;
+      this.#idleBytes += slot.capacity;
+    } else {
+      this.#giveBack(slot);
+    }
+  }
+
+  #reshape<T extends Block>(slot: Slot, type: BlockType<T>, length: number, bytes: number): T {
+    const block = viewOf(type, slot.memory.buffer, slot.memory.byteOffset, length);
+    slot.type = type;
+    slot.block = block;
+    slot.bytes = bytes;
+    return block;
+  }
+
+  #takeIdle(bytes: number, alignment: number): Slot | undefined {
+    const slot = bytes <= MAX_POOLED_BYTES ? this.#idle[sizeClassOf(bytes)] : undefined;
+    if (slot === undefined) return undefined;
+    if (alignment > ANY_TYPE_ALIGNMENT && slot.memory.byteOffset % alignment !== 0) return undefined;
+    this.#idle[slot.sizeClass] = slot.nextIdle;
+    this.#idleBytes -= slot.capacity;
+    slot.nextIdle = undefined;
+    return slot;
+  }
+
+  /** Drops idle slots of other classes, so that a past burst of one size does not block all reuse. */
+  #evictFor(slot: Slot): boolean {
+    for (let sizeClass = this.#idle.length - 1; sizeClass >= 0; sizeClass--) {
+      while (sizeClass !== slot.sizeClass && this.#idle[sizeClass] !== undefined) {
+        this.#giveBack(this.#takeIdle(capacityOf(sizeClass), 1) as Slot);
+        if (this.#idleBytes + slot.capacity <= this.#retainBytes) return true;
+      }
+    }
+    return false;
+  }
+
+  #newSlot(bytes: number, alignment: number): Slot {
+    const sizeClass = bytes <= MAX_POOLED_BYTES ? sizeClassOf(bytes) : UNPOOLED;
+    const isPooled = sizeClass !== UNPOOLED && capacityOf(sizeClass) <= this.#retainBytes;
+    const capacity = isPooled ? capacityOf(sizeClass) : bytes;
+    try {
+      return this.#fromParent(
+        capacity,
+        Math.max(alignment, ANY_TYPE_ALIGNMENT),
+        isPooled ? sizeClass : UNPOOLED,
+      );
+    } catch (error) {
+      // Neither idle memory nor rounding may be the reason for a refusal.
+      if (!isOutOfMemory(error) || (this.#idleBytes === 0 && capacity === bytes)) throw error;
+      this.trim();
+      return this.#fromParent(bytes, alignment, UNPOOLED);
+    }
+  }
+
+  #fromParent(capacity: number, alignment: number, sizeClass: number): Slot {
+    const memory = this.#parent.alloc(Uint8Array, capacity, { alignment, zero: false });
+    pin(memory.buffer);
+    this.#heldBytes += capacity;
+    return { memory, capacity, sizeClass, type: undefined, block: undefined, bytes: 0, nextIdle: undefined };
+  }
+
+  #giveBack(slot: Slot): void {
+    this.#heldBytes -= slot.capacity;
+    this.#parent.free(slot.memory);
+  }
+}
+
+/**
+ * Recycles freed blocks by size class, for blocks with lifetimes of their own. It reuses the view
+ * object too, so once a freed block has been handed out again, a stale handle to it cannot be told
+ * from the new one. `debugAllocator` finds that mistake.
+ *
+ * @example using memory = slabAllocator(heapAllocator(), { retainBytes: "8 MiB" });
+ */
+export function slabAllocator(parent: Allocator, options?: SlabAllocatorOptions): SlabAllocator {
+  return new Slab(parent, options);
+}

@@ -1,0 +1,133 @@
+import type { Leak } from "../core/errors.ts";
+import { type Holding, LeakBook, type LeakTracker, type TrackingOptions } from "../core/leaks.ts";
+import { checkNamedOptions } from "../core/options.ts";
+import { labelOf } from "../core/text.ts";
+import {
+  type Allocator,
+  type AllocOptions,
+  type Block,
+  type BlockType,
+  checkAllocator,
+  type Ending,
+} from "./allocator.ts";
+import { Bookkeeper } from "./bookkeeper.ts";
+
+/** What a tracking allocator has seen. Sizes are bytes requested, without the parent's overhead. */
+export interface TrackingAllocatorStats {
+  /** Allocated and not yet freed. */
+  liveBytes: number;
+  /** The most that was live at once. */
+  peakBytes: number;
+  /** All that was ever allocated. A `realloc` adds its growth. */
+  totalBytes: number;
+  /** Blocks not yet freed. */
+  liveBlocks: number;
+  /** Each `alloc` and each growing `realloc`. */
+  allocations: number;
+  /** Each `free` and each growing `realloc`. */
+  frees: number;
+}
+
+/** An allocator that counts, and knows what was never freed. Disposing it asserts that nothing is live. */
+export interface TrackingAllocator extends Allocator, LeakTracker, Ending {
+  /** The counts so far. */
+  stats(): TrackingAllocatorStats;
+}
+
+/** The tracking allocator, as a class for the testing allocator to extend. */
+export class Tracker extends Bookkeeper<Holding> implements TrackingAllocator {
+  readonly #parent: Allocator;
+  readonly #book: LeakBook;
+  #liveBytes = 0;
+  #peakBytes = 0;
+  #totalBytes = 0;
+  #allocations = 0;
+
+  constructor(where: string, parent: Allocator, options: TrackingOptions | undefined) {
+    super(labelOf("Tracker", checkNamedOptions(where, options, ["stacks"])));
+    checkAllocator(`${where}: parent`, parent);
+    this.#parent = parent;
+    this.#book = new LeakBook(where, "block", options);
+  }
+
+  stats(): TrackingAllocatorStats {
+    return {
+      liveBytes: this.#liveBytes,
+      peakBytes: this.#peakBytes,
+      totalBytes: this.#totalBytes,
+      liveBlocks: this.#book.length,
+      allocations: this.#allocations,
+      frees: this.#allocations - this.#book.length,
+    };
+  }
+
+  leaks(): Leak[] {
+    return this.#book.leaks();
+  }
+
+  assertNoLeaks(): void {
+    this.#book.assertEmpty();
+  }
+
+  dispose(): void {
+    if (this.disposed) return;
+    this.disposed = true;
+    this.assertNoLeaks();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  protected acquire<T extends Block>(
+    type: BlockType<T>,
+    length: number,
+    bytes: number,
+    options?: AllocOptions,
+  ): T {
+    const block = this.#parent.alloc(type, length, options);
+    this.ledger.add(block, this.#book.open(bytes, undefined));
+    this.#grow(bytes);
+    return block;
+  }
+
+  protected resize<T extends Block>(
+    block: T,
+    holding: Holding,
+    length: number,
+    bytes: number,
+    options?: AllocOptions,
+  ): T {
+    const resized = this.#parent.realloc(block, length, options);
+    const growth = bytes - (holding.bytes as number);
+    if (growth > 0) this.#grow(growth);
+    else this.#liveBytes += growth;
+    // The holding keeps its call site: a leak is best looked for where the block began.
+    holding.bytes = bytes;
+    return this.replace(block, resized, holding);
+  }
+
+  protected release(block: Block, holding: Holding): void {
+    this.#book.close(holding);
+    this.#liveBytes -= holding.bytes as number;
+    this.#parent.free(block);
+  }
+
+  #grow(bytes: number): void {
+    this.#allocations++;
+    this.#totalBytes += bytes;
+    this.#liveBytes += bytes;
+    if (this.#liveBytes > this.#peakBytes) this.#peakBytes = this.#liveBytes;
+  }
+}
+
+/**
+ * Counts what passes through to `parent`, finds leaks and detects an invalid free.
+ *
+ * @example
+ * using memory = trackingAllocator(heapAllocator(), { stacks: true });
+ * memory.alloc(Uint8Array, 64); // leaving the scope throws a LeakError that names this line
+ */
+export function trackingAllocator(parent: Allocator, options?: TrackingOptions): TrackingAllocator {
+  return new Tracker("trackingAllocator", parent, options);
+}
