@@ -1,0 +1,25 @@
+import { type CallArena, CallScope } from "../core/call-scope.ts";
+import { checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
+import { type Channel, checkedChannel } from "./channel.ts";
+
+/** A channel whose sends can be awaited or cancelled together. */
+export interface ArenaChannel<T = string> extends Channel<T>, CallArena {}
+
+/**
+ * No send made through it outlives it. It cancels through the `signal` that it gives `parent`, and waits
+ * for a parent that ignores it. Its own cancellations raise no unhandled rejection; any other failure
+ * outside a `join()` is an ordinary rejection.
+ *
+ * @example
+ * await using outbox = arenaChannel(send);
+ * for (const line of lines) outbox(line);
+ * await outbox.join();
+ */
+export function arenaChannel<T = string>(parent: Channel<T>, options?: NameOption): ArenaChannel<T> {
+  checkFunction("arenaChannel: parent", parent);
+  const scope = new CallScope(checkNamedOptions("arenaChannel", options));
+  const send = checkedChannel<T>((message, given) =>
+    scope.call(given, (signal) => parent(message, { signal })),
+  );
+  return Object.assign(send, scope.ownerMethods());
+}

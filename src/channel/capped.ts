@@ -1,0 +1,85 @@
+import { types } from "node:util";
+import { Gate } from "../core/gate.ts";
+import {
+  checkCount,
+  checkDelay,
+  checkFunction,
+  checkNamedOptions,
+  checkOptions,
+  countLimit,
+  type NameOption,
+  sizeLimit,
+} from "../core/options.ts";
+import { RateWindow } from "../core/rate.ts";
+import type { Size } from "../core/size.ts";
+import { messageOf } from "../core/text.ts";
+import { type Channel, checkedChannel, forward } from "./channel.ts";
+
+/** The limits of a capped channel. One that is left out does not apply. */
+export interface CappedChannelOptions<T = string> extends NameOption {
+  /** The most sends in the parent at once; the rest wait in order. */
+  concurrency?: number;
+  /** The most sends that wait; one more is refused. */
+  maxQueued?: number;
+  /** The most messages in its whole life; one more is refused. */
+  maxMessages?: number;
+  /** The most bytes in its whole life; a message that would pass it is refused. */
+  maxBytes?: Size;
+  /** A message's size. Default: the UTF-8 bytes of a string, the bytes of a block, else those of its JSON. */
+  sizeOf?: (message: T) => number;
+  /** At most `messages` sends start in any span of `perMs`; the rest wait in order. */
+  rate?: { messages: number; perMs: number };
+}
+
+const OPTIONS = ["concurrency", "maxQueued", "maxMessages", "maxBytes", "sizeOf", "rate"];
+
+function defaultSize(message: unknown): number {
+  if (typeof message === "string") return Buffer.byteLength(message);
+  if (ArrayBuffer.isView(message) || types.isAnyArrayBuffer(message)) return message.byteLength;
+  try {
+    return Buffer.byteLength(JSON.stringify(message) ?? "");
+  } catch (cause) {
+    const why = messageOf(cause);
+    throw new TypeError(`cappedChannel: pass sizeOf, since this message has no JSON to measure: ${why}`, {
+      cause,
+    });
+  }
+}
+
+function rateOf(rate: CappedChannelOptions["rate"]): RateWindow | undefined {
+  if (rate === undefined) return undefined;
+  checkOptions("cappedChannel: rate", rate, ["messages", "perMs"]);
+  const messages = checkCount("cappedChannel: rate.messages", rate.messages, 1);
+  if (!(rate.perMs > 0 && rate.perMs < Infinity)) {
+    throw new RangeError(`cappedChannel: rate.perMs must be milliseconds above 0, got ${rate.perMs}`);
+  }
+  return new RateWindow(messages, checkDelay("cappedChannel: rate.perMs", rate.perMs));
+}
+
+/**
+ * Holds the sends that pass through to `parent` to a budget. A refusal is a `BudgetExceededError` with
+ * `budget`, `limit`, `used` and `requested`, and uses up nothing.
+ *
+ * @example const polite = cappedChannel(send, { rate: { messages: 10, perMs: 1000 }, maxQueued: 100 });
+ */
+export function cappedChannel<T = string>(parent: Channel<T>, options: CappedChannelOptions<T>): Channel<T> {
+  checkFunction("cappedChannel: parent", parent);
+  const name = checkNamedOptions("cappedChannel", options, OPTIONS);
+  const { sizeOf = defaultSize, ...limits } = options ?? {};
+  checkFunction("cappedChannel: sizeOf", sizeOf);
+  const maxBytes = sizeLimit("cappedChannel: maxBytes", limits.maxBytes);
+  const gate = new Gate({
+    name,
+    noun: "message",
+    concurrency: countLimit("cappedChannel: concurrency", limits.concurrency, 1),
+    maxQueued: countLimit("cappedChannel: maxQueued", limits.maxQueued),
+    maxCalls: countLimit("cappedChannel: maxMessages", limits.maxMessages),
+    maxBytes,
+    rate: rateOf(limits.rate),
+  });
+  return checkedChannel((message, signal, given) => {
+    const bytes =
+      maxBytes === Infinity ? 0 : checkCount("cappedChannel: sizeOf's result", sizeOf(message), 0);
+    return gate.admit(signal, bytes, () => forward(parent, message, given));
+  });
+}

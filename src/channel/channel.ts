@@ -1,0 +1,46 @@
+import { checkOptions, checkSignal } from "../core/options.ts";
+
+/** The options of a send or a receive. */
+export interface SignalOptions {
+  /** Aborts the call, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/**
+ * A way to send messages. Any async function is one. A function that sends takes one as a parameter.
+ *
+ * @example const log: Channel = async (message) => console.log(message);
+ */
+export type Channel<T = string> = (message: T, options?: SignalOptions) => Promise<void>;
+
+const SIGNAL_OPTIONS = ["signal"];
+
+/** Checks the options of a send or a receive, and returns their signal. */
+export function signalOf(where: string, options: SignalOptions | undefined): AbortSignal | undefined {
+  if (options === undefined) return undefined;
+  checkOptions(where, options, SIGNAL_OPTIONS);
+  checkSignal(`${where}: signal`, options.signal);
+  return options.signal;
+}
+
+/** A channel that checks its options, and rejects where `send` or the check throws. */
+export function checkedChannel<T>(
+  send: (message: T, signal: AbortSignal | undefined, options: SignalOptions | undefined) => Promise<void>,
+): Channel<T> {
+  return (message, options) => {
+    try {
+      return send(message, signalOf("send", options), options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
+}
+
+/** Sends with options only if there are some: a parent such as `console.log` would print `undefined`. */
+export function forward<T>(
+  parent: Channel<T>,
+  message: T,
+  options: SignalOptions | undefined,
+): Promise<void> {
+  return options === undefined ? parent(message) : parent(message, options);
+}

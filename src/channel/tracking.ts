@@ -1,0 +1,59 @@
+import { type CallStats, CallTracker } from "../core/call-tracker.ts";
+import type { AsyncEnding } from "../core/calls.ts";
+import type { LeakTracker, TrackingOptions } from "../core/leaks.ts";
+import { checkFunction, checkNamedOptions, countLimit } from "../core/options.ts";
+import { type Channel, checkedChannel, forward } from "./channel.ts";
+
+/** The options of a tracking channel. */
+export interface TrackingChannelOptions extends TrackingOptions {
+  /** How many of the last delivered messages `messages()` returns. Default: 0. */
+  keep?: number;
+}
+
+/** What a tracking channel has seen. */
+export interface TrackingChannelStats extends CallStats {
+  /** Sends attempted, whatever came of them. */
+  messages: number;
+}
+
+/** A channel that counts, and knows which sends have not settled. Disposing it asserts, without waiting. */
+export interface TrackingChannel<T = string> extends Channel<T>, LeakTracker, AsyncEnding {
+  /** The last `keep` messages that were delivered, oldest first. */
+  messages(): T[];
+  /** The counts so far. */
+  stats(): TrackingChannelStats;
+}
+
+/**
+ * Counts the sends that pass through to `parent`. A leak is a send that has not settled: most often, a
+ * forgotten `await`.
+ *
+ * @example await using audit = trackingChannel(send, { keep: 100 });
+ */
+export function trackingChannel<T = string>(
+  parent: Channel<T>,
+  options?: TrackingChannelOptions,
+): TrackingChannel<T> {
+  checkFunction("trackingChannel: parent", parent);
+  checkNamedOptions("trackingChannel", options, ["stacks", "keep"]);
+  const keep = options?.keep === undefined ? 0 : countLimit("trackingChannel: keep", options.keep);
+  const tracker = new CallTracker("trackingChannel", "send", options);
+  const ring: T[] = [];
+  let delivered = 0;
+
+  const send = checkedChannel<T>((message, signal, given) => {
+    const start = (): Promise<void> => {
+      signal?.throwIfAborted();
+      return forward(parent, message, given);
+    };
+    const remember = (): void => {
+      ring[delivered++ % keep] = message;
+    };
+    return tracker.track(undefined, start, keep === 0 ? undefined : remember);
+  });
+
+  return Object.assign(send, tracker.ownerMethods(), {
+    messages: () => [...ring.slice(delivered % keep), ...ring.slice(0, delivered % keep)],
+    stats: () => ({ messages: tracker.attempts, ...tracker.stats() }),
+  });
+}

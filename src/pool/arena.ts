@@ -1,0 +1,27 @@
+import { type CallArena, CallScope } from "../core/call-scope.ts";
+import { checkNamedOptions, type NameOption } from "../core/options.ts";
+import { checkedRun, checkPool, dimensions, type ThreadPool } from "./pool.ts";
+
+/** A pool whose runs can be awaited or cancelled together. */
+export interface ArenaPool extends ThreadPool, CallArena {}
+
+/**
+ * Structured concurrency: no run started through it outlives it. Its own cancellations raise no
+ * unhandled rejection; any other failure outside a `join()` is an ordinary rejection.
+ *
+ * @example
+ * await using scope = arenaPool(threads);
+ * for (const tile of tiles) scope.run(render, tile);
+ * await scope.join();
+ */
+export function arenaPool(parent: ThreadPool, options?: NameOption): ArenaPool {
+  checkPool("arenaPool: parent", parent);
+  const scope = new CallScope(checkNamedOptions("arenaPool", options));
+  return {
+    ...dimensions(parent.concurrency, parent.capacity),
+    ...scope.ownerMethods(),
+    run: checkedRun((task, input, settings, given) =>
+      scope.call(settings.signal, (signal) => parent.run(task, input, { ...given, signal })),
+    ),
+  };
+}

@@ -1,0 +1,65 @@
+import { Gate } from "../core/gate.ts";
+import { checkNamedOptions, countLimit, type NameOption, sizeLimit, timeoutLimit } from "../core/options.ts";
+import type { Size } from "../core/size.ts";
+import {
+  checkedRun,
+  checkPool,
+  dimensions,
+  type RunOptions,
+  type RunSettings,
+  type ThreadPool,
+} from "./pool.ts";
+
+/** The limits of a capped pool. One that is left out does not apply. */
+export interface CappedPoolOptions extends NameOption {
+  /** The most runs in the parent at once; the rest wait in order. With `maxQueued` alone, the parent's. */
+  concurrency?: number;
+  /** The most runs that wait; one more is refused. */
+  maxQueued?: number;
+  /** The most runs in its whole life; one more is refused. */
+  maxTasks?: number;
+  /** The timeout of each task. A caller can only shorten it. */
+  timeoutMs?: number;
+  /** The scratch memory of each task. A caller can only lower it. */
+  maxBytes?: Size;
+}
+
+const OPTIONS = ["concurrency", "maxQueued", "maxTasks", "timeoutMs", "maxBytes"];
+
+/**
+ * Holds the runs that pass through to `parent` to a budget. A refusal is a `BudgetExceededError` with
+ * `budget`, `limit`, `used` and `requested`, and uses up nothing.
+ *
+ * @example const share = cappedPool(threads, { concurrency: 2, maxQueued: 100, timeoutMs: 5000 });
+ */
+export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): ThreadPool {
+  checkPool("cappedPool: parent", parent);
+  const name = checkNamedOptions("cappedPool", options, OPTIONS);
+  const maxQueued = countLimit("cappedPool: maxQueued", options?.maxQueued);
+  const maxCalls = countLimit("cappedPool: maxTasks", options?.maxTasks);
+  const timeoutMs = timeoutLimit("cappedPool: timeoutMs", options?.timeoutMs);
+  const maxBytes = sizeLimit("cappedPool: maxBytes", options?.maxBytes);
+  const concurrency =
+    options?.concurrency === undefined && maxQueued !== Infinity
+      ? parent.concurrency
+      : countLimit("cappedPool: concurrency", options?.concurrency, 1);
+  const gate = new Gate({ name, noun: "task", concurrency, maxQueued, maxCalls });
+  // The queue shields the parent only if the parent accepts all that the gate lets through.
+  const capacity = concurrency > (parent.capacity ?? Infinity) ? parent.capacity : concurrency + maxQueued;
+
+  const tighten = (given: RunOptions | undefined, settings: RunSettings): RunOptions | undefined => {
+    if (timeoutMs >= settings.timeoutMs && maxBytes >= settings.maxBytes) return given;
+    const tightened = { ...given };
+    if (timeoutMs < settings.timeoutMs) tightened.timeoutMs = timeoutMs;
+    if (maxBytes < settings.maxBytes) tightened.maxBytes = maxBytes;
+    return tightened;
+  };
+
+  return {
+    ...dimensions(Math.min(concurrency, parent.concurrency), capacity),
+    run: checkedRun((task, input, settings, given) => {
+      const tightened = tighten(given, settings);
+      return gate.admit(settings.signal, 0, () => parent.run(task, input, tightened));
+    }),
+  };
+}

@@ -1,0 +1,102 @@
+import type { Allocator } from "../allocator/allocator.ts";
+import { TaskTimeoutError } from "../core/errors.ts";
+import { show } from "../core/text.ts";
+import { Scratch, type ScratchArena } from "./scratch.ts";
+import type { TaskContext } from "./task.ts";
+
+// Held here, so that a test's fake timers do not stop a pool's clock.
+const readClock = process.hrtime.bigint;
+
+/** Milliseconds on a steady clock that all threads share. */
+export function nowMs(): number {
+  return Number(readClock()) / 1e6;
+}
+
+/** The error of a task that ran too long. */
+export function timeoutError(taskName: string, timeoutMs: number): TaskTimeoutError {
+  return new TaskTimeoutError(`Task ${show(taskName)} ran past its timeout of ${timeoutMs} ms`);
+}
+
+/**
+ * One execution of a task, and the context that it sees. The allocator and the signal are made on
+ * first use: most small tasks use neither, and either costs more than such a task does.
+ */
+export class Execution implements TaskContext {
+  /** When the task started. It is only taken if there is a timeout. */
+  readonly startedAtMs: number;
+  readonly #arena: ScratchArena;
+  readonly #taskName: string;
+  readonly #timeoutMs: number;
+  readonly #maxBytes: number;
+  readonly #isStopRequested: () => boolean;
+  #scratch: Scratch | undefined;
+  #controller: AbortController | undefined;
+  #stop: { readonly reason: unknown } | undefined;
+  #ended = false;
+
+  constructor(
+    arena: ScratchArena,
+    taskName: string,
+    timeoutMs: number,
+    maxBytes: number,
+    isStopRequested: () => boolean,
+  ) {
+    this.#arena = arena;
+    this.#taskName = taskName;
+    this.#timeoutMs = timeoutMs;
+    this.#maxBytes = maxBytes;
+    this.#isStopRequested = isStopRequested;
+    this.startedAtMs = timeoutMs === Infinity ? 0 : nowMs();
+  }
+
+  get allocator(): Allocator {
+    this.#scratch ??= new Scratch(this.#arena, this.#taskName, this.#maxBytes);
+    if (this.#ended) this.#scratch.seal();
+    return this.#scratch;
+  }
+
+  get signal(): AbortSignal {
+    if (this.#controller === undefined) {
+      this.#controller = new AbortController();
+      if (this.#stop !== undefined) this.#controller.abort(this.#stop.reason);
+      // No event reaches a loop that never yields, so these two look for themselves.
+      Object.defineProperties(this.#controller.signal, {
+        aborted: { get: () => this.poll() !== undefined, configurable: true },
+        throwIfAborted: { value: this.throwIfAborted, configurable: true, writable: true },
+      });
+    }
+    return this.#controller.signal;
+  }
+
+  /** A getter, so that it can be destructured. */
+  get throwIfAborted(): () => void {
+    return () => {
+      const stop = this.poll();
+      if (stop !== undefined) throw stop.reason;
+    };
+  }
+
+  /** Why the task should stop, if it should. Fires the signal on finding that out. */
+  poll(): { readonly reason: unknown } | undefined {
+    if (this.#stop !== undefined || this.#ended) return this.#stop;
+    if (this.#timeoutMs !== Infinity && nowMs() - this.startedAtMs >= this.#timeoutMs) {
+      this.stop(timeoutError(this.#taskName, this.#timeoutMs));
+    } else if (this.#isStopRequested()) {
+      this.stop(new DOMException(`Task ${show(this.#taskName)} was aborted`, "AbortError"));
+    }
+    return this.#stop;
+  }
+
+  /** Tells the task to stop. The first reason stands. */
+  stop(reason: unknown): void {
+    if (this.#stop !== undefined) return;
+    this.#stop = { reason };
+    this.#controller?.abort(reason);
+  }
+
+  /** Takes back the scratch memory. Call it once the result has been cloned. */
+  end(): void {
+    this.#ended = true;
+    this.#scratch?.end();
+  }
+}

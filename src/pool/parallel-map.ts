@@ -1,0 +1,130 @@
+import { sharedController, watchAbort } from "../core/abort.ts";
+import { attempt, ignore } from "../core/calls.ts";
+import { checkOptions, checkSignal, countLimit, sizeLimit, timeoutLimit } from "../core/options.ts";
+import { show } from "../core/text.ts";
+import { checkPool, type RunOptions, type ThreadPool } from "./pool.ts";
+import { checkTask, type Task } from "./task.ts";
+
+/** The options of `parallelMap`. `timeoutMs` and `maxBytes` apply to each run. */
+export interface ParallelMapOptions extends Omit<RunOptions, "transfer"> {
+  /** The most unsettled runs. Never more than the pool's `capacity`. Default: 1024. */
+  concurrency?: number;
+}
+
+/** Wide enough for the pool to work in batches. */
+const DEFAULT_WINDOW = 1024;
+
+/** The runs of one `parallelMap`, and its first failure. */
+class Window<O> {
+  readonly results: O[] = [];
+  readonly controller = sharedController();
+  pending = 0;
+  failure: { readonly error: unknown } | undefined;
+  #wake: () => void = ignore;
+
+  /** Adds a run, whose result takes the next place. */
+  add(run: Promise<O>): void {
+    const index = this.results.push(undefined as O) - 1;
+    this.pending++;
+    run.then(
+      (result) => {
+        this.results[index] = result;
+        this.pending--;
+        this.#wake();
+      },
+      (error: unknown) => {
+        this.pending--;
+        this.fail(error);
+      },
+    );
+  }
+
+  /** Keeps the first failure and cancels every run. */
+  fail(error: unknown): void {
+    this.failure ??= { error };
+    this.controller.abort(error);
+    this.#wake();
+  }
+
+  /** Resolves when a run settles or something fails. */
+  change(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#wake = resolve;
+    });
+  }
+
+  /** The next input, or `undefined` if something fails first: a source may never answer. */
+  read<I>(next: Promise<IteratorResult<I>>): Promise<IteratorResult<I> | undefined> {
+    return new Promise((resolve, reject) => {
+      this.#wake = () => this.failure && resolve(undefined);
+      next.then(resolve, reject);
+      this.#wake();
+    });
+  }
+}
+
+async function feed<I, O>(
+  window: Window<O>,
+  width: number,
+  inputs: Iterable<I> | AsyncIterable<I>,
+  start: (input: I) => Promise<O>,
+): Promise<void> {
+  const isAsync = Symbol.asyncIterator in Object(inputs);
+  const source = isAsync
+    ? (inputs as AsyncIterable<I>)[Symbol.asyncIterator]()
+    : (inputs as Iterable<I>)[Symbol.iterator]();
+  while (window.failure === undefined) {
+    if (window.pending >= width) {
+      await window.change();
+      continue;
+    }
+    const step = isAsync
+      ? await window.read(Promise.resolve(source.next()))
+      : (source.next() as IteratorResult<I>);
+    if (step === undefined) {
+      // A generator closes only after the read that it is stuck in, so this cannot be waited for.
+      attempt(() => source.return?.()).catch(ignore);
+      return;
+    }
+    if (step.done) return;
+    if (window.failure === undefined) window.add(attempt(() => start(step.value)));
+  }
+  await source.return?.();
+}
+
+/**
+ * Runs `task` on every input and resolves to the results in order. It reads `inputs` lazily, as its
+ * window has room. On a failure it cancels the other runs, waits until they have stopped and rejects.
+ *
+ * @example await parallelMap(pool, double, [1, 2, 3]); // [2, 4, 6]
+ */
+export async function parallelMap<I, O>(
+  pool: ThreadPool,
+  task: Task<I, O>,
+  inputs: Iterable<I> | AsyncIterable<I>,
+  options?: ParallelMapOptions,
+): Promise<O[]> {
+  checkPool("parallelMap: pool", pool);
+  checkTask("parallelMap: task", task);
+  if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs))) {
+    throw new TypeError(`parallelMap: inputs must be iterable, got ${show(inputs)}`);
+  }
+  checkOptions("parallelMap", options, ["concurrency", "signal", "timeoutMs", "maxBytes"]);
+  const { concurrency = Math.max(DEFAULT_WINDOW, pool.concurrency), signal, ...limits } = options ?? {};
+  const width = Math.min(countLimit("parallelMap: concurrency", concurrency, 1), pool.capacity ?? Infinity);
+  timeoutLimit("parallelMap: timeoutMs", limits.timeoutMs);
+  if (limits.maxBytes !== undefined) limits.maxBytes = sizeLimit("parallelMap: maxBytes", limits.maxBytes);
+  checkSignal("parallelMap: signal", signal);
+  signal?.throwIfAborted();
+
+  const window = new Window<O>();
+  const each: RunOptions = { ...limits, signal: window.controller.signal };
+  const unwatch = signal && watchAbort(signal, (reason) => window.fail(reason));
+  await feed(window, width, inputs, (input) => pool.run(task, input, each)).catch((error: unknown) =>
+    window.fail(error),
+  );
+  while (window.pending > 0) await window.change();
+  unwatch?.();
+  if (window.failure !== undefined) throw window.failure.error;
+  return window.results;
+}

@@ -1,0 +1,70 @@
+import { isAbsolute } from "node:path";
+import { pathToFileURL } from "node:url";
+import type { Allocator } from "../allocator/allocator.ts";
+import { checkFunction } from "../core/options.ts";
+import { show } from "../core/text.ts";
+
+/** What a task is given beside its input. */
+export interface TaskContext {
+  /** Scratch memory: an arena that is emptied after the task. The result may contain its blocks. */
+  readonly allocator: Allocator;
+  /** Aborts when the run is aborted or times out. */
+  readonly signal: AbortSignal;
+  /** Throws if the run was aborted or has timed out. It works in a loop that never yields. */
+  throwIfAborted(): void;
+}
+
+/** A function that any pool can run, with the address at which another thread finds it. */
+export interface Task<I, O> {
+  /** The URL of the module that exports the task. */
+  readonly module: string;
+  /** Tells the task from the others in its module, and shows in errors and reports. */
+  readonly name: string;
+  /** The work itself. */
+  readonly fn: (input: I, context: TaskContext) => O | PromiseLike<O>;
+}
+
+/** Where a task is to be found. */
+export type TaskAddress = Pick<Task<never, unknown>, "module" | "name">;
+
+function moduleUrl(module: unknown): string {
+  if (module instanceof URL) return module.href;
+  if (typeof module !== "string" || module === "") {
+    throw new TypeError(
+      `defineTask: module must be import.meta.url, __filename or a path, got ${show(module)}. ` +
+        "A CommonJS bundle has no import.meta: keep task modules out of the bundle",
+    );
+  }
+  // A Windows path parses as a URL too, with its drive as the scheme.
+  return !isAbsolute(module) && URL.canParse(module) ? module : pathToFileURL(module).href;
+}
+
+/**
+ * Makes a task. Export it from `module`, which has no side effects: each worker imports that module
+ * and looks for the task among its exports. A relative path starts at the working directory.
+ *
+ * @example export const double = defineTask(import.meta.url, "double", (n: number) => n * 2);
+ */
+export function defineTask<I = void, O = unknown>(
+  module: string | URL,
+  name: string,
+  fn: (input: I, context: TaskContext) => O | PromiseLike<O>,
+): Task<I, O> {
+  if (typeof name !== "string" || name === "") {
+    throw new TypeError(`defineTask: name must be a string that is not empty, got ${show(name)}`);
+  }
+  checkFunction("defineTask: fn", fn);
+  return { module: moduleUrl(module), name, fn };
+}
+
+/** Goes by shape, so that a task made by another copy of the library is a task too. */
+export function isTask(value: unknown): value is Task<unknown, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const { module, name, fn } = value as Partial<Task<unknown, unknown>>;
+  return typeof module === "string" && typeof name === "string" && typeof fn === "function";
+}
+
+/** Refuses a value that is not a task. */
+export function checkTask(subject: string, value: unknown): void {
+  if (!isTask(value)) throw new TypeError(`${subject} must be made by defineTask, got ${show(value)}`);
+}

@@ -1,0 +1,148 @@
+/*
+ * What a pool and one of its threads share: a ring of slots, and two message ports.
+ *
+ * A slot holds one run: first its input, then its outcome. The pool fills slots in ring order and the
+ * thread works through them in the same order, so any number of runs costs one wake-up each way.
+ *
+ *              pool deals          thread claims (CAS)           thread publishes
+ *     VACANT ─────────────▶ READY ─────────────────▶ CLAIMED ─────────────────────▶ RETURNED or THREW
+ *        ▲                    │                       │  ▲                                │
+ *        └────────────────────┘                       ▼  │  with a timeout only           ▼
+ *           pool recalls (CAS)                       TIMED                    pool collects; reused
+ *
+ * - A READY slot goes to whichever side wins the compare-and-swap, so a run starts at most once even
+ *   though the pool may take it back: to abort it, to give it to an idle thread, or after a crash.
+ * - The pool recalls newest first and the thread claims oldest first, so the ring never has a hole.
+ * - The thread publishes an outcome before it claims again, so a task that hangs or kills the thread
+ *   takes no finished result with it.
+ * - A side reads or writes the rest of a slot only while the state makes it the owner.
+ *
+ * The `parcels` port carries the values that do not fit a slot, and the address of each task. A message
+ * is posted before the slot that refers to it changes state, and is read with `receiveMessageOnPort`.
+ *
+ * The `bell` port carries only wake-ups. A side that wants one raises its flag and then looks at the
+ * ring again; the other changes the ring and then lowers the flag, and rings if it was up. So one of
+ * the two always sees the other.
+ */
+import type { MessagePort } from "node:worker_threads";
+import type { Parcel } from "../../core/clone.ts";
+import type { TaskAddress } from "../task.ts";
+
+/** Slots in a ring. A power of two. */
+export const SLOTS = 512;
+
+/** The states of a slot, as drawn above. */
+export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, THREW: 5 } as const;
+
+/** The 32-bit fields of a slot, by index. */
+export const Word = { STATE: 0, STOP: 1, TASK: 2, ENCODING: 3, TEXT_BYTES: 4 } as const;
+
+/** The 64-bit fields of a slot, by index. They follow the words. */
+export const Real = { VALUE: 3, TIMEOUT_MS: 4, MAX_BYTES: 5, STARTED_AT_MS: 6 } as const;
+
+/** The flags of a thread, by index. Each has a cache line to itself. */
+export const Flag = {
+  /** The thread is parked, and needs the bell to see new work. */
+  THREAD_ASLEEP: 0,
+  /** The pool needs the bell to see a new outcome. */
+  POOL_ASLEEP: 16,
+  /** A core is free, so the thread may spin briefly before it parks. */
+  MAY_SPIN: 32,
+  /** The thread is importing a task's module. */
+  LOADING: 48,
+} as const;
+
+/** Room in a slot for a value as text. */
+export const TEXT_BYTES = 512;
+
+/** How long a side looks for the other's answer before it sleeps, if a core is free. */
+export const SPIN_MS = 0.05;
+
+const FLAG_BYTES = 256;
+const HEADER_BYTES = 64;
+
+/** What a thread is started with. */
+export interface ThreadData {
+  readonly memory: SharedArrayBuffer;
+  readonly bell: MessagePort;
+  readonly parcels: MessagePort;
+  /** How many pools lie between this thread and the main one. */
+  readonly depth: number;
+}
+
+/** What the pool posts on `parcels`. An input's `ticket` tells it from those of recalled runs. */
+export type PoolMessage =
+  | { readonly taskId: number; readonly address: TaskAddress }
+  | { readonly ticket: number; readonly parcel: Parcel };
+
+/** Views of the shared memory. */
+export class Ring {
+  readonly memory: SharedArrayBuffer;
+  readonly flags: Int32Array;
+  readonly words: Int32Array;
+  readonly reals: Float64Array;
+  readonly text: Buffer;
+
+  constructor(memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + TEXT_BYTES))) {
+    this.memory = memory;
+    this.flags = new Int32Array(memory, 0, FLAG_BYTES / 4);
+    this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
+    this.reals = new Float64Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 8);
+    this.text = Buffer.from(memory, FLAG_BYTES + SLOTS * HEADER_BYTES);
+  }
+
+  /** Reads a field that only the slot's owner touches. */
+  word(slot: number, field: number): number {
+    return this.words[slot * 16 + field] as number;
+  }
+
+  /** Writes a field that only the slot's owner touches. */
+  setWord(slot: number, field: number, value: number): void {
+    this.words[slot * 16 + field] = value;
+  }
+
+  /** Reads a 64-bit field. */
+  real(slot: number, field: number): number {
+    return this.reals[slot * 8 + field] as number;
+  }
+
+  /** Writes a 64-bit field. */
+  setReal(slot: number, field: number, value: number): void {
+    this.reals[slot * 8 + field] = value;
+  }
+
+  /** Reads a field that both sides touch: `STATE` or `STOP`. */
+  load(slot: number, field: number): number {
+    return Atomics.load(this.words, slot * 16 + field);
+  }
+
+  /** Writes a field that both sides touch, and with it publishes all earlier writes. */
+  store(slot: number, field: number, value: number): void {
+    Atomics.store(this.words, slot * 16 + field, value);
+  }
+
+  /** Moves a READY slot to `state`, unless the other side was first. */
+  take(slot: number, state: number): boolean {
+    return Atomics.compareExchange(this.words, slot * 16 + Word.STATE, State.READY, state) === State.READY;
+  }
+
+  /** Whether a flag is up. */
+  isRaised(flag: number): boolean {
+    return Atomics.load(this.flags, flag) === 1;
+  }
+
+  /** Raises or lowers a flag. */
+  setFlag(flag: number, raised: boolean): void {
+    Atomics.store(this.flags, flag, raised ? 1 : 0);
+  }
+
+  /** Rings the bell if the other side has asked for it, once. */
+  wake(asleepFlag: number, bell: MessagePort): void {
+    if (this.isRaised(asleepFlag) && Atomics.exchange(this.flags, asleepFlag, 0) === 1) bell.postMessage(0);
+  }
+}
+
+/** The slot that lies `count` after `slot`. */
+export function slotAfter(slot: number, count: number): number {
+  return (slot + count) & (SLOTS - 1);
+}

@@ -1,0 +1,212 @@
+import { clearTimeout, setTimeout } from "node:timers";
+import { MessageChannel, type MessagePort, type ResourceLimits, type Worker } from "node:worker_threads";
+import { WorkerCrashedError } from "../../core/errors.ts";
+import { messageOf, show } from "../../core/text.ts";
+import { nowMs, timeoutError } from "../execution.ts";
+import { Lane } from "./lane.ts";
+import { loadError } from "./load.ts";
+import { Flag, Real, SLOTS, State, Word } from "./protocol.ts";
+import type { Run, RunHolder } from "./run.ts";
+import { spawn } from "./spawn.ts";
+
+/** How a pool's threads behave. */
+export interface ThreadSettings {
+  readonly graceMs: number;
+  readonly resourceLimits: ResourceLimits | undefined;
+}
+
+/** What a thread tells its pool. */
+export interface ThreadOwner {
+  /** Something changed: the thread is ready, or has finished or given up runs. */
+  changed(): void;
+  /** A run that has not started is back, to go to the front of the queue. Called newest first. */
+  requeue(run: Run): void;
+  /** The thread is gone. `startFailure` is set if it died before its first task. */
+  exited(thread: Thread, startFailure: Error | undefined): void;
+}
+
+/** One worker as its pool sees it: its life, and the timeouts and aborts of its runs. */
+export class Thread implements RunHolder {
+  readonly lane: Lane = new Lane();
+  /** A `retired` thread was ended while idle; a `killed` one, to stop a task. */
+  phase: "starting" | "ready" | "retired" | "killed" = "starting";
+  /** Runs that the thread has been dealt, recalled ones included. */
+  dealt = 0;
+  /** Runs that the thread has finished. */
+  completed = 0;
+  readonly #owner: ThreadOwner;
+  readonly #graceMs: number;
+  readonly #worker: Worker;
+  readonly #bell: MessagePort;
+  /** The newest run that has been told to stop. Nothing may wait behind it, since it may be killed. */
+  #stopping: Run | undefined;
+  #watchdog: NodeJS.Timeout | undefined;
+  /** No run that is dealt can time out before the watchdog fires, unless its timeout is below this. */
+  #watchedMs = Infinity;
+  #isHeld = true;
+  #error: unknown;
+
+  constructor(owner: ThreadOwner, settings: ThreadSettings) {
+    const { port1, port2 } = new MessageChannel();
+    const { ring, remotePort } = this.lane;
+    this.#owner = owner;
+    this.#graceMs = settings.graceMs;
+    this.#bell = port1;
+    try {
+      this.#worker = spawn(
+        { memory: ring.memory, bell: port2, parcels: remotePort },
+        settings.resourceLimits,
+      );
+    } catch (error) {
+      this.#closePorts();
+      throw error;
+    }
+    this.#bell.on("message", () => {
+      if (this.phase === "starting") this.phase = "ready";
+      owner.changed();
+    });
+    this.#bell.unref();
+    this.#worker.on("error", (error) => {
+      this.#error ??= error;
+    });
+    this.#worker.on("exit", (code) => this.#onExit(code));
+  }
+
+  /** Whether it can be dealt another run. */
+  get isOpen(): boolean {
+    return this.phase === "ready" && this.#stopping === undefined && this.lane.length < SLOTS;
+  }
+
+  /** As `Lane.push`. The thread may not notice until `wake`. */
+  deal(run: Run): boolean {
+    if (!this.lane.push(run)) return false;
+    run.thread = this;
+    this.dealt++;
+    if (run.settings.timeoutMs < this.#watchedMs) this.#watch(run.settings.timeoutMs);
+    return true;
+  }
+
+  /** Gets the thread going if it has work, and has it keep the process alive exactly then. */
+  wake(maySpin: boolean): void {
+    if (this.phase !== "ready") return;
+    const { ring, length } = this.lane;
+    if (length > 0) {
+      ring.setFlag(Flag.MAY_SPIN, maySpin);
+      ring.wake(Flag.THREAD_ASLEEP, this.#bell);
+    }
+    if (this.#isHeld === length > 0) return;
+    this.#isHeld = length > 0;
+    if (this.#isHeld) this.#worker.ref();
+    else this.#worker.unref();
+  }
+
+  /** Settles the runs that have finished, and returns how many. */
+  collect(): number {
+    const count = this.lane.collect();
+    this.completed += count;
+    if (this.lane.length === 0) this.#stopping = undefined;
+    return count;
+  }
+
+  /** Returns unstarted runs to the pool, newest first, until `keep` are left. */
+  recall(keep: number): void {
+    while (this.lane.length > keep) {
+      const run = this.lane.pop();
+      if (run === undefined) return;
+      run.thread = undefined;
+      this.#owner.requeue(run);
+    }
+  }
+
+  abort(run: Run, reason: unknown): void {
+    if (run.stop !== undefined) return;
+    const index = this.lane.indexOf(run);
+    const { ring } = this.lane;
+    if (ring.load(run.slot, Word.STATE) < State.RETURNED) this.recall(index + 1);
+    if (this.lane.length === index + 1 && this.lane.pop() !== undefined) run.reject(reason);
+    else if (ring.load(run.slot, Word.STATE) >= State.RETURNED) run.stop = { reason, graceTimer: undefined };
+    else this.#stop(run, reason);
+    this.#owner.changed();
+  }
+
+  /** Ends an idle thread. */
+  retire(): void {
+    this.phase = "retired";
+    void this.#worker.terminate();
+  }
+
+  /** Signals a started task, which has no run behind it, and gives it the grace period. */
+  #stop(run: Run, reason: unknown): void {
+    const kill = (): void => {
+      if (this.lane.ring.load(run.slot, Word.STATE) >= State.RETURNED) return;
+      this.phase = "killed";
+      void this.#worker.terminate();
+    };
+    run.stop = {
+      reason,
+      graceTimer: this.#graceMs === Infinity ? undefined : setTimeout(kill, this.#graceMs),
+    };
+    this.#stopping = run;
+    this.lane.ring.store(run.slot, Word.STOP, 1);
+    this.#bell.postMessage(0);
+  }
+
+  #watch(delayMs: number): void {
+    clearTimeout(this.#watchdog);
+    this.#watchedMs = delayMs;
+    this.#watchdog = setTimeout(() => this.#checkTimeouts(), Math.ceil(delayMs)).unref();
+  }
+
+  /** One timer serves the whole lane, since the pool is not told when a task starts. */
+  #checkTimeouts(): void {
+    const { lane } = this;
+    let delayMs = Infinity;
+    this.#watchedMs = Infinity;
+    for (let index = 0; index < lane.length; index++) {
+      const run = lane.at(index);
+      const { timeoutMs } = run.settings;
+      const state = lane.ring.load(run.slot, Word.STATE);
+      if (state >= State.RETURNED || run.stop !== undefined) continue;
+      const ranMs = state === State.TIMED ? nowMs() - lane.ring.real(run.slot, Real.STARTED_AT_MS) : 0;
+      if (ranMs < timeoutMs) delayMs = Math.min(delayMs, timeoutMs - ranMs);
+      // The thread judges a task that has finished meanwhile.
+      else if (lane.ring.load(run.slot, Word.STATE) === State.TIMED)
+        this.abort(run, timeoutError(run.task.name, timeoutMs));
+    }
+    if (delayMs !== Infinity) this.#watch(delayMs);
+  }
+
+  #onExit(code: number): void {
+    const { lane } = this;
+    const why = this.#error === undefined ? `it exited with code ${code}` : messageOf(this.#error);
+    const options = this.#error === undefined ? undefined : { cause: this.#error };
+    clearTimeout(this.#watchdog);
+    this.collect();
+    // A run that transferred something is always first, and what it transferred died with the thread.
+    this.recall(lane.first?.settings.transfer === undefined ? 0 : 1);
+    while (lane.length > 0) {
+      const run = lane.shift();
+      this.completed++;
+      run.reject(
+        lane.ring.isRaised(Flag.LOADING)
+          ? loadError(run.task, `the thread died while importing it: ${why}`, options)
+          : new WorkerCrashedError(
+              `The thread died while running task ${show(run.task.name)}: ${why}`,
+              options,
+            ),
+      );
+    }
+    this.#closePorts();
+    // Replacing a thread that dies before its first task could go on for ever.
+    const neverStarted = this.completed === 0 && this.phase !== "retired";
+    this.#owner.exited(
+      this,
+      neverStarted ? new WorkerCrashedError(`A thread died as it started: ${why}`, options) : undefined,
+    );
+  }
+
+  #closePorts(): void {
+    this.lane.close();
+    this.#bell.close();
+  }
+}

@@ -1,0 +1,236 @@
+import {
+  type Allocator,
+  type AllocOptions,
+  type Block,
+  type BlockType,
+  checkAllocator,
+  type Ending,
+} from "../allocator/allocator.ts";
+import { alignmentOf, viewOf } from "../allocator/block.ts";
+import { Bookkeeper } from "../allocator/bookkeeper.ts";
+import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
+import { forEachDespiteFailures } from "../core/dispose.ts";
+import { isOutOfMemory, MemoryCorruptedError, pointAt } from "../core/errors.ts";
+import { type Linked, List } from "../core/list.ts";
+import { checkNamedOptions, type NameOption, sizeLimit } from "../core/options.ts";
+import { formatBytes, type Size } from "../core/size.ts";
+import { labelOf, plural } from "../core/text.ts";
+
+/** The options of a debug allocator. */
+export interface DebugAllocatorOptions extends NameOption {
+  /** How much freed memory to hold back and watch, in at most 4,096 blocks. Default: 16 MiB. */
+  quarantineBytes?: Size;
+}
+
+/** An allocator that finds stray writes. Disposal checks, and gives the quarantine back. */
+export interface DebugAllocator extends Allocator, Ending {
+  /**
+   * Looks at every live and quarantined block. Each fault is reported once.
+   *
+   * @throws {MemoryCorruptedError} For the first that was written to out of bounds or after its free.
+   */
+  check(): void;
+}
+
+/** A block of the parent's: `| guard | the user's block | guard |`. */
+interface Guarded extends Linked<Guarded> {
+  readonly memory: Uint8Array;
+  readonly start: number;
+  readonly end: number;
+  readonly allocatedAt: CallSite;
+  freedAt: CallSite | undefined;
+}
+
+const GUARD_BYTES = 16;
+const MAX_QUARANTINED_BLOCKS = 4096;
+const DEFAULT_QUARANTINE_BYTES = 16 * 1024 * 1024;
+const Fill = { GUARD: 0xfd, UNZEROED: 0xaa, FREED: 0xdd } as const;
+
+/** The first index in the range whose byte is not `fill`, or -1. */
+function findChange(memory: Uint8Array, from: number, to: number, fill: number): number {
+  // A range is uniform if it equals itself shifted by one, which a native compare finds out quickly.
+  const isLong = to - from > GUARD_BYTES && memory[from] === fill;
+  if (isLong && Buffer.compare(memory.subarray(from, to - 1), memory.subarray(from + 1, to)) === 0) return -1;
+  for (let index = from; index < to; index++) if (memory[index] !== fill) return index;
+  return -1;
+}
+
+/** Not `memory.length`, which a transfer sets to 0. */
+function sizeOf({ end }: Guarded): number {
+  return end + GUARD_BYTES;
+}
+
+function paint({ memory, start, end, freedAt }: Guarded): void {
+  if (memory.length === 0) return;
+  memory.fill(Fill.GUARD, 0, start).fill(Fill.GUARD, end);
+  if (freedAt !== undefined) memory.fill(Fill.FREED, start, end);
+}
+
+function describeDamage({ memory, start, end, freedAt }: Guarded): string | undefined {
+  // A block that was transferred has taken its guards with it.
+  if (memory.length === 0) return undefined;
+  const inside = freedAt === undefined ? -1 : findChange(memory, start, end, Fill.FREED);
+  if (inside >= 0) return `was written to after it was freed, at byte ${inside - start}`;
+  const after = findChange(memory, end, memory.length, Fill.GUARD);
+  if (after >= 0) return `was written to ${plural(after - end + 1, "byte")} past its end`;
+  const before = findChange(memory, 0, start, Fill.GUARD);
+  if (before < 0) return undefined;
+  return `was written to ${plural(start - before, "byte")} before its start (was .buffer used without .byteOffset?)`;
+}
+
+class Debug extends Bookkeeper<Guarded> implements DebugAllocator {
+  readonly #parent: Allocator;
+  readonly #owner: string;
+  readonly #maxQuarantinedBytes: number;
+  readonly #live = new List<Guarded>();
+  readonly #quarantine = new List<Guarded>();
+  #quarantinedBytes = 0;
+
+  constructor(parent: Allocator, options: DebugAllocatorOptions | undefined) {
+    const name = checkNamedOptions("debugAllocator", options, ["quarantineBytes"]);
+    super(labelOf("Debug allocator", name));
+    checkAllocator("debugAllocator: parent", parent);
+    const { quarantineBytes = DEFAULT_QUARANTINE_BYTES } = options ?? {};
+    this.#parent = parent;
+    this.#owner = name === undefined ? "" : ` of ${JSON.stringify(name)}`;
+    this.#maxQuarantinedBytes = sizeLimit("debugAllocator: quarantineBytes", quarantineBytes);
+  }
+
+  check(): void {
+    for (const guarded of this.#live) this.#verify(guarded);
+    for (const guarded of this.#quarantine) this.#verify(guarded);
+  }
+
+  dispose(): void {
+    if (this.disposed) return;
+    this.disposed = true;
+    forEachDespiteFailures([...this.#live, ...this.#quarantine], "disposing a debug allocator", (guarded) =>
+      guarded.freedAt === undefined ? this.#verify(guarded) : this.#evict(guarded),
+    );
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  protected acquire<T extends Block>(
+    type: BlockType<T>,
+    length: number,
+    bytes: number,
+    options?: AllocOptions,
+  ): T {
+    const alignment = alignmentOf(type, options);
+    const start = Math.max(GUARD_BYTES, alignment);
+    const end = start + bytes;
+    const memory = this.#fromParent(end + GUARD_BYTES, { alignment, zero: options?.zero });
+    const allocatedAt = captureCallSite();
+    const guarded: Guarded = {
+      memory,
+      start,
+      end,
+      allocatedAt,
+      freedAt: undefined,
+      previous: undefined,
+      next: undefined,
+    };
+    paint(guarded);
+    if (options?.zero === false) memory.fill(Fill.UNZEROED, start, end);
+    const block = viewOf(type, memory.buffer, memory.byteOffset + start, length);
+    this.#live.push(guarded);
+    this.ledger.add(block, guarded);
+    return block;
+  }
+
+  /** Always moves, so that a use of the old handle is a use after free. */
+  protected resize<T extends Block>(
+    block: T,
+    guarded: Guarded,
+    length: number,
+    _bytes: number,
+    options?: AllocOptions,
+  ): T {
+    this.#verify(guarded);
+    // Whatever the free is going to evict is evicted now, while a report still leaves the block valid.
+    this.#makeRoom(sizeOf(guarded));
+    return this.move(block, length, options);
+  }
+
+  protected release(_block: Block, guarded: Guarded): void {
+    const damage = describeDamage(guarded);
+    guarded.freedAt = captureCallSite();
+    this.#live.remove(guarded);
+    paint(guarded);
+    try {
+      this.#makeRoom(sizeOf(guarded));
+    } finally {
+      if (this.disposed || sizeOf(guarded) > this.#maxQuarantinedBytes) {
+        this.#parent.free(guarded.memory);
+      } else {
+        this.#quarantine.push(guarded);
+        this.#quarantinedBytes += sizeOf(guarded);
+      }
+    }
+    if (damage !== undefined) throw this.#report(guarded, damage);
+  }
+
+  #fromParent(bytes: number, options: AllocOptions): Uint8Array {
+    try {
+      return this.#parent.alloc(Uint8Array, bytes, options);
+    } catch (error) {
+      // The quarantine must not be the reason for a refusal.
+      if (!isOutOfMemory(error) || this.#quarantine.length === 0) throw error;
+      for (const guarded of [...this.#quarantine].reverse()) this.#evict(guarded);
+      return this.#parent.alloc(Uint8Array, bytes, options);
+    }
+  }
+
+  #makeRoom(bytes: number): void {
+    if (bytes > this.#maxQuarantinedBytes) return;
+    for (const guarded of this.#quarantine) {
+      const fits = this.#quarantinedBytes + bytes <= this.#maxQuarantinedBytes;
+      if (fits && this.#quarantine.length < MAX_QUARANTINED_BLOCKS) return;
+      this.#evict(guarded);
+    }
+  }
+
+  #evict(guarded: Guarded): void {
+    this.#quarantine.remove(guarded);
+    this.#quarantinedBytes -= sizeOf(guarded);
+    try {
+      this.#verify(guarded);
+    } finally {
+      this.#parent.free(guarded.memory);
+    }
+  }
+
+  #verify(guarded: Guarded): void {
+    const damage = describeDamage(guarded);
+    if (damage === undefined) return;
+    paint(guarded);
+    throw this.#report(guarded, damage);
+  }
+
+  #report({ start, end, allocatedAt, freedAt }: Guarded, damage: string): MemoryCorruptedError {
+    const where = (site: CallSite): string => describeTopFrame(userStack(site));
+    const lines = [
+      `A block (${formatBytes(end - start)})${this.#owner} ${damage}`,
+      `allocated at ${where(allocatedAt)}`,
+    ];
+    if (freedAt !== undefined) lines.push(`freed at ${where(freedAt)}`);
+    const error = new MemoryCorruptedError(lines.join("\n  "));
+    // The check may run far from the fault; the block's own line says more.
+    pointAt(error, allocatedAt);
+    return error;
+  }
+}
+
+/**
+ * Puts guard bytes around each block, so its `byteOffset` is never 0. It fills unzeroed memory with
+ * 0xAA and freed memory with 0xDD, and holds freed blocks back for a while. `free`, `check()` and
+ * disposal report a stray write, with where the block was allocated and freed.
+ *
+ * @example using memory = debugAllocator(slabAllocator(heapAllocator()));
+ */
+export function debugAllocator(parent: Allocator, options?: DebugAllocatorOptions): DebugAllocator {
+  return new Debug(parent, options);
+}

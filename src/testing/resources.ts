@@ -1,0 +1,56 @@
+import { heapAllocator } from "../allocator/heap.ts";
+import { Tracker, type TrackingAllocator } from "../allocator/tracking.ts";
+import type { Channel } from "../channel/channel.ts";
+import { type TrackingChannel, trackingChannel } from "../channel/tracking.ts";
+import { forEachDespiteFailures } from "../core/dispose.ts";
+import { inlinePool } from "../pool/inline.ts";
+import type { ThreadPool } from "../pool/pool.ts";
+import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
+import { type DebugAllocator, debugAllocator } from "./debug-allocator.ts";
+
+class TestingAllocator extends Tracker {
+  readonly #debug: DebugAllocator;
+
+  constructor(debug: DebugAllocator) {
+    super("testingAllocator", debug, { stacks: true });
+    this.#debug = debug;
+  }
+
+  override assertNoLeaks(): void {
+    this.#debug.check();
+    super.assertNoLeaks();
+  }
+
+  override dispose(): void {
+    const steps = [() => this.#debug.dispose(), () => super.dispose()];
+    forEachDespiteFailures(steps, "disposing a testing allocator", (step) => step());
+  }
+}
+
+/**
+ * The allocator for tests: it tracks with stacks, over a `debugAllocator`. `assertNoLeaks()` and
+ * disposal report stray writes as well as leaks.
+ *
+ * @example using allocator = testingAllocator();
+ */
+export function testingAllocator(): TrackingAllocator {
+  return new TestingAllocator(debugAllocator(heapAllocator()));
+}
+
+/**
+ * The pool for tests: it tracks with stacks, and runs tasks on the calling thread unless given a parent.
+ *
+ * @example await using pool = testingPool();
+ */
+export function testingPool(parent: ThreadPool = inlinePool()): TrackingPool {
+  return trackingPool(parent, { stacks: true });
+}
+
+/**
+ * The channel for tests: it tracks with stacks, and `messages()` returns all that were delivered.
+ *
+ * @example await using channel = testingChannel();
+ */
+export function testingChannel<T = string>(parent: Channel<T> = async () => {}): TrackingChannel<T> {
+  return trackingChannel(parent, { stacks: true, keep: Infinity });
+}
