@@ -1,0 +1,6 @@
+/** Reads a flag's value as a whole number within bounds. */
+export function wholeNumber(flag: string, text: string, min: number, max: number): number {
+  const number = /^-?\d+$/.test(text) ? Number(text) : Number.NaN;
+  if (number >= min && number <= max) return number;
+  throw new RangeError(`${flag} must be a whole number from ${min} to ${max}, got ${JSON.stringify(text)}`);
+}
