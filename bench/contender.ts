@@ -1,0 +1,24 @@
+// Measures one contender and sends its figures to the parent. A process each keeps one contender's
+// garbage and type feedback from slowing the next.
+import { Bench } from "tinybench";
+import { loadSuite, type Timed } from "./workload.ts";
+
+async function time(contender: Timed, operations: number): Promise<Record<string, number>> {
+  const first = contender.run();
+  await first;
+  const bench = new Bench({ time: 700, iterations: 5, warmupTime: 400, warmupIterations: 2, throws: true });
+  const isAsync = first instanceof Promise;
+  bench.add("", () => contender.run(), { async: isAsync });
+  const [task] = isAsync ? await bench.run() : bench.runSync();
+  await contender.close?.();
+  if (task?.result.state !== "completed") throw new Error(`The benchmark ended as ${task?.result.state}`);
+  // The mean, because a median would leave out garbage collection.
+  return { "ns/op": (task.result.latency.mean * 1e6) / operations };
+}
+
+const [suite = "", title, name = ""] = process.argv.slice(2);
+const workload = (await loadSuite(suite)).find((candidate) => candidate.title === title);
+const contender = await workload?.contenders[name]?.();
+if (contender === undefined) throw new Error(`There is no contender ${name} in ${title}`);
+const figures = "figures" in contender ? contender.figures : await time(contender, workload?.operations ?? 1);
+process.send?.(figures, () => process.exit(0));

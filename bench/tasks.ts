@@ -1,0 +1,11 @@
+import { defineTask } from "allokit";
+import * as work from "./work.ts";
+
+/** `work.double` as a task. */
+export const double = defineTask(import.meta.url, "double", work.double);
+/** `work.total` as a task. */
+export const total = defineTask(import.meta.url, "total", work.total);
+/** `work.burn` as a task. */
+export const burn = defineTask(import.meta.url, "burn", work.burn);
+/** `work.ends` as a task. */
+export const ends = defineTask(import.meta.url, "ends", work.ends);

@@ -1,0 +1,38 @@
+import { readdirSync } from "node:fs";
+
+/** A contender that tinybench times. */
+export interface Timed {
+  /** Does the workload's `operations` once. */
+  run(): unknown;
+  close?(): unknown;
+}
+
+/** A contender that has measured itself. The first figure is the cost that ratios compare. */
+export interface Measured {
+  figures: Record<string, number>;
+}
+
+/** Builds a contender, in a process of its own. */
+export type Setup = () => Timed | Measured | Promise<Timed | Measured>;
+
+/** The same work, done by several contenders. */
+export interface Workload {
+  title: string;
+  /** How many operations one call of `run` does. Default: 1. */
+  operations?: number;
+  contenders: Record<string, Setup>;
+  /** Each is how many times faster `ours` is than `peer`, with the target if there is one. */
+  ratios?: [ours: string, peer: string, target?: number][];
+}
+
+const SUITES = new URL("./suites/", import.meta.url);
+
+/** The names of the suites: each file in `suites/` exports `workloads`. */
+export function suiteNames(): string[] {
+  return readdirSync(SUITES).flatMap((file) => (file.endsWith(".js") ? file.slice(0, -3) : []));
+}
+
+/** The workloads of one suite. */
+export async function loadSuite(name: string): Promise<Workload[]> {
+  return (await import(new URL(`${name}.js`, SUITES).href)).workloads;
+}
