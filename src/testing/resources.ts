@@ -1,3 +1,4 @@
+import type { Allocator } from "../allocator/allocator.ts";
 import { heapAllocator } from "../allocator/heap.ts";
 import { Tracker, type TrackingAllocator } from "../allocator/tracking.ts";
 import type { Channel } from "../channel/channel.ts";
@@ -7,6 +8,14 @@ import { inlinePool } from "../pool/inline.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
 import { type DebugAllocator, debugAllocator } from "./debug-allocator.ts";
+
+/** One of each resource, as a measured, swept or benchmarked function is given them. */
+export interface Resources {
+  allocator: Allocator;
+  pool: ThreadPool;
+  /** Takes messages of any type. */
+  channel: Channel<unknown>;
+}
 
 class TestingAllocator extends Tracker {
   readonly #debug: DebugAllocator;

@@ -1,0 +1,83 @@
+import assert from "node:assert/strict";
+import { getEventListeners } from "node:events";
+import { setTimeout } from "node:timers/promises";
+import type { Channel } from "../../channel/channel.ts";
+import { checkFunction } from "../../core/options.ts";
+import { type Checks, type ContractCheck, contractOf, disposeSubject } from "./contract.ts";
+
+/** Makes a channel whose far end calls `deliver` with each message that arrives. */
+export type ChannelFactory = (
+  deliver: (message: unknown) => void,
+) => Channel<unknown> | Promise<Channel<unknown>>;
+
+interface Subject extends AsyncDisposable {
+  readonly send: Channel<unknown>;
+  /** All that has arrived, once that is at least `count` messages. */
+  arrivals(count: number): Promise<unknown[]>;
+}
+
+const ARRIVAL_TIMEOUT_MS = 3000;
+
+async function connect(create: ChannelFactory): Promise<Subject> {
+  const arrived: unknown[] = [];
+  const send = await create((message) => void arrived.push(message));
+  return {
+    send,
+    async arrivals(count) {
+      for (let ms = 0; arrived.length < count && ms < ARRIVAL_TIMEOUT_MS; ms += 5) await setTimeout(5);
+      return arrived;
+    },
+    [Symbol.asyncDispose]: () => disposeSubject(send),
+  };
+}
+
+const checks: Checks<Subject> = {
+  "a send returns a promise, and its message arrives exactly": async ({ send, arrivals }) => {
+    const messages = ['"quoted"\r\n\\ é 漢 🙂', "", 0, false, null, { list: [1, { deep: "x" }] }];
+    for (const message of messages) {
+      const sending = send(message);
+      assert.equal(typeof sending?.then, "function", "a send returns a promise");
+      await sending;
+    }
+    assert.deepEqual(await arrivals(messages.length), messages);
+  },
+
+  "awaited sends arrive in order": async ({ send, arrivals }) => {
+    const messages = Array.from({ length: 30 }, (_, index) => index);
+    for (const message of messages) await send(message);
+    assert.deepEqual(await arrivals(messages.length), messages);
+  },
+
+  "concurrent sends each arrive once": async ({ send, arrivals }) => {
+    const messages = [..."abcdefghij"];
+    await Promise.all(messages.map((message) => send(message)));
+    await send("z");
+    assert.deepEqual((await arrivals(messages.length + 1)).toSorted(), [...messages, "z"]);
+  },
+
+  "an aborted send rejects with the signal's reason and delivers nothing": async ({ send, arrivals }) => {
+    const reason = new Error("the reason");
+    await assert.rejects(send("aborted", { signal: AbortSignal.abort(reason) }), (error) => error === reason);
+    await send("next");
+    assert.deepEqual(await arrivals(1), ["next"]);
+  },
+
+  "no listener is left on the caller's signal": async ({ send }) => {
+    const { signal } = new AbortController();
+    await Promise.all([send(1, { signal }), send(2, { signal })]);
+    assert.equal(getEventListeners(signal, "abort").length, 0);
+  },
+};
+
+/**
+ * The checks that every channel passes, on values that JSON can carry. Each gets its own channel from
+ * `create`, and disposes it if it can be.
+ *
+ * @example
+ * const checks = channelContract((deliver) => myChannel({ onArrival: deliver }));
+ * for (const { name, run } of checks) test(name, run);
+ */
+export function channelContract(create: ChannelFactory): ContractCheck[] {
+  checkFunction("channelContract: create", create);
+  return contractOf("channelContract", checks, () => connect(create));
+}

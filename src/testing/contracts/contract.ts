@@ -1,0 +1,44 @@
+import { checkFunction } from "../../core/options.ts";
+
+/** One check of a contract. Hand it to any runner: `test(name, run)`. */
+export interface ContractCheck {
+  readonly name: string;
+  /** Rejects if the implementation breaks the contract. */
+  run(): Promise<void>;
+}
+
+/** Checks by name. */
+export type Checks<T> = Readonly<Record<string, (subject: T) => void | Promise<void>>>;
+
+/** Ends a subject in whichever way it offers, if any. */
+export async function disposeSubject(subject: object): Promise<void> {
+  const {
+    [Symbol.asyncDispose]: async,
+    [Symbol.dispose]: sync,
+    dispose: named,
+  } = subject as Partial<AsyncDisposable & Disposable & { dispose(): unknown }>;
+  await (async ?? sync ?? named)?.call(subject);
+}
+
+/** Gives each check a subject of its own, and disposes that afterwards if it can be. */
+export function contractOf<T extends object>(
+  where: string,
+  checks: Checks<T>,
+  create: () => T | Promise<T>,
+): ContractCheck[] {
+  checkFunction(`${where}: create`, create);
+  return Object.entries(checks).map(([name, check]) => ({
+    name,
+    run: async () => {
+      const subject = await create();
+      try {
+        await check(subject);
+      } catch (error) {
+        // A check that stops halfway leaks, and that report must not hide why it stopped.
+        await disposeSubject(subject).catch(() => {});
+        throw error;
+      }
+      await disposeSubject(subject);
+    },
+  }));
+}

@@ -1,0 +1,89 @@
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
+import { requestBytes, typeOf } from "../allocator/block.ts";
+import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
+import { DeliveryError, OutOfMemoryError, WorkerCrashedError } from "../core/errors.ts";
+import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
+import { formatBytes } from "../core/size.ts";
+import { labelOf, show } from "../core/text.ts";
+import { checkedRun, checkPool, dimensions, type ThreadPool } from "../pool/pool.ts";
+
+/** The options of a failing allocator, pool or channel. */
+export interface FailingOptions extends NameOption {
+  /** The number, from 0, of the first call that fails. All later ones fail too. */
+  failAt: number;
+}
+
+/** Sees each call before the parent does, and throws the error that `failure` makes if it is to fail. */
+export type Tripwire = (failure: (why: string) => Error) => void;
+
+/** Puts a tripwire before each `alloc` of at least one byte and each growing `realloc`. */
+export function wiredAllocator(parent: Allocator, tripwire: Tripwire): Allocator {
+  const pass = (requested: number): void => {
+    if (requested > 0)
+      tripwire((why) => new OutOfMemoryError(`${formatBytes(requested)} refused: ${why}`, { requested }));
+  };
+  return {
+    alloc(type, length, options) {
+      pass(requestBytes(type, length, options));
+      return parent.alloc(type, length, options);
+    },
+    realloc(block, length, options) {
+      pass(requestBytes(typeOf(block), length, options) - block.byteLength);
+      return parent.realloc(block, length, options);
+    },
+    free: (block) => parent.free(block),
+  };
+}
+
+/** Puts a tripwire before each run. */
+export function wiredPool(parent: ThreadPool, tripwire: Tripwire): ThreadPool {
+  return {
+    ...dimensions(parent.concurrency, parent.capacity),
+    run: checkedRun((task, input, { signal }, given) => {
+      signal?.throwIfAborted();
+      tripwire((why) => new WorkerCrashedError(`Task ${show(task.name)} failed: ${why}`));
+      return Promise.resolve(parent.run(task, input, given));
+    }),
+  };
+}
+
+/** Puts a tripwire before each send. */
+export function wiredChannel<T>(parent: Channel<T>, tripwire: Tripwire): Channel<T> {
+  return checkedChannel((message, signal, given) => {
+    signal?.throwIfAborted();
+    tripwire((why) => new DeliveryError(`A message was not delivered: ${why}`));
+    return Promise.resolve(forward(parent, message, given));
+  });
+}
+
+function failFrom(where: string, kind: string, options: FailingOptions): Tripwire {
+  const label = labelOf(kind, checkNamedOptions(where, options, ["failAt"]));
+  const failAt = options?.failAt === Infinity ? Infinity : checkCount(`${where}: failAt`, options?.failAt, 0);
+  let calls = 0;
+  return (failure) => {
+    if (calls++ >= failAt) throw failure(`${label} fails on purpose from call ${failAt} on`);
+  };
+}
+
+/**
+ * Refuses from call number `failAt` on, with `ERR_OUT_OF_MEMORY`. Each `alloc` of at least one byte and
+ * each growing `realloc` is a call.
+ *
+ * @example const memory = failingAllocator(allocator, { failAt: 2 });
+ */
+export function failingAllocator(parent: Allocator, options: FailingOptions): Allocator {
+  checkAllocator("failingAllocator: parent", parent);
+  return wiredAllocator(parent, failFrom("failingAllocator", "Failing allocator", options));
+}
+
+/** Rejects from run number `failAt` on, with `ERR_WORKER_CRASHED`. Those tasks do not start. */
+export function failingPool(parent: ThreadPool, options: FailingOptions): ThreadPool {
+  checkPool("failingPool: parent", parent);
+  return wiredPool(parent, failFrom("failingPool", "Failing pool", options));
+}
+
+/** Rejects from send number `failAt` on, with `ERR_DELIVERY_FAILED`. Those messages are not delivered. */
+export function failingChannel<T = string>(parent: Channel<T>, options: FailingOptions): Channel<T> {
+  checkFunction("failingChannel: parent", parent);
+  return wiredChannel(parent, failFrom("failingChannel", "Failing channel", options));
+}

@@ -1,0 +1,183 @@
+import { setImmediate } from "node:timers";
+import type { Allocator } from "../allocator/allocator.ts";
+import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
+import { FailureSweepError, type Leak, LeakError, pointAt } from "../core/errors.ts";
+import { checkFunction, checkOptions } from "../core/options.ts";
+import { messageOf, plural, show } from "../core/text.ts";
+import { type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
+import { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
+
+/** The options of a failure sweep. */
+export interface SweepOptions {
+  /** Accepts a function that succeeds, or fails in its own way, after a failure. Default: `false`. */
+  allowRecovery?: boolean;
+}
+
+type Kind = "allocation" | "run" | "send";
+
+/** The one call that is to fail in a trial. */
+interface Point {
+  readonly kind: Kind;
+  readonly index: number;
+}
+
+/** What came of one call of the function. */
+interface Trial {
+  readonly counts: Record<Kind, number>;
+  injected?: { readonly error: Error; readonly site: CallSite };
+  thrown?: { readonly error: unknown };
+  /** What the trackers raised once the function had settled. */
+  readonly faults: Error[];
+}
+
+const KINDS: readonly Kind[] = ["allocation", "run", "send"];
+
+async function runTrial(fn: (resources: Resources) => unknown, point?: Point): Promise<Trial> {
+  const trial: Trial = { counts: { allocation: 0, run: 0, send: 0 }, faults: [] };
+  const tripwire =
+    (kind: Kind): Tripwire =>
+    (failure) => {
+      if (trial.counts[kind]++ !== point?.index || kind !== point.kind) return;
+      trial.injected = {
+        error: failure("the failure sweep fails this call on purpose"),
+        site: captureCallSite(),
+      };
+      throw trial.injected.error;
+    };
+  const allocator = testingAllocator();
+  const pool = testingPool();
+  // A send takes a turn of the event loop, as a real one would, so one that is abandoned shows.
+  const channel = testingChannel<unknown>(() => new Promise((resolve) => setImmediate(resolve)));
+  try {
+    await fn({
+      allocator: wiredAllocator(allocator, tripwire("allocation")),
+      pool: wiredPool(pool, tripwire("run")),
+      channel: wiredChannel(channel, tripwire("send")),
+    });
+  } catch (error) {
+    trial.thrown = { error };
+  }
+  const endings = await Promise.allSettled(
+    [allocator, pool, channel].map(async (tracker) => tracker.dispose()),
+  );
+  for (const ending of endings) {
+    if (ending.status === "rejected") trial.faults.push(...(ending.reason.errors ?? [ending.reason]));
+  }
+  return trial;
+}
+
+/** Whether `error` is `injected`, or wraps it at any depth. */
+function carries(error: unknown, injected: Error): boolean {
+  const seen = new Set([error]);
+  for (const current of seen) {
+    // The last two are those of a SuppressedError, which `using` throws.
+    const { cause, errors, error: inner, suppressed } = Object(current) as Record<string, unknown>;
+    for (const next of [cause, inner, suppressed, ...(Array.isArray(errors) ? errors : [])]) seen.add(next);
+  }
+  return seen.has(injected);
+}
+
+/** Throws what the trackers found, after `heading`, with the stack of the line at fault. */
+function throwFaults({ faults, thrown }: Trial, heading: string): void {
+  const corruption = faults.find((fault) => !(fault instanceof LeakError));
+  const first = corruption ?? faults[0];
+  if (first === undefined) return;
+  const site = { stack: first.stack };
+  const reports = (corruption ? [corruption] : faults).map(({ message }) => message).join("\n");
+  const leaks = faults.flatMap((fault): readonly Leak[] => (fault instanceof LeakError ? fault.leaks : []));
+  const error = corruption ?? new LeakError("", { leaks, ...(thrown && { cause: thrown.error }) });
+  error.message = `${heading}:\n${reports}`;
+  pointAt(error, site);
+  throw error;
+}
+
+function countVaries(kind: Kind, expected: number, seen: number): FailureSweepError {
+  return new FailureSweepError(
+    `The function made ${plural(expected, kind)} at first and ${seen} in a later trial. ` +
+      "A sweep needs the same calls each time: look for randomness, a cache or state that outlives a call",
+  );
+}
+
+function judge(trial: Trial, { kind, index }: Point, total: number, allowRecovery: boolean): void {
+  const { injected, thrown } = trial;
+  if (injected === undefined) {
+    if (thrown !== undefined) throw thrown.error;
+    throw countVaries(kind, total, trial.counts[kind]);
+  }
+  const when = `When ${kind} ${index + 1} of ${total} (failAt: ${index}) failed, at ${describeTopFrame(userStack(injected.site))}`;
+  throwFaults(trial, when);
+  if (thrown !== undefined && carries(thrown.error, injected.error)) return;
+  // A double free on the way out is no recovery.
+  const isMisuse = /^ERR_(INVALID_FREE|MEMORY_CORRUPTED)$/.test(String(Object(thrown?.error).code));
+  if (allowRecovery && !isMisuse) return;
+  const outcome =
+    thrown === undefined ? "succeeded all the same" : `threw something else: ${messageOf(thrown.error)}`;
+  const advice = isMisuse
+    ? ""
+    : "\n  Let the failure through, or wrap it as a cause. If it is handled on purpose, pass { allowRecovery: true }";
+  const error = new FailureSweepError(
+    `${when}, the function ${outcome}${advice}`,
+    thrown && { cause: thrown.error },
+  );
+  pointAt(error, injected.site);
+  throw error;
+}
+
+async function countCalls(fn: (resources: Resources) => unknown): Promise<Trial["counts"]> {
+  const trial = await runTrial(fn);
+  if (trial.thrown !== undefined) throw trial.thrown.error;
+  throwFaults(trial, "With no failure at all");
+  return trial.counts;
+}
+
+async function sweep(
+  where: string,
+  fn: (resources: Resources) => unknown,
+  options: SweepOptions | undefined,
+): Promise<void> {
+  checkOptions(where, options, ["allowRecovery"]);
+  const { allowRecovery = false } = options ?? {};
+  if (typeof allowRecovery !== "boolean") {
+    throw new TypeError(`${where}: allowRecovery must be true or false, got ${show(allowRecovery)}`);
+  }
+  const counts = await countCalls(fn);
+  for (const kind of KINDS) {
+    for (let index = 0; index < counts[kind]; index++) {
+      judge(await runTrial(fn, { kind, index }), { kind, index }, counts[kind], allowRecovery);
+    }
+  }
+  // A count that falls shows above. One that grows would hide the calls that were never failed.
+  const recount = await countCalls(fn);
+  for (const kind of KINDS)
+    if (recount[kind] !== counts[kind]) throw countVaries(kind, counts[kind], recount[kind]);
+}
+
+/**
+ * Calls `fn` once to count its allocations, then once for each with that one alone failing, and once
+ * more to confirm the count. `fn` frees what it gets, and may be async.
+ *
+ * @example await checkAllAllocationFailures((allocator) => allocator.free(parse(allocator, text)));
+ * @throws {LeakError} When a failure makes it leak.
+ * @throws {FailureSweepError} When it swallows a failure, or its count of allocations varies.
+ */
+export async function checkAllAllocationFailures(
+  fn: (allocator: Allocator) => unknown,
+  options?: SweepOptions,
+): Promise<void> {
+  checkFunction("checkAllAllocationFailures: fn", fn);
+  await sweep("checkAllAllocationFailures", ({ allocator }) => fn(allocator), options);
+}
+
+/**
+ * As `checkAllAllocationFailures`, for every allocation, every run and every send in turn. A run or a
+ * send that is still unsettled when `fn` settles is a leak.
+ *
+ * @example await checkAllFailures(({ pool }) => parallelSum(pool, [1, 2, 3]));
+ */
+export async function checkAllFailures(
+  fn: (resources: Resources) => unknown,
+  options?: SweepOptions,
+): Promise<void> {
+  checkFunction("checkAllFailures: fn", fn);
+  await sweep("checkAllFailures", fn, options);
+}
