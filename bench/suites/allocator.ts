@@ -1,4 +1,5 @@
 import { createRequire } from "node:module";
+import { MemPool } from "@thi.ng/malloc";
 import {
   type Allocator,
   type AllocOptions,
@@ -124,14 +125,19 @@ export const workloads: Workload[] = [
         const { allocUnsafe } = Buffer;
         return rounds(() => allocUnsafe(256));
       },
-      "@thi.ng/malloc": async () => {
-        const pool = new (await import("@thi.ng/malloc")).MemPool({ size: 1 << 20 });
+      "@thi.ng/malloc, free": () => {
+        const pool = new MemPool({ size: 1 << 20 });
+        return rounds(() => pool.mallocAs("u8", 256) as Uint8Array, { free: (block) => pool.free(block) });
+      },
+      "@thi.ng/malloc, freeAll": () => {
+        const pool = new MemPool({ size: 1 << 20 });
         return rounds(() => pool.mallocAs("u8", 256) as Uint8Array, { reset: () => pool.freeAll() });
       },
     },
     ratios: [
       ["arena", "Buffer.allocUnsafe", 1.2],
-      ["arena", "@thi.ng/malloc", 2.5],
+      ["arena", "@thi.ng/malloc, free", 2.5],
+      ["arena", "@thi.ng/malloc, freeAll", 2.5],
       ["arena, as Buffer", "Buffer.allocUnsafe"],
     ],
   },

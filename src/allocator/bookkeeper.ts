@@ -39,10 +39,8 @@ export abstract class Bookkeeper<R> implements Allocator {
   }
 
   free(block: Block): void {
-    const record = this.ledger.find(block);
-    if (record === undefined) return;
-    this.ledger.remove(block);
-    this.release(block, record);
+    const record = this.ledger.remove(block);
+    if (record !== undefined) this.release(block, record);
   }
 
   /** Enters `resized` in the place of `block`, which may be the same object. */

@@ -3,11 +3,14 @@ import { formatBytes } from "../core/size.ts";
 import type { Block } from "./allocator.ts";
 import { checkBlock } from "./block.ts";
 
-/** One ledger's line on a block. A block that passed through several wrappers has a chain of them. */
-interface Line {
-  readonly ledger: object;
-  readonly record: unknown;
-  next: Line | undefined;
+/**
+ * One ledger's line on a block. A block that passed through several wrappers has a chain of them. A
+ * struck line is blanked and used again, so a recycled block makes no garbage.
+ */
+export interface Line {
+  ledger: object | undefined;
+  record: unknown;
+  readonly next: Line | undefined;
 }
 
 class Adopter {
@@ -28,10 +31,25 @@ class Tag extends Adopter {
     return #first in block ? (block as Tag).#first : undefined;
   }
 
-  static write(block: Block, first: Line | undefined): void {
+  /** As `read`, for a value that is expected to be tagged: asking first would double the cost. */
+  static expect(block: Block): Line | undefined {
+    try {
+      return (block as object as Tag).#first;
+    } catch {
+      return undefined;
+    }
+  }
+
+  static write(block: Block, first: Line): void {
     const tagged = #first in block ? (block as Tag) : new Tag(block);
     tagged.#first = first;
   }
+}
+
+function lineOf(ledger: object | undefined, first: Line | undefined): Line | undefined {
+  let line = first;
+  while (line !== undefined && line.ledger !== ledger) line = line.next;
+  return line;
 }
 
 /**
@@ -46,28 +64,41 @@ export class Ledger<R> {
   }
 
   /** Enters a live block. */
-  add(block: Block, record: R): void {
-    Tag.write(block, { ledger: this, record, next: Tag.read(block) });
+  add(block: Block, record: R): Line {
+    const first = Tag.read(block);
+    let line = lineOf(undefined, first);
+    if (line === undefined) {
+      line = { ledger: undefined, record: undefined, next: first };
+      Tag.write(block, line);
+    }
+    this.reopen(line, record);
+    return line;
+  }
+
+  /** Enters a block again on the line that `add` gave it, if nobody has had the block in between. */
+  reopen(line: Line, record: R): void {
+    line.ledger = this;
+    line.record = record;
   }
 
   /** The record of a live block, or `undefined` for an empty one. Throws for anything else. */
   find(block: Block): R | undefined {
-    let line = typeof block === "object" && block !== null ? Tag.read(block) : undefined;
-    while (line !== undefined && line.ledger !== this) line = line.next;
-    if (line !== undefined) return line.record as R;
-    this.#checkEmpty(block);
-    return undefined;
+    return this.#line(block)?.record as R | undefined;
   }
 
-  /** Strikes out a block that `find` has a record for. */
-  remove(block: Block): void {
-    let line = Tag.read(block) as Line;
-    if (line.ledger === this) {
-      Tag.write(block, line.next);
-      return;
-    }
-    while (line.next !== undefined && line.next.ledger !== this) line = line.next;
-    line.next = line.next?.next;
+  /** As `find`, and strikes the block out. */
+  remove(block: Block): R | undefined {
+    const line = this.#line(block);
+    if (line === undefined) return undefined;
+    const record = line.record as R;
+    line.ledger = line.record = undefined;
+    return record;
+  }
+
+  #line(block: Block): Line | undefined {
+    const line = lineOf(this, Tag.expect(block));
+    if (line === undefined) this.#checkEmpty(block);
+    return line;
   }
 
   #checkEmpty(block: Block): void {

@@ -14,6 +14,7 @@ import {
 import type { RetentionStats } from "./arena.ts";
 import { ANY_TYPE_ALIGNMENT, alignmentOf, typeOf, viewOf } from "./block.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
+import type { Line } from "./ledger.ts";
 import { pin } from "./pin.ts";
 
 /** The options of a slab allocator. */
@@ -38,6 +39,7 @@ interface Slot {
   readonly sizeClass: number;
   type: BlockType<Block> | undefined;
   block: Block | undefined;
+  line: Line | undefined;
   bytes: number;
   nextIdle: Slot | undefined;
 }
@@ -103,15 +105,12 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
   ): T {
     const alignment = alignmentOf(type, options);
     const slot = this.#takeIdle(bytes, alignment) ?? this.#newSlot(bytes, alignment);
-    // Making a view is most of the cost, so the old one is used again when it has the right shape.
-    const block =
-      slot.type === type && slot.bytes === bytes
-        ? (slot.block as T)
-        : this.#reshape(slot, type, length, bytes);
     if (options?.zero !== false) slot.memory.fill(0, 0, bytes);
     this.#liveBytes += bytes;
-    this.ledger.add(block, slot);
-    return block;
+    if (slot.type !== type || slot.bytes !== bytes) return this.#handOut(slot, type, length, bytes);
+    // Making a view is most of the cost, so the old one is used again when it has the right shape.
+    this.ledger.reopen(slot.line as Line, slot);
+    return slot.block as T;
   }
 
   protected resize<T extends Block>(
@@ -133,7 +132,8 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     }
     if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
     this.#liveBytes += bytes - oldBytes;
-    return this.replace(block, this.#reshape(slot, type, length, bytes), slot);
+    this.ledger.remove(block);
+    return this.#handOut(slot, type, length, bytes);
   }
 
   protected release(_block: Block, slot: Slot): void {
@@ -149,10 +149,11 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     }
   }
 
-  #reshape<T extends Block>(slot: Slot, type: BlockType<T>, length: number, bytes: number): T {
+  #handOut<T extends Block>(slot: Slot, type: BlockType<T>, length: number, bytes: number): T {
     const block = viewOf(type, slot.memory.buffer, slot.memory.byteOffset, length);
     slot.type = type;
     slot.block = block;
+    slot.line = this.ledger.add(block, slot);
     slot.bytes = bytes;
     return block;
   }
@@ -200,7 +201,16 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     const memory = this.#parent.alloc(Uint8Array, capacity, { alignment, zero: false });
     pin(memory.buffer);
     this.#heldBytes += capacity;
-    return { memory, capacity, sizeClass, type: undefined, block: undefined, bytes: 0, nextIdle: undefined };
+    return {
+      memory,
+      capacity,
+      sizeClass,
+      type: undefined,
+      block: undefined,
+      line: undefined,
+      bytes: 0,
+      nextIdle: undefined,
+    };
   }
 
   #giveBack(slot: Slot): void {

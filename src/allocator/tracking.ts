@@ -108,8 +108,8 @@ export class Tracker extends Bookkeeper<Holding> implements TrackingAllocator {
   }
 
   protected release(block: Block, holding: Holding): void {
-    this.#book.close(holding);
     this.#liveBytes -= holding.bytes as number;
+    this.#book.close(holding);
     this.#parent.free(block);
   }
 

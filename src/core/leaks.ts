@@ -25,8 +25,8 @@ export interface LeakTracker {
 /** One outstanding thing. */
 export interface Holding extends Linked<Holding> {
   bytes: number | undefined;
-  readonly task: string | undefined;
-  readonly site: CallSite | undefined;
+  task: string | undefined;
+  site: CallSite | undefined;
 }
 
 interface Group {
@@ -35,6 +35,7 @@ interface Group {
   readonly example: Leak;
 }
 
+const MAX_SPARES = 256;
 const MAX_REPORTED_GROUPS = 10;
 const ACQUIRED = { block: "allocated", run: "started", send: "sent" } as const;
 
@@ -67,6 +68,8 @@ export class LeakBook {
   /** One stack is captured in this many acquisitions; 0 for none. */
   readonly #every: number;
   #untilSample = 1;
+  /** Closed holdings to use again: a long-lived one is dear for the garbage collector. */
+  readonly #spares: Holding[] = [];
 
   constructor(where: string, kind: Leak["kind"], options: TrackingOptions | undefined) {
     this.#kind = kind;
@@ -86,14 +89,19 @@ export class LeakBook {
       this.#untilSample = this.#every;
       site = captureCallSite();
     }
-    const holding: Holding = { bytes, task, site, previous: undefined, next: undefined };
+    const holding = this.#spares.pop() ?? { bytes, task, site, previous: undefined, next: undefined };
+    holding.bytes = bytes;
+    holding.task = task;
+    holding.site = site;
     this.#holdings.push(holding);
     return holding;
   }
 
-  /** Records that a thing was given back. */
+  /** Records that a thing was given back. `holding` must not be used again. */
   close(holding: Holding): void {
     this.#holdings.remove(holding);
+    holding.site = undefined;
+    if (this.#spares.length < MAX_SPARES) this.#spares.push(holding);
   }
 
   /** What is outstanding, oldest first. */

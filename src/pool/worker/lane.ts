@@ -11,7 +11,7 @@ import { type PoolMessage, Real, Ring, SLOTS, State, slotAfter, Word } from "./p
 import type { Run } from "./run.ts";
 
 /** How much may be cloned ahead for a busy thread. Larger inputs wait for an idle one. */
-const MAX_PARCEL_BYTES = 1024 * 1024;
+const MAX_PARCEL_BYTES = 256 * 1024;
 
 /** The pool's side of one ring: the runs that a thread has been dealt, oldest first. */
 export class Lane {

@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { TaskLoadError } from "../../core/errors.ts";
 import { messageOf, show } from "../../core/text.ts";
@@ -10,18 +9,17 @@ export function loadError({ module, name }: TaskAddress, why: string, options?: 
   return new TaskLoadError(`Cannot load task ${show(name)} from ${path}: ${why}`, options);
 }
 
-function findTsx(module: string): NodeJS.Require | undefined {
-  // The task's own project comes first: a linked or pnpm-installed allokit may not see its packages.
-  for (const from of [module, import.meta.url]) {
+/** Lets this thread import TypeScript through tsx, and returns whether that is installed. */
+async function registerTsx(): Promise<boolean> {
+  for (const format of ["esm", "cjs"]) {
     try {
-      const require = createRequire(from);
-      require.resolve("tsx/esm/api");
-      return require;
-    } catch {
-      // Not installed there.
+      ((await import(`tsx/${format}/api`)) as { register(): void }).register();
+    } catch (error) {
+      if ((error as { code?: unknown }).code === "ERR_MODULE_NOT_FOUND") return false;
+      throw error;
     }
   }
-  return undefined;
+  return true;
 }
 
 function findTask(exports: Record<string, unknown>, address: TaskAddress): Task<unknown, unknown> {
@@ -45,7 +43,7 @@ export class TaskLoader {
     const isTypeScript = /\.([cm]?ts|tsx)($|[?#])/.test(address.module);
     let exports: Record<string, unknown>;
     try {
-      if (isTypeScript) this.#enableTypeScript(address.module);
+      if (isTypeScript) this.#hasTsx ||= await registerTsx();
       exports = await import(address.module);
     } catch (cause) {
       const code = String((cause as { code?: unknown } | undefined)?.code);
@@ -56,12 +54,5 @@ export class TaskLoader {
       throw loadError(address, `importing it failed: ${messageOf(cause)}${advice}`, { cause });
     }
     return findTask(exports, address);
-  }
-
-  #enableTypeScript(module: string): void {
-    const require = this.#hasTsx ? undefined : findTsx(module);
-    if (require === undefined) return;
-    for (const api of ["tsx/esm/api", "tsx/cjs/api"]) (require(api) as { register(): void }).register();
-    this.#hasTsx = true;
   }
 }

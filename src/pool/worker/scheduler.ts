@@ -100,6 +100,14 @@ export class Scheduler implements ThreadOwner {
     this.#queue.insertBefore(run, this.#queue.first);
   }
 
+  rejectQueued(error: unknown, module?: string): void {
+    for (const run of this.#queue) {
+      if (module !== undefined && run.task.module !== module) continue;
+      this.#queue.remove(run);
+      run.reject(error);
+    }
+  }
+
   exited(thread: Thread, startFailure: Error | undefined): void {
     clearTimeout(this.#seats.find((seat) => seat.thread === thread)?.idleTimer);
     this.#seats = this.#seats.filter((seat) => seat.thread !== thread);
@@ -232,8 +240,7 @@ export class Scheduler implements ThreadOwner {
   /** Makes do with the threads that there are. With none, the waiting runs fail; later ones try again. */
   #startFailed(error: unknown): void {
     this.#maxThreads = this.#seats.length || this.#settings.threads;
-    if (this.#seats.length > 0) return;
-    while (this.#queue.length > 0) this.#queue.shift()?.reject(error);
+    if (this.#seats.length === 0) this.rejectQueued(error);
   }
 
   /** Ends an idle thread now if the pool is ending, and otherwise if it stays idle. */

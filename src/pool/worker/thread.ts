@@ -21,6 +21,8 @@ export interface ThreadOwner {
   changed(): void;
   /** A run that has not started is back, to go to the front of the queue. Called newest first. */
   requeue(run: Run): void;
+  /** Rejects the queued runs: all, or those of one module. */
+  rejectQueued(error: unknown, module?: string): void;
   /** The thread is gone. `startFailure` is set if it died before its first task. */
   exited(thread: Thread, startFailure: Error | undefined): void;
 }
@@ -187,14 +189,19 @@ export class Thread implements RunHolder {
     while (lane.length > 0) {
       const run = lane.shift();
       this.completed++;
-      run.reject(
-        lane.ring.isRaised(Flag.LOADING)
-          ? loadError(run.task, `the thread died while importing it: ${why}`, options)
-          : new WorkerCrashedError(
-              `The thread died while running task ${show(run.task.name)}: ${why}`,
-              options,
-            ),
-      );
+      if (run.stop === undefined && lane.ring.isRaised(Flag.LOADING)) {
+        // Each other run of that module would cost another thread.
+        const error = loadError(run.task, `the thread died while importing it: ${why}`, options);
+        run.reject(error);
+        this.#owner.rejectQueued(error, run.task.module);
+      } else {
+        run.reject(
+          new WorkerCrashedError(
+            `The thread died while running task ${show(run.task.name)}: ${why}`,
+            options,
+          ),
+        );
+      }
     }
     this.#closePorts();
     // Replacing a thread that dies before its first task could go on for ever.
