@@ -1,0 +1,165 @@
+import { deepStrictEqual } from "node:assert";
+import { arenaAllocator, heapAllocator, inlinePool, workerPool } from "allokit";
+import fc from "fast-check";
+import { afterAll, describe, expect, test } from "vitest";
+import { bufferBytes, echo, raise, scratch, useLastAllocator } from "../fixtures/tasks.js";
+import { range, rejectionOf } from "../helpers.ts";
+
+describe.each([
+  ["workerPool", workerPool({ threads: 1 })],
+  ["inlinePool", inlinePool()],
+])("%s", (_name, pool) => {
+  afterAll(() => pool.dispose());
+
+  test("any value arrives as structuredClone would give it", async () => {
+    const anything = fc.anything({
+      withBigInt: true,
+      withMap: true,
+      withSet: true,
+      withSparseArray: true,
+      withNullPrototype: true,
+      withTypedArray: true,
+      withBoxedValues: true,
+      stringUnit: "binary",
+    });
+    const values = fc.sample(fc.oneof(anything, fc.jsonValue()), { seed: 1, numRuns: 1500 });
+    const edges = [
+      { a: -0 },
+      [Number.NaN],
+      [undefined],
+      Object.assign([1], { extra: 2 }),
+      { toJSON: 1 },
+      JSON.parse('{"__proto__":{"a":1}}'),
+      new (class Point {
+        x = 1;
+        toJSON() {
+          return 2;
+        }
+      })(),
+      ...range(12).flatMap((extra) => [
+        "a".repeat(502 + extra),
+        `${"a".repeat(extra)}${"🙂".repeat(126)}`,
+        "\n".repeat(250 + extra),
+      ]),
+    ];
+    const inputs = [...values, ...edges];
+    deepStrictEqual(
+      await Promise.all(inputs.map((value) => pool.run(echo, value))),
+      inputs.map((value) => structuredClone(value)),
+    );
+  });
+
+  test("an object that occurs twice is still one object, and a proxy is refused", async () => {
+    const twice = { n: 1 };
+    const [first, second] = await pool.run(echo, [twice, twice]);
+    expect(first).toBe(second);
+    expect((await rejectionOf(pool.run(echo, { inner: new Proxy({}, {}) }))).name).toBe("DataCloneError");
+  });
+
+  test("a 16-byte block of a 64 MiB arena crosses as 16 bytes, as input and as result", async () => {
+    const block = arenaAllocator(heapAllocator(), { chunkBytes: "64 MiB" }).alloc(Uint8Array, 16);
+    expect(await pool.run(bufferBytes, { block })).toBe(16);
+    const result = await pool.run(scratch, [
+      ["alloc", 2 ** 26],
+      ["realloc", 16, 0],
+    ]);
+    expect(result.block.buffer.byteLength).toBe(16);
+  });
+
+  test("blocks are narrowed in every kind of container, and the input is left as it was", async () => {
+    const chunk = new ArrayBuffer(1024);
+    const block = Buffer.from(chunk, 8, 4).fill(1);
+    const input = {
+      map: new Map([[block, [block]]]),
+      set: new Set([block]),
+      error: new TypeError("e", { cause: block }),
+      instance: new (class {
+        view = new DataView(chunk, 8, 2);
+      })(),
+      get fresh() {
+        return block.subarray(1);
+      },
+    };
+    input.self = input;
+    const output = await pool.run(echo, input);
+    const [[key, [value]]] = output.map;
+    expect(key).toStrictEqual(Buffer.from([1, 1, 1, 1]));
+    for (const same of [value, [...output.set][0], output.error.cause]) expect(same).toBe(key);
+    expect([key, output.instance.view, output.fresh].map(({ buffer }) => buffer.byteLength)).toEqual([
+      4, 2, 3,
+    ]);
+    expect([output.self === output, output.error.name, input.set.has(block)]).toEqual([
+      true,
+      "TypeError",
+      true,
+    ]);
+  });
+
+  test("large and transferred inputs arrive in order among small ones", async () => {
+    const inputs = range(30).map((index) => new Uint8Array(index % 3 ? 8 : 400_000).fill(index));
+    const outputs = await Promise.all(
+      inputs.map((block, index) => pool.run(echo, block, { transfer: index % 2 ? [block.buffer] : [] })),
+    );
+    expect(outputs.map((block) => block.at(-1))).toEqual(range(30));
+    expect(inputs.filter((block) => block.length === 0)).toHaveLength(15);
+  });
+
+  test("an error subclass arrives with all but its function, and with the task's stack", async () => {
+    const error = await rejectionOf(pool.run(raise, "subclass"));
+    expect(error).toBeInstanceOf(RangeError);
+    expect({ ...error }).toEqual({ name: "QuotaError", code: "E_QUOTA" });
+    expect([error.message, error.cause.message, error.cause.errno]).toEqual(["over", "root", 5]);
+    expect(error.stack).toMatch(/raiseInWorker .*fixtures.tasks.js/);
+  });
+
+  test("anything else that is thrown arrives too", async () => {
+    const thrown = (what) => rejectionOf(pool.run(raise, what));
+    for (const value of [undefined, null, "text", { a: 1 }]) expect(await thrown(value)).toEqual(value);
+    expect((await thrown("aggregate")).errors).toEqual([new TypeError("one"), 2]);
+    expect(await thrown("function")).toMatchObject({ name: "DataCloneError", code: 25 });
+    const cycle = await thrown("cycle");
+    expect(cycle.cause).toBe(cycle);
+  });
+
+  test.each([
+    [
+      true,
+      [
+        ["alloc", 6000],
+        ["alloc", 4000],
+      ],
+    ],
+    [
+      false,
+      [
+        ["alloc", 6000],
+        ["alloc", 4001],
+      ],
+    ],
+    [true, [["alloc", 10_000], ["free"], ["alloc", 10_000]]],
+    [
+      true,
+      [
+        ["alloc", 1],
+        ["alloc", 100],
+        ["realloc", 9999, 1],
+      ],
+    ],
+    [
+      false,
+      [
+        ["alloc", 5000],
+        ["alloc", 1],
+        ["realloc", 5001, 0],
+      ],
+    ],
+  ])("maxBytes counts what is handed out and not reclaimed: fits is %j for %j", async (fits, steps) => {
+    const outcome = await pool.run(scratch, steps, { maxBytes: 10_000 }).catch((error) => error);
+    expect(outcome.code).toBe(fits ? undefined : "ERR_OUT_OF_MEMORY");
+  });
+
+  test("a task's allocator is dead once the task is over", async () => {
+    await pool.run(useLastAllocator);
+    expect((await rejectionOf(pool.run(useLastAllocator))).code).toBe("ERR_DISPOSED");
+  });
+});

@@ -1,0 +1,27 @@
+import { workerPool } from "allokit";
+import { onTestFinished, vi } from "vitest";
+import { hold } from "../fixtures/tasks.js";
+
+/** A worker pool that is disposed when the test ends. */
+export function poolOf(options) {
+  const pool = workerPool(options);
+  onTestFinished(() => pool.dispose());
+  return pool;
+}
+
+export const cells = (length) => new Int32Array(new SharedArrayBuffer(4 * length));
+
+export const until = (isTrue) => vi.waitUntil(isTrue, { timeout: 20_000, interval: 2 });
+
+/** Occupies one thread until `release` is called. */
+export function occupy(pool) {
+  const cell = cells(2);
+  const run = pool.run(hold, cell);
+  const release = () => {
+    Atomics.store(cell, 1, 1);
+    Atomics.notify(cell, 1);
+    return run;
+  };
+  onTestFinished(release);
+  return { started: () => until(() => Atomics.load(cell, 0) === 1), release };
+}
