@@ -1,0 +1,66 @@
+// Every `ts` block in the README and the docs is type-checked and then run, as a module of its own.
+// A first line such as `// tasks.ts` names the file, so that later blocks on the page can import it.
+// A block named `*.test.ts` runs under vitest. One fenced as `ts no-run` is only type-checked.
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { node, root, scratchRoot, writeFiles } from "../helpers.ts";
+
+const pages = [
+  "README.md",
+  ...readdirSync(join(root, "docs"))
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
+const textOf = (page) => readFileSync(join(root, page), "utf8");
+
+const blocks = pages.flatMap((page) =>
+  [...textOf(page).matchAll(/^```ts( no-run)?\n(.*?)^```/gms)].map(([, noRun, code], index) => ({
+    file: `${basename(page, ".md")}/${/^\/\/ (\S+\.ts)\b/.exec(code)?.[1] ?? `block-${index + 1}.ts`}`,
+    code,
+    runs: !noRun,
+  })),
+);
+
+mkdirSync(scratchRoot, { recursive: true });
+const cwd = mkdtempSync(join(scratchRoot, "docs-"));
+const compilation = {};
+
+beforeAll(async () => {
+  writeFiles(cwd, {
+    ...Object.fromEntries(blocks.map(({ file, code }) => [file, code])),
+    "vitest.config.js":
+      "export default { test: { include: ['out/**/*.test.js'], server: { deps: { external: [/\\/dist\\//] } } } };",
+    "tsconfig.json": JSON.stringify({
+      extends: "../../tsconfig.json",
+      compilerOptions: { rootDir: ".", outDir: "out", declaration: false },
+      include: ["**/*.ts"],
+    }),
+  });
+  Object.assign(compilation, await node([join(root, "node_modules/typescript/bin/tsc")], { cwd }));
+}, 60_000);
+
+afterAll(() => rmSync(cwd, { recursive: true, force: true }));
+
+test("every block type-checks", () => {
+  expect(new Set(blocks.map(({ file }) => file)).size).toBe(blocks.length);
+  expect(blocks.length).toBeGreaterThan(10);
+  expect(compilation).toEqual({ code: 0, stdout: "", stderr: "" });
+});
+
+test.each(blocks.filter(({ runs }) => runs))(
+  "$file runs, and prints what it says it does",
+  async ({ file, code }) => {
+    const path = `out/${file.replace(/ts$/, "js")}`;
+    const runner = file.endsWith(".test.ts") ? [join(root, "node_modules/vitest/vitest.mjs"), "run"] : [];
+    const result = await node([...runner, path], { cwd });
+    expect(result.code, result.stdout + result.stderr).toBe(0);
+    for (const [, printed] of code.matchAll(/console\.log\(.*; \/\/ (.*)/g))
+      expect(result.stdout.split("\n")).toContain(printed);
+  },
+);
+
+test.each(pages)("the links in %s lead somewhere", (page) => {
+  const targets = [...textOf(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, target]) => target);
+  expect(targets.filter((target) => !existsSync(join(root, dirname(page), target)))).toEqual([]);
+});
