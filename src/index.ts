@@ -28,7 +28,7 @@ export {
 } from "./allocator/tracking.ts";
 export { type ArenaChannel, arenaChannel } from "./channel/arena.ts";
 export { type CappedChannelOptions, cappedChannel } from "./channel/capped.ts";
-export type { Channel, SignalOptions } from "./channel/channel.ts";
+export type { Channel, Receiver, SignalOptions } from "./channel/channel.ts";
 export {
   type TrackingChannel,
   type TrackingChannelOptions,

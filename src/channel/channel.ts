@@ -13,6 +13,16 @@ export interface SignalOptions {
  */
 export type Channel<T = string> = (message: T, options?: SignalOptions) => Promise<void>;
 
+/** A source of messages. Iteration ends when it is closed and drained. */
+export interface Receiver<T = string> extends AsyncIterable<T> {
+  /**
+   * Takes the next message, waiting for one if need be. An aborted receive consumes nothing.
+   *
+   * @throws {ChannelClosedError} When it is closed and drained.
+   */
+  receive(options?: SignalOptions): Promise<T>;
+}
+
 const SIGNAL_OPTIONS = ["signal"];
 
 /** Checks the options of a send or a receive, and returns their signal. */
