@@ -6,7 +6,6 @@ import {
 } from "node:worker_threads";
 import { type Parcel, pack, unpack } from "../../core/clone.ts";
 import { decodeThrow, type EncodedThrow } from "../../core/error-codec.ts";
-import { readValue, writeInline, writeTicket } from "./encoding.ts";
 import { type PoolMessage, Real, Ring, SLOTS, State, slotAfter, Word } from "./protocol.ts";
 import type { Run } from "./run.ts";
 
@@ -63,7 +62,7 @@ export class Lane {
       this.#announced[task.id] = true;
     }
     const isInline =
-      run.parcel === undefined && settings.transfer === undefined && writeInline(ring, slot, run.input);
+      run.parcel === undefined && settings.transfer === undefined && ring.cells.write(slot, run.input);
     if (!isInline && !this.#sendParcel(run, slot)) return false;
     ring.setWord(slot, Word.TASK, task.id);
     ring.setWord(slot, Word.STOP, 0);
@@ -103,7 +102,7 @@ export class Lane {
       if (state < State.RETURNED) break;
       const run = this.shift();
       try {
-        const value = readValue(this.ring, run.slot, this.#receiveOutcome);
+        const value = this.ring.cells.read(run.slot, this.#receiveOutcome);
         if (state === State.RETURNED) run.resolve(value);
         else run.reject(decodeThrow(value as EncodedThrow));
       } catch (error) {
@@ -126,7 +125,7 @@ export class Lane {
     if (this.length > 0 && this.#parcelBytes + run.parcel.bytes > MAX_PARCEL_BYTES) return false;
     const ticket = ++this.#tickets;
     this.#post({ ticket, parcel: run.parcel }, transfer as readonly TransferListItem[] | undefined);
-    writeTicket(this.ring, slot, ticket);
+    this.ring.cells.writeTicket(slot, ticket);
     this.#parcelBytes += run.parcel.bytes;
     return true;
   }

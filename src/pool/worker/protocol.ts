@@ -20,12 +20,12 @@
  * The `parcels` port carries the values that do not fit a slot, and the address of each task. A message
  * is posted before the slot that refers to it changes state, and is read with `receiveMessageOnPort`.
  *
- * The `bell` port carries only wake-ups. A side that wants one raises its flag and then looks at the
- * ring again; the other changes the ring and then lowers the flag, and rings if it was up. So one of
- * the two always sees the other.
+ * The `bell` port carries only wake-ups, which `Flags` coalesces.
  */
 import type { MessagePort } from "node:worker_threads";
+import { CELL_HEADER_BYTES, Cells } from "../../core/cells.ts";
 import type { Parcel } from "../../core/clone.ts";
+import { Flags } from "../../core/flags.ts";
 import type { TaskAddress } from "../task.ts";
 
 /** Slots in a ring. A power of two. */
@@ -35,10 +35,10 @@ export const SLOTS = 512;
 export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, THREW: 5 } as const;
 
 /** The 32-bit fields of a slot, by index. */
-export const Word = { STATE: 0, STOP: 1, TASK: 2, ENCODING: 3, TEXT_BYTES: 4 } as const;
+export const Word = { STATE: 0, STOP: 1, TASK: 2 } as const;
 
-/** The 64-bit fields of a slot, by index. They follow the words. */
-export const Real = { VALUE: 3, TIMEOUT_MS: 4, MAX_BYTES: 5, STARTED_AT_MS: 6 } as const;
+/** The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them. */
+export const Real = { TIMEOUT_MS: 2, MAX_BYTES: 3, STARTED_AT_MS: 4 } as const;
 
 /** The flags of a thread, by index. Each has a cache line to itself. */
 export const Flag = {
@@ -53,7 +53,7 @@ export const Flag = {
 } as const;
 
 /** Room in a slot for a value as text. */
-export const TEXT_BYTES = 512;
+const TEXT_BYTES = 512;
 
 /** How long a side looks for the other's answer before it sleeps, if a core is free. */
 export const SPIN_MS = 0.05;
@@ -78,17 +78,23 @@ export type PoolMessage =
 /** Views of the shared memory. */
 export class Ring {
   readonly memory: SharedArrayBuffer;
-  readonly flags: Int32Array;
+  readonly flags: Flags;
   readonly words: Int32Array;
   readonly reals: Float64Array;
-  readonly text: Buffer;
+  /** The input of each slot, and then its outcome. */
+  readonly cells: Cells;
 
   constructor(memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + TEXT_BYTES))) {
     this.memory = memory;
-    this.flags = new Int32Array(memory, 0, FLAG_BYTES / 4);
+    this.flags = new Flags(memory);
     this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
     this.reals = new Float64Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 8);
-    this.text = Buffer.from(memory, FLAG_BYTES + SLOTS * HEADER_BYTES);
+    this.cells = new Cells(memory, {
+      headerOffset: FLAG_BYTES + HEADER_BYTES - CELL_HEADER_BYTES,
+      headerStride: HEADER_BYTES,
+      textOffset: FLAG_BYTES + SLOTS * HEADER_BYTES,
+      textBytes: TEXT_BYTES,
+    });
   }
 
   /** Reads a field that only the slot's owner touches. */
@@ -124,21 +130,6 @@ export class Ring {
   /** Moves a READY slot to `state`, unless the other side was first. */
   take(slot: number, state: number): boolean {
     return Atomics.compareExchange(this.words, slot * 16 + Word.STATE, State.READY, state) === State.READY;
-  }
-
-  /** Whether a flag is up. */
-  isRaised(flag: number): boolean {
-    return Atomics.load(this.flags, flag) === 1;
-  }
-
-  /** Raises or lowers a flag. */
-  setFlag(flag: number, raised: boolean): void {
-    Atomics.store(this.flags, flag, raised ? 1 : 0);
-  }
-
-  /** Rings the bell if the other side has asked for it, once. */
-  wake(asleepFlag: number, bell: MessagePort): void {
-    if (this.isRaised(asleepFlag) && Atomics.exchange(this.flags, asleepFlag, 0) === 1) bell.postMessage(0);
   }
 }
 

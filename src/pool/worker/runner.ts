@@ -5,7 +5,6 @@ import { encodeThrow } from "../../core/error-codec.ts";
 import { Execution, nowMs } from "../execution.ts";
 import { ScratchArena } from "../scratch.ts";
 import type { Task, TaskAddress } from "../task.ts";
-import { readValue, writeInline, writeTicket } from "./encoding.ts";
 import { TaskLoader } from "./load.ts";
 import {
   Flag,
@@ -59,7 +58,7 @@ export class Runner {
       if (this.#isWorking) this.#execution?.poll();
       else void this.#work();
     });
-    this.#ring.setFlag(Flag.THREAD_ASLEEP, true);
+    this.#ring.flags.set(Flag.THREAD_ASLEEP, true);
     this.#bell.postMessage(0);
   }
 
@@ -71,7 +70,7 @@ export class Runner {
       try {
         const taskId = ring.word(this.#slot, Word.TASK);
         const task = this.#tasks[taskId] ?? (await this.#load(taskId));
-        const input = readValue(ring, this.#slot, this.#receiveInput);
+        const input = ring.cells.read(this.#slot, this.#receiveInput);
         const execution = this.#begin(task);
         const returned = task.fn(input, execution);
         const result = isThenable(returned) ? await returned : returned;
@@ -89,7 +88,7 @@ export class Runner {
         await flushOutput();
       }
       ring.store(this.#slot, Word.STATE, state);
-      ring.wake(Flag.POOL_ASLEEP, this.#bell);
+      ring.flags.wake(Flag.POOL_ASLEEP, this.#bell);
       this.#slot = slotAfter(this.#slot, 1);
       if (count % TASKS_PER_TURN === 0) await new Promise((resolve) => setImmediate(resolve));
     }
@@ -100,25 +99,25 @@ export class Runner {
   #claim(): boolean {
     const ring = this.#ring;
     if (ring.take(this.#slot, State.CLAIMED)) return true;
-    if (ring.isRaised(Flag.MAY_SPIN)) {
+    if (ring.flags.isRaised(Flag.MAY_SPIN)) {
       const untilMs = nowMs() + SPIN_MS;
       while (ring.load(this.#slot, Word.STATE) !== State.READY && nowMs() < untilMs);
       if (ring.take(this.#slot, State.CLAIMED)) return true;
     }
-    ring.setFlag(Flag.THREAD_ASLEEP, true);
+    ring.flags.set(Flag.THREAD_ASLEEP, true);
     if (!ring.take(this.#slot, State.CLAIMED)) return false;
-    ring.setFlag(Flag.THREAD_ASLEEP, false);
+    ring.flags.set(Flag.THREAD_ASLEEP, false);
     return true;
   }
 
   async #load(taskId: number): Promise<Task<unknown, unknown>> {
     while (!this.#addresses.has(taskId)) this.#receive();
-    this.#ring.setFlag(Flag.LOADING, true);
+    this.#ring.flags.set(Flag.LOADING, true);
     try {
       this.#tasks[taskId] = await this.#loader.load(this.#addresses.get(taskId) as TaskAddress);
       return this.#tasks[taskId];
     } finally {
-      this.#ring.setFlag(Flag.LOADING, false);
+      this.#ring.flags.set(Flag.LOADING, false);
     }
   }
 
@@ -155,8 +154,8 @@ export class Runner {
   }
 
   #writeOutcome(value: unknown, asParcel = false): void {
-    if (!asParcel && writeInline(this.#ring, this.#slot, value)) return;
+    if (!asParcel && this.#ring.cells.write(this.#slot, value)) return;
     this.#parcels.postMessage(pack(value));
-    writeTicket(this.#ring, this.#slot, 0);
+    this.#ring.cells.writeTicket(this.#slot, 0);
   }
 }

@@ -162,7 +162,7 @@ export class Scheduler implements ThreadOwner {
     } else if (nowMs() < this.#pollUntilMs) {
       this.#pollSoon();
     } else {
-      for (const { thread } of this.#seats) thread.lane.ring.setFlag(Flag.POOL_ASLEEP, true);
+      for (const { thread } of this.#seats) thread.lane.ring.flags.set(Flag.POOL_ASLEEP, true);
       if (this.#collect()) this.#turn();
     }
   };

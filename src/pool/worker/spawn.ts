@@ -46,7 +46,7 @@ export function checkLoadable(address: TaskAddress): void {
  */
 export function spawn(data: Omit<ThreadData, "depth">, resourceLimits: ResourceLimits | undefined): Worker {
   const own = ownThreadData();
-  if (own !== undefined && (own.depth >= MAX_DEPTH || new Ring(own.memory).isRaised(Flag.LOADING))) {
+  if (own !== undefined && (own.depth >= MAX_DEPTH || new Ring(own.memory).flags.isRaised(Flag.LOADING))) {
     throw new TaskLoadError(
       `A task's module runs tasks when it is imported, or pools are nested over ${MAX_DEPTH} deep. ${MOVE_IT}`,
     );

@@ -93,8 +93,8 @@ export class Thread implements RunHolder {
     if (this.phase !== "ready") return;
     const { ring, length } = this.lane;
     if (length > 0) {
-      ring.setFlag(Flag.MAY_SPIN, maySpin);
-      ring.wake(Flag.THREAD_ASLEEP, this.#bell);
+      ring.flags.set(Flag.MAY_SPIN, maySpin);
+      ring.flags.wake(Flag.THREAD_ASLEEP, this.#bell);
     }
     if (this.#isHeld === length > 0) return;
     this.#isHeld = length > 0;
@@ -189,7 +189,7 @@ export class Thread implements RunHolder {
     while (lane.length > 0) {
       const run = lane.shift();
       this.completed++;
-      if (run.stop === undefined && lane.ring.isRaised(Flag.LOADING)) {
+      if (run.stop === undefined && lane.ring.flags.isRaised(Flag.LOADING)) {
         // Each other run of that module would cost another thread.
         const error = loadError(run.task, `the thread died while importing it: ${why}`, options);
         run.reject(error);

@@ -1,0 +1,117 @@
+import { types } from "node:util";
+
+/** How a cell holds its value. A `PARCEL` went over a port, and the cell has only its ticket. */
+const Encoding = { UNDEFINED: 0, NUMBER: 1, JSON: 2, PARCEL: 3 } as const;
+
+/** Bounds the search for an object that occurs twice. */
+const MAX_OBJECTS = 32;
+
+/** The most that UTF-8 needs for one character. A text that ends closer to the limit may have been cut. */
+const MAX_CHARACTER_BYTES = 4;
+
+/**
+ * What is left of `room` after `value`, going by a low estimate of its JSON. It is negative if that is
+ * too long, or if parsing it would not give exactly what a structured clone gives.
+ */
+function roomAfter(value: unknown, room: number, seen: object[]): number {
+  if (typeof value === "string") return room - value.length - 2;
+  if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0) ? room - 2 : -1;
+  if (typeof value === "boolean" || value === null) return room - 4;
+  if (typeof value !== "object" || seen.includes(value) || seen.push(value) > MAX_OBJECTS) return -1;
+  if (types.isProxy(value) || "toJSON" in value) return -1;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  let left = room - 2;
+  if (prototype === Array.prototype && Array.isArray(value)) {
+    for (let index = 0; index < value.length && left >= 0; index++)
+      left = roomAfter(value[index], left, seen);
+    return left >= 0 && Object.keys(value).length === value.length ? left : -1;
+  }
+  if (prototype !== Object.prototype) return -1;
+  for (const key in value) {
+    left = roomAfter((value as Record<string, unknown>)[key], left - key.length - 3, seen);
+    if (left < 0) break;
+  }
+  return left;
+}
+
+/** The size of a cell's header: its encoding, and a number that is the value, a length or a ticket. */
+export const CELL_HEADER_BYTES = 16;
+
+/** Where a row of cells lies in its memory. Header offsets and strides are multiples of 8. */
+export interface CellLayout {
+  readonly headerOffset: number;
+  readonly headerStride: number;
+  readonly textOffset: number;
+  /** Room in each cell for a value as JSON. */
+  readonly textBytes: number;
+}
+
+/**
+ * Cells in shared memory, each holding one value for another thread. Numbers and small plain data lie
+ * in the cell itself, at a fraction of the cost of a message. The caller sees to who owns a cell when.
+ */
+export class Cells {
+  readonly #words: Int32Array;
+  readonly #reals: Float64Array;
+  readonly #text: Buffer;
+  readonly #wordStride: number;
+  readonly #textBytes: number;
+
+  constructor(memory: SharedArrayBuffer, { headerOffset, headerStride, textOffset, textBytes }: CellLayout) {
+    this.#words = new Int32Array(memory, headerOffset);
+    this.#reals = new Float64Array(memory, headerOffset + 8);
+    this.#text = Buffer.from(memory, textOffset);
+    this.#wordStride = headerStride / 4;
+    this.#textBytes = textBytes;
+  }
+
+  /** Puts a value in the cell itself. `false` means that it must go as a parcel. */
+  write(cell: number, value: unknown): boolean {
+    if (typeof value === "number") this.#set(cell, Encoding.NUMBER, value);
+    else if (value === undefined) this.#set(cell, Encoding.UNDEFINED, 0);
+    else return this.#writeJson(cell, value);
+    return true;
+  }
+
+  /** Notes in the cell that its value went over a port. */
+  writeTicket(cell: number, ticket: number): void {
+    this.#set(cell, Encoding.PARCEL, ticket);
+  }
+
+  /** Whether the cell's value went over a port. */
+  holdsTicket(cell: number): boolean {
+    return this.#words[cell * this.#wordStride] === Encoding.PARCEL;
+  }
+
+  /** The value of a cell. `receive` is asked for it if it went over a port. */
+  read(cell: number, receive: (ticket: number) => unknown): unknown {
+    const at = cell * this.#wordStride;
+    const number = this.#reals[at >> 1] as number;
+    switch (this.#words[at]) {
+      case Encoding.NUMBER:
+        return number;
+      case Encoding.JSON:
+        return JSON.parse(
+          this.#text.toString("utf8", cell * this.#textBytes, cell * this.#textBytes + number),
+        );
+      case Encoding.PARCEL:
+        return receive(number);
+      default:
+        return undefined;
+    }
+  }
+
+  #set(cell: number, encoding: number, number: number): void {
+    const at = cell * this.#wordStride;
+    this.#words[at] = encoding;
+    this.#reals[at >> 1] = number;
+  }
+
+  #writeJson(cell: number, value: unknown): boolean {
+    const room = this.#textBytes;
+    if (roomAfter(value, room, []) < 0) return false;
+    const bytes = this.#text.write(JSON.stringify(value), cell * room, room);
+    this.#set(cell, Encoding.JSON, bytes);
+    return bytes <= room - MAX_CHARACTER_BYTES;
+  }
+}
