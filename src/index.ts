@@ -29,6 +29,12 @@ export {
 export { type ArenaChannel, arenaChannel } from "./channel/arena.ts";
 export { type CappedChannelOptions, cappedChannel } from "./channel/capped.ts";
 export type { Channel, Receiver, SignalOptions } from "./channel/channel.ts";
+export { type EventBus, eventChannel } from "./channel/event.ts";
+export { type HttpChannelOptions, httpChannel } from "./channel/http.ts";
+export { type PortReceiver, portReceiver } from "./channel/port/receiver.ts";
+export { type PortChannel, type PortChannelOptions, portChannel } from "./channel/port/sender.ts";
+export { type QueueChannel, type QueueChannelOptions, queueChannel } from "./channel/queue.ts";
+export { type Selected, select } from "./channel/select.ts";
 export {
   type TrackingChannel,
   type TrackingChannelOptions,

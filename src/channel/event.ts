@@ -1,0 +1,44 @@
+import { DeliveryError } from "../core/errors.ts";
+import { messageOf, show } from "../core/text.ts";
+import { type Channel, checkedChannel } from "./channel.ts";
+import { SENT } from "./waiting-sends.ts";
+
+/** An `EventEmitter` or an `EventTarget`, or anything shaped like one. */
+export type EventBus =
+  { emit(eventName: never, message: never): unknown } | Pick<EventTarget, "dispatchEvent">;
+
+// A global in every Node that is supported, which the types of Node 20 leave out.
+declare const CustomEvent: typeof Event;
+
+function emitterFor(bus: EventBus, eventName: string | symbol): (message: unknown) => unknown {
+  const { emit, dispatchEvent } = Object(bus) as Record<string, unknown>;
+  if (typeof emit !== "function" && typeof dispatchEvent !== "function") {
+    throw new TypeError(`eventChannel: bus must be an EventEmitter or an EventTarget, got ${show(bus)}`);
+  }
+  if (typeof eventName !== "string" && (typeof eventName !== "symbol" || !("emit" in bus))) {
+    throw new TypeError(`eventChannel: eventName must be a string, got ${show(eventName)}`);
+  }
+  if ("emit" in bus) return (message) => bus.emit(eventName as never, message as never);
+  // Not through the constructor, which would turn `undefined` into `null`.
+  return (value) =>
+    bus.dispatchEvent(Object.defineProperty(new CustomEvent(eventName as string), "detail", { value }));
+}
+
+/**
+ * Emits each message on `bus`: as the argument on an `EventEmitter`, and as the `detail` of a
+ * `CustomEvent` on an `EventTarget`. An emitter's listener that throws makes the send a `DeliveryError`.
+ *
+ * @example const notify = eventChannel(emitter, "notice");
+ */
+export function eventChannel<T = string>(bus: EventBus, eventName: string | symbol): Channel<T> {
+  const emit = emitterFor(bus, eventName);
+  return checkedChannel((message, signal) => {
+    signal?.throwIfAborted();
+    try {
+      emit(message);
+      return SENT;
+    } catch (cause) {
+      throw new DeliveryError(`Emitting ${show(eventName)} failed: ${messageOf(cause)}`, { cause });
+    }
+  });
+}

@@ -1,0 +1,112 @@
+import { unescape as percentDecode } from "node:querystring";
+import { watchAbort } from "../core/abort.ts";
+import { ignore } from "../core/calls.ts";
+import { DeliveryError } from "../core/errors.ts";
+import { checkFunction, checkOptions, timeoutLimit } from "../core/options.ts";
+import { messageOf, show } from "../core/text.ts";
+import { type Channel, checkedChannel } from "./channel.ts";
+
+/** The options of an HTTP channel. */
+export interface HttpChannelOptions {
+  /** Sent with each request. */
+  headers?: RequestInit["headers"];
+  /** How long to wait for the response's status; `Infinity` for ever. Default: 30 s. */
+  timeoutMs?: number;
+  /** Used instead of the global `fetch`. */
+  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+}
+
+// No error here quotes the URL or a header, or has a cause that does: either may hold a credential.
+
+function parseUrl(url: string | URL): URL {
+  const parsed = URL.canParse(String(url)) ? new URL(url) : undefined;
+  if (parsed?.protocol === "http:" || parsed?.protocol === "https:") return parsed;
+  throw new TypeError("httpChannel: url must be a whole URL that starts with http:// or https://");
+}
+
+function parseHeaders(given: HttpChannelOptions["headers"]): Headers {
+  try {
+    return new Headers(given);
+  } catch {
+    throw new TypeError("httpChannel: headers has a name or a value that HTTP does not allow");
+  }
+}
+
+/** `JSON.stringify` would quietly turn these into `null` or `{}`, or leave them out. */
+function refuseLoss(this: unknown, key: string, value: unknown): unknown {
+  const tag = Object.prototype.toString.call(value).slice(8, -1);
+  const survives =
+    value === undefined
+      ? !Array.isArray(this)
+      : ["Object", "Array", "String", "Boolean", "Null"].includes(tag) || Number.isFinite(value);
+  if (survives) return value;
+  throw new TypeError(`${show(key)} is ${typeof value === "number" ? value : `of type ${tag}`}`);
+}
+
+function bodyOf(message: unknown): string {
+  try {
+    if (message === undefined) throw new TypeError("it is undefined");
+    return JSON.stringify({ message }, refuseLoss);
+  } catch (cause) {
+    throw new DeliveryError(`HTTP carries JSON, which this message is not: ${messageOf(cause)}`, { cause });
+  }
+}
+
+function codeOf(error: unknown): string {
+  const { code, cause } = Object(error) as { code?: unknown; cause?: { code?: unknown } };
+  const found = cause?.code ?? code;
+  return typeof found === "string" && /^[A-Z0-9_]+$/.test(found) ? found : "see the cause";
+}
+
+/**
+ * POSTs each message as the JSON `{ "message": … }`. Anything but a 2xx answer is a `DeliveryError`; no
+ * redirect is followed and nothing is retried. A user and password in `url` become Basic authorization.
+ *
+ * @example const send = httpChannel("https://example.com/mailbox", { timeoutMs: 5000 });
+ */
+export function httpChannel<T = string>(url: string | URL, options?: HttpChannelOptions): Channel<T> {
+  checkOptions("httpChannel", options, ["headers", "timeoutMs", "fetch"]);
+  const { timeoutMs = 30_000, fetch = (href, init) => globalThis.fetch(href, init) }: HttpChannelOptions =
+    options ?? {};
+  timeoutLimit("httpChannel: timeoutMs", timeoutMs);
+  checkFunction("httpChannel: fetch", fetch);
+  const target = parseUrl(url);
+  const headers = parseHeaders(options?.headers);
+  if (!headers.has("content-type")) headers.set("content-type", "application/json");
+  if ((target.username || target.password) && !headers.has("authorization")) {
+    const credentials = Buffer.from(percentDecode(`${target.username}:${target.password}`));
+    headers.set("authorization", `Basic ${credentials.toString("base64")}`);
+  }
+  // `fetch` refuses a URL with credentials, and quotes it.
+  target.username = target.password = "";
+  const failed = (why: string, details: { cause: unknown; status?: number }): DeliveryError =>
+    new DeliveryError(`POST to ${target.origin} failed: ${why}`, details);
+
+  async function post(body: string, signal: AbortSignal | undefined): Promise<Response> {
+    // A signal of its own, because `fetch` leaves its listener on the one that it is given.
+    const controller = new AbortController();
+    const unwatch = signal && watchAbort(signal, (reason) => controller.abort(reason));
+    const timeOut = (): void => controller.abort(new DOMException("The request timed out", "TimeoutError"));
+    const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
+    try {
+      const init = { method: "POST", headers: new Headers(headers), body, signal: controller.signal };
+      return await fetch(target.href, { ...init, redirect: "manual" });
+    } catch (cause) {
+      signal?.throwIfAborted();
+      throw failed(controller.signal.aborted ? `no answer within ${timeoutMs} ms` : codeOf(cause), { cause });
+    } finally {
+      clearTimeout(timer);
+      unwatch?.();
+    }
+  }
+
+  return checkedChannel(async (message, signal) => {
+    signal?.throwIfAborted();
+    const { status, body } = await post(bodyOf(message), signal);
+    // An unread body would hold its connection until it is collected, and it may never end.
+    body?.cancel?.().catch(ignore);
+    if (status >= 200 && status < 300) return;
+    const why = `the server answered ${status}${status >= 300 && status < 400 ? ", and no redirect is followed" : ""}`;
+    throw failed(why, { status, cause: new Error(`HTTP status ${status}`) });
+  });
+}

@@ -1,0 +1,139 @@
+import { watchAbort } from "../core/abort.ts";
+import { ChannelClosedError } from "../core/errors.ts";
+import { type Linked, List } from "../core/list.ts";
+import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
+
+/** Someone who waits for a message. It is out of the line by the time either method is called. */
+export interface Waiter<T> extends Linked<Waiter<T>> {
+  deliver(message: T): void;
+  /** The inbox is closed and drained. */
+  end(): void;
+}
+
+/** Where `select` finds the inbox behind a receiver. */
+export const INBOX: unique symbol = Symbol("inbox");
+
+/** The receiving half of a queue or a port: who waits, in what order, and how it ends. */
+export abstract class Inbox<T> {
+  /** Set once no more messages will come. `error` is what it was closed with, if anything. */
+  closure: { readonly error: unknown } | undefined = undefined;
+  /** How often in a row `select` has preferred another inbox while this one had a message. */
+  passedOver = 0;
+  protected readonly waiters = new List<Waiter<T>>();
+  readonly #label: string;
+
+  constructor(label: string) {
+    this.#label = label;
+  }
+
+  /** Whether a newcomer may take a message now, with nobody ahead of it. */
+  isAvailable(): boolean {
+    return this.waiters.length === 0 && this.hasMessage();
+  }
+
+  /** Takes the next message, of which there must be one. */
+  abstract take(): T;
+
+  /** Puts a waiter in line. It may be served at once. */
+  join(waiter: Waiter<T>): void {
+    this.waiters.push(waiter);
+    this.serve();
+  }
+
+  /** Takes a waiter out of the line. */
+  leave(waiter: Waiter<T>): void {
+    this.waiters.remove(waiter);
+  }
+
+  /** The error for a send or a receive that comes too late. */
+  closedError(): ChannelClosedError {
+    const cause = this.closure?.error;
+    return new ChannelClosedError(`${this.#label} is closed`, cause === undefined ? undefined : { cause });
+  }
+
+  /** The public face of the inbox. */
+  receiver(): Receiver<T> & { readonly [INBOX]: Inbox<T> } {
+    return {
+      [INBOX]: this,
+      receive: (options) => this.#receive(options),
+      [Symbol.asyncIterator]: () => this.#iterate(),
+    };
+  }
+
+  protected abstract hasMessage(): boolean;
+
+  /** Hands messages to those who wait, and tells the rest if there will be no more. */
+  protected serve(): void {
+    const { waiters } = this;
+    while (waiters.length > 0 && this.hasMessage()) waiters.shift()?.deliver(this.take());
+    if (this.closure !== undefined) while (waiters.length > 0) waiters.shift()?.end();
+  }
+
+  #receive(options: SignalOptions | undefined): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      const signal = signalOf("receive", options);
+      signal?.throwIfAborted();
+      if (this.isAvailable()) return resolve(this.take());
+      const waiter: Waiter<T> = {
+        deliver: (message) => {
+          unwatch?.();
+          resolve(message);
+        },
+        end: () => {
+          unwatch?.();
+          reject(this.closedError());
+        },
+        previous: undefined,
+        next: undefined,
+      };
+      const unwatch =
+        signal &&
+        watchAbort(signal, (reason) => {
+          this.leave(waiter);
+          reject(reason);
+        });
+      this.join(waiter);
+    });
+  }
+
+  /** Not a generator, which is slower, would await each message, and cannot be left during a `next()`. */
+  #iterate(): AsyncIterableIterator<T> {
+    const done = { done: true, value: undefined } as const;
+    const pending = new Set<Waiter<T>>();
+    let hasReturned = false;
+    const wait = (resolve: (step: IteratorResult<T>) => void, reject: (error: unknown) => void): void => {
+      const waiter: Waiter<T> = {
+        deliver: (value) => {
+          pending.delete(waiter);
+          resolve({ done: false, value });
+        },
+        end: () => {
+          pending.delete(waiter);
+          if (hasReturned || this.closure?.error === undefined) resolve(done);
+          else reject(this.closure.error);
+        },
+        previous: undefined,
+        next: undefined,
+      };
+      pending.add(waiter);
+      this.join(waiter);
+    };
+    const iterator: AsyncIterableIterator<T> = {
+      next: () => {
+        if (hasReturned) return Promise.resolve(done);
+        return this.isAvailable() ? Promise.resolve({ done: false, value: this.take() }) : new Promise(wait);
+      },
+      return: async () => {
+        hasReturned = true;
+        // A `next()` that nobody waits for any more must not swallow a message.
+        for (const waiter of pending) {
+          this.leave(waiter);
+          waiter.end();
+        }
+        return done;
+      },
+      [Symbol.asyncIterator]: () => iterator,
+    };
+    return iterator;
+  }
+}

@@ -1,0 +1,132 @@
+import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { type Parcel, unpack } from "../../core/clone.ts";
+import { DeliveryError } from "../../core/errors.ts";
+import { WAKE_UP } from "../../core/flags.ts";
+import { messageOf } from "../../core/text.ts";
+import type { Receiver } from "../channel.ts";
+import { Inbox, type Waiter } from "../inbox.ts";
+import { RingBuffer } from "../ring-buffer.ts";
+import { adopt, Counter, Flag, holdWhile, isOpen, Link } from "./link.ts";
+
+/** The receiving end of a port. */
+export interface PortReceiver<T = string> extends Receiver<T>, AsyncEnding {
+  /** Closes the port, so that sends reject. What has been sent can still be received. */
+  close(): void;
+  /** The same as `close()`. */
+  dispose(): Promise<void>;
+}
+
+class PortInbox<T> extends Inbox<T> {
+  readonly #port: MessagePort;
+  /** Values that came over the port, ahead of their cells. The sender's capacity bounds them. */
+  readonly #parcels = new RingBuffer<Parcel>();
+  #link: Link | undefined;
+  /** The sender's counter as last read. It is read again only when the ring looks empty. */
+  #sent = 0;
+
+  constructor(port: MessagePort) {
+    super("The port");
+    this.#port = port;
+    const onMessage = (message: unknown): void => {
+      this.#accept(message);
+      this.serve();
+    };
+    if (!adopt("portReceiver", port, onMessage, () => this.close())) this.closure = { error: undefined };
+    port.on("messageerror", (cause) => {
+      this.#fail(`A message could not be read from the port: ${messageOf(cause)}`, { cause });
+      this.serve();
+    });
+  }
+
+  take(): T {
+    const link = this.#link as Link;
+    const message = link.cells.read(link.cell, this.#takeParcel) as T;
+    link.advance(Counter.RECEIVED);
+    link.flags.wake(Flag.SENDER_ASLEEP, this.#port);
+    return message;
+  }
+
+  override leave(waiter: Waiter<T>): void {
+    super.leave(waiter);
+    holdWhile(this.#port, this.waiters.length > 0);
+  }
+
+  close(): void {
+    if (this.closure !== undefined) return;
+    while (this.#link === undefined && this.#pull());
+    this.#seal(undefined);
+    // Closing discards what is on the port. All that the sealed count covers is there by now.
+    while (this.#pull());
+    this.#port.close();
+    this.serve();
+  }
+
+  protected hasMessage(): boolean {
+    const link = this.#link;
+    if (link === undefined) return false;
+    if (this.#sent === link.count && this.closure === undefined) this.#sent = link.load(Counter.SENT);
+    if (this.#sent === link.count) return false;
+    if (!link.cells.holdsTicket(link.cell)) return true;
+    while (this.#parcels.length === 0 && this.#pull());
+    return this.#parcels.length > 0;
+  }
+
+  protected override serve(): void {
+    super.serve();
+    if (this.waiters.length > 0) {
+      this.#link?.flags.set(Flag.RECEIVER_ASLEEP, true);
+      super.serve();
+    }
+    holdWhile(this.#port, this.waiters.length > 0);
+  }
+
+  readonly #takeParcel = (): unknown => unpack(this.#parcels.shift());
+
+  /** Reads one message off the port ahead of its event, and returns whether there was one. */
+  #pull(): boolean {
+    // Node 20 crashes if a port is read during its own "close" event.
+    if (this.closure?.error !== undefined || !isOpen(this.#port)) return false;
+    const received = receiveMessageOnPort(this.#port);
+    if (received !== undefined) this.#accept(received.message);
+    return received !== undefined;
+  }
+
+  #accept(message: unknown): void {
+    if (this.closure?.error !== undefined) return;
+    const { allokitLink, buffers } = Object(message) as {
+      allokitLink?: SharedArrayBuffer;
+      buffers?: unknown;
+    };
+    if (this.#link === undefined && allokitLink !== undefined) this.#link = new Link(allokitLink);
+    else if (this.#link !== undefined && Array.isArray(buffers)) this.#parcels.push(message as Parcel);
+    else if (this.#link === undefined || message !== WAKE_UP) {
+      this.#fail("The port brought a message that did not come from portChannel; send through that alone");
+    }
+  }
+
+  #fail(why: string, options?: ErrorOptions): void {
+    this.#seal(new DeliveryError(why, options));
+    this.#port.close();
+  }
+
+  /** Fixes which messages can still be received. */
+  #seal(error: unknown): void {
+    if (this.closure === undefined && this.#link !== undefined) {
+      this.#link.flags.set(Flag.RECEIVER_CLOSED, true);
+      this.#sent = this.#link.load(Counter.SENT);
+    }
+    this.closure = { error: error ?? this.closure?.error };
+  }
+}
+
+/**
+ * Receives what the `portChannel` at the other end of `port` sends, and takes the port over. When that
+ * end closes or its thread dies, iteration ends after the last message that was sent.
+ *
+ * @example for await (const percent of portReceiver<number>(port)) draw(percent);
+ */
+export function portReceiver<T = string>(port: MessagePort): PortReceiver<T> {
+  const inbox = new PortInbox<T>(port);
+  return { ...inbox.receiver(), ...asyncEnding(async () => inbox.close()), close: () => inbox.close() };
+}

@@ -1,0 +1,127 @@
+import type { MessagePort } from "node:worker_threads";
+import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { pack } from "../../core/clone.ts";
+import { ChannelClosedError, DeliveryError } from "../../core/errors.ts";
+import { checkCount, checkOptions } from "../../core/options.ts";
+import { messageOf } from "../../core/text.ts";
+import { type Channel, checkedChannel } from "../channel.ts";
+import { SENT, WaitingSends } from "../waiting-sends.ts";
+import { adopt, Counter, Flag, holdWhile, Link } from "./link.ts";
+
+/** The options of a port channel. */
+export interface PortChannelOptions {
+  /** How many messages may be unreceived before a send waits, from 1 to 2^20. Default: 1024. */
+  capacity?: number;
+}
+
+/** The sending end of a port. */
+export interface PortChannel<T = string> extends Channel<T>, AsyncEnding {
+  /** Rejects waiting and later sends, and closes the port. The receiver still gets what was sent. */
+  close(): void;
+  /** The same as `close()`. */
+  dispose(): Promise<void>;
+}
+
+/** Each message has a cell of 256 bytes waiting for it. */
+const MAX_CAPACITY = 2 ** 20;
+
+function closedError(): ChannelClosedError {
+  return new ChannelClosedError("The port is closed, or the thread at its other end is gone");
+}
+
+class Sender<T> {
+  readonly #port: MessagePort;
+  readonly #link: Link;
+  readonly #sends = new WaitingSends<T>(() => this.#serve());
+  /** The receiver's counter as last read. It is read again only when the ring looks full. */
+  #received = 0;
+  #isOpen: boolean;
+
+  constructor(port: MessagePort, capacity: number) {
+    this.#port = port;
+    this.#link = Link.create(capacity);
+    this.#isOpen = adopt(
+      "portChannel",
+      port,
+      () => this.#serve(),
+      () => this.close(),
+    );
+    if (this.#isOpen) port.postMessage({ allokitLink: this.#link.memory });
+  }
+
+  send(message: T, signal: AbortSignal | undefined): Promise<void> {
+    signal?.throwIfAborted();
+    if (this.#link.flags.isRaised(Flag.RECEIVER_CLOSED)) this.close();
+    if (!this.#isOpen) throw closedError();
+    if (this.#sends.length === 0 && this.#hasRoom()) {
+      this.#write(message);
+      return SENT;
+    }
+    const sent = this.#sends.add(message, signal);
+    this.#serve();
+    return sent;
+  }
+
+  close(): void {
+    this.#isOpen = false;
+    if (this.#sends.length > 0) this.#sends.rejectAll(closedError());
+    this.#port.close();
+  }
+
+  #hasRoom(): boolean {
+    const link = this.#link;
+    if (((link.count - this.#received) | 0) === link.capacity) this.#received = link.load(Counter.RECEIVED);
+    return ((link.count - this.#received) | 0) < link.capacity;
+  }
+
+  #write(message: T): void {
+    const link = this.#link;
+    try {
+      if (!link.cells.write(link.cell, message)) {
+        this.#port.postMessage(pack(message));
+        link.cells.writeTicket(link.cell, 0);
+      }
+    } catch (cause) {
+      throw new DeliveryError(`A port carries only what can be cloned: ${messageOf(cause)}`, { cause });
+    }
+    link.advance(Counter.SENT);
+    link.flags.wake(Flag.RECEIVER_ASLEEP, this.#port);
+  }
+
+  #serve(): void {
+    const { flags } = this.#link;
+    if (flags.isRaised(Flag.RECEIVER_CLOSED)) this.close();
+    while (this.#sends.length > 0) {
+      if (!this.#hasRoom()) flags.set(Flag.SENDER_ASLEEP, true);
+      if (!this.#hasRoom()) break;
+      const send = this.#sends.shift();
+      try {
+        this.#write(send.message);
+        send.resolve();
+      } catch (error) {
+        send.reject(error);
+      }
+    }
+    holdWhile(this.#port, this.#sends.length > 0);
+  }
+}
+
+/**
+ * Sends structured clones, in order, to the `portReceiver` at the other end of `port`, which it takes
+ * over. A send resolves once the message is within the receiver's reach.
+ *
+ * @example await using progress = portChannel<number>(port);
+ */
+export function portChannel<T = string>(port: MessagePort, options?: PortChannelOptions): PortChannel<T> {
+  checkOptions("portChannel", options, ["capacity"]);
+  const { capacity = 1024 } = options ?? {};
+  if (checkCount("portChannel: capacity", capacity, 1) > MAX_CAPACITY) {
+    throw new RangeError(`portChannel: capacity must be at most ${MAX_CAPACITY}, got ${capacity}`);
+  }
+  const sender = new Sender<T>(port, capacity);
+  return Object.assign(
+    checkedChannel<T>((message, signal) => sender.send(message, signal)),
+    asyncEnding(async () => sender.close()),
+    { close: () => sender.close() },
+  );
+}

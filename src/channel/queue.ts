@@ -1,0 +1,120 @@
+import { type AsyncEnding, asyncEnding } from "../core/calls.ts";
+import { BudgetExceededError } from "../core/errors.ts";
+import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
+import { labelOf, plural, show } from "../core/text.ts";
+import { type Channel, checkedChannel, type Receiver } from "./channel.ts";
+import { Inbox } from "./inbox.ts";
+import { RingBuffer } from "./ring-buffer.ts";
+import { SENT, WaitingSends } from "./waiting-sends.ts";
+
+const MODES = ["wait", "reject", "drop-oldest", "drop-newest"] as const;
+
+/** The options of a queue. */
+export interface QueueChannelOptions<T = string> extends NameOption {
+  /** How many messages it buffers. With 0, a sender and a receiver must meet. Default: 1024. */
+  capacity?: number;
+  /**
+   * What a send does when the buffer is full: `"wait"` for room (the default), `"reject"`, drop the
+   * oldest buffered message (`"drop-oldest"`), or drop the message being sent (`"drop-newest"`).
+   */
+  whenFull?: (typeof MODES)[number];
+  /** Is given each dropped message. If it throws, the send rejects and its message is not queued. */
+  onDrop?: (message: T) => void;
+}
+
+/** A bounded queue in this thread: call it to send, and iterate it or call `receive()`. */
+export interface QueueChannel<T = string> extends Channel<T>, Receiver<T>, AsyncEnding {
+  /** Rejects waiting and later sends. Receivers drain the buffer; then iteration ends, or throws `error`. */
+  close(error?: unknown): void;
+  /** The same as `close()`. */
+  dispose(): Promise<void>;
+  /** How many messages are buffered, not counting those of waiting senders. */
+  size(): number;
+}
+
+class Queue<T> extends Inbox<T> {
+  readonly buffer = new RingBuffer<T>();
+  readonly #sends = new WaitingSends<T>();
+  readonly #name: string | undefined;
+  readonly #capacity: number;
+  readonly #whenFull: (typeof MODES)[number];
+  readonly #onDrop: ((message: T) => void) | undefined;
+
+  constructor(options: QueueChannelOptions<T> = {}) {
+    const name = checkNamedOptions("queueChannel", options, ["capacity", "whenFull", "onDrop"]);
+    super(labelOf("Queue", name));
+    const { capacity = 1024, whenFull = "wait", onDrop } = options;
+    if (!MODES.includes(whenFull)) {
+      throw new RangeError(
+        `queueChannel: whenFull must be one of ${MODES.join(", ")}, got ${show(whenFull)}`,
+      );
+    }
+    if (onDrop !== undefined) checkFunction("queueChannel: onDrop", onDrop);
+    this.#name = name;
+    this.#capacity = checkCount("queueChannel: capacity", capacity, 0);
+    this.#whenFull = whenFull;
+    this.#onDrop = onDrop;
+  }
+
+  send(message: T, signal: AbortSignal | undefined): Promise<void> {
+    signal?.throwIfAborted();
+    if (this.closure !== undefined) throw this.closedError();
+    if (this.waiters.length > 0) this.waiters.shift()?.deliver(message);
+    else if (this.buffer.length < this.#capacity) this.buffer.push(message);
+    else return this.#overflow(message, signal);
+    return SENT;
+  }
+
+  take(): T {
+    if (this.#sends.length > 0) {
+      const send = this.#sends.shift();
+      this.buffer.push(send.message);
+      send.resolve();
+    }
+    return this.buffer.shift();
+  }
+
+  close(error: unknown): void {
+    if (this.closure !== undefined) return;
+    this.closure = { error };
+    if (this.#sends.length > 0) this.#sends.rejectAll(this.closedError());
+    this.serve();
+  }
+
+  protected hasMessage(): boolean {
+    return this.buffer.length > 0 || this.#sends.length > 0;
+  }
+
+  #overflow(message: T, signal: AbortSignal | undefined): Promise<void> {
+    const limit = this.#capacity;
+    if (this.#whenFull === "wait") return this.#sends.add(message, signal);
+    if (this.#whenFull === "reject") {
+      const text = `${labelOf("Queue", this.#name)} refused a message: it is full, with ${plural(limit, "message")}`;
+      throw new BudgetExceededError(text, { budget: this.#name, limit, used: limit, requested: 1 });
+    }
+    const dropsOldest = this.#whenFull === "drop-oldest" && limit > 0;
+    const dropped = dropsOldest ? this.buffer.shift() : message;
+    this.#onDrop?.(dropped);
+    // From the top again, since `onDrop` may have used or closed the queue.
+    return dropsOldest ? this.send(message, signal) : SENT;
+  }
+}
+
+/**
+ * A bounded queue for many senders and receivers, first in, first out. Messages pass by reference. An
+ * aborted send delivers nothing, and an aborted receive consumes nothing.
+ *
+ * @example
+ * const jobs = queueChannel<Job>({ capacity: 64 });
+ * await jobs(job);
+ * for await (const job of jobs) handle(job);
+ */
+export function queueChannel<T = string>(options?: QueueChannelOptions<T>): QueueChannel<T> {
+  const queue = new Queue(options);
+  return Object.assign(
+    checkedChannel<T>((message, signal) => queue.send(message, signal)),
+    queue.receiver(),
+    asyncEnding(async () => queue.close(undefined)),
+    { close: (error?: unknown) => queue.close(error), size: () => queue.buffer.length },
+  );
+}

@@ -1,0 +1,61 @@
+import { watchAbort } from "../core/abort.ts";
+import { type Linked, List } from "../core/list.ts";
+
+/** A send that waits for room. */
+export interface WaitingSend<T> extends Linked<WaitingSend<T>> {
+  readonly message: T;
+  readonly resolve: () => void;
+  readonly reject: (error: unknown) => void;
+  unwatch: (() => void) | undefined;
+}
+
+/** What every send that need not wait returns, so that it makes no promise of its own. */
+export const SENT: Promise<void> = Promise.resolve();
+
+/** The sends that wait for room, in order. A send is either aborted or shifted, never both. */
+export class WaitingSends<T> {
+  readonly #sends = new List<WaitingSend<T>>();
+  readonly #onAbort: (() => void) | undefined;
+
+  constructor(onAbort?: () => void) {
+    this.#onAbort = onAbort;
+  }
+
+  /** How many wait. */
+  get length(): number {
+    return this.#sends.length;
+  }
+
+  /** Adds a send, whose signal has not yet aborted. */
+  add(message: T, signal: AbortSignal | undefined): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const send: WaitingSend<T> = {
+        message,
+        resolve,
+        reject,
+        unwatch: undefined,
+        previous: undefined,
+        next: undefined,
+      };
+      this.#sends.push(send);
+      if (signal === undefined) return;
+      send.unwatch = watchAbort(signal, (reason) => {
+        this.#sends.remove(send);
+        reject(reason);
+        this.#onAbort?.();
+      });
+    });
+  }
+
+  /** Takes the oldest send, of which there must be one, for the caller to settle. */
+  shift(): WaitingSend<T> {
+    const send = this.#sends.shift() as WaitingSend<T>;
+    send.unwatch?.();
+    return send;
+  }
+
+  /** Rejects every send. */
+  rejectAll(error: unknown): void {
+    while (this.length > 0) this.shift().reject(error);
+  }
+}
