@@ -1,10 +1,27 @@
+import { type Budget, parseBudget } from "../core/budget.ts";
+import type { ErrorCode } from "../core/errors.ts";
 import type { LeakTracker } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
+import { assertWithin, measure } from "./measure.ts";
+import type { Resources } from "./resources.ts";
+import { checkAllFailures, type SweepOptions } from "./sweep.ts";
 
 /** What a matcher tells `expect`. */
 interface Verdict {
   pass: boolean;
   message(): string;
+}
+
+type Subject = (resources: Resources) => unknown;
+
+function passed(messageIfNegated: string): Verdict {
+  return { pass: true, message: () => messageIfNegated };
+}
+
+/** Any other error is thrown on: it is not what the matcher asks about, and must not let `.not` pass. */
+function failed(error: unknown, ...codes: ErrorCode[]): Verdict {
+  if (!codes.includes(Object(error).code)) throw error;
+  return { pass: false, message: () => (error as Error).message };
 }
 
 function toHaveNoLeaks(resource: unknown): Verdict {
@@ -13,13 +30,30 @@ function toHaveNoLeaks(resource: unknown): Verdict {
   }
   try {
     (resource as LeakTracker).assertNoLeaks();
-    return { pass: true, message: () => "Expected a leak, but nothing is outstanding" };
+    return passed("Expected a leak, but nothing is outstanding");
   } catch (error) {
-    // Corruption is no leak, and must not let `.not` pass.
-    if ((error as { code?: unknown }).code !== "ERR_LEAK") throw error;
-    return { pass: false, message: () => (error as Error).message };
+    return failed(error, "ERR_LEAK");
   }
 }
 
+async function toStayWithin(fn: Subject, budget: Budget, parents?: Partial<Resources>): Promise<Verdict> {
+  const limits = parseBudget("toStayWithin: budget", budget);
+  const { usage } = await measure(fn, parents);
+  try {
+    assertWithin(usage, limits);
+    const used = Object.keys(limits).map((line) => `${line}: ${Reflect.get(usage, line)} of ${limits[line]}`);
+    return passed(["Expected it to go over its budget, but it stayed within", ...used].join("\n  "));
+  } catch (error) {
+    return failed(error, "ERR_BUDGET_EXCEEDED");
+  }
+}
+
+function toSurviveAllFailures(fn: Subject, options?: SweepOptions): Promise<Verdict> {
+  return checkAllFailures(fn, options).then(
+    () => passed("Expected a failure to make it leak or be swallowed, but it survived them all"),
+    (error: unknown) => failed(error, "ERR_LEAK", "ERR_FAILURE_SWEEP", "ERR_MEMORY_CORRUPTED"),
+  );
+}
+
 /** The matchers that importing `allokit/vitest` registers. */
-export const matchers = { toHaveNoLeaks };
+export const matchers = { toHaveNoLeaks, toStayWithin, toSurviveAllFailures };

@@ -13,8 +13,9 @@ import { type DebugAllocator, debugAllocator } from "./debug-allocator.ts";
 export interface Resources {
   allocator: Allocator;
   pool: ThreadPool;
-  /** Takes messages of any type. */
-  channel: Channel<unknown>;
+  /** Fits a function that sends any type of message, and a channel of any type fits it. */
+  // biome-ignore lint/suspicious/noExplicitAny: `unknown` would fit only one of the two
+  channel: Channel<any>;
 }
 
 class TestingAllocator extends Tracker {

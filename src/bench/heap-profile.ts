@@ -1,0 +1,78 @@
+import type { LeakTracker } from "../core/leaks.ts";
+import { show } from "../core/text.ts";
+
+/** A call site in a heap profile, with the bytes that were allocated right there. */
+export interface HeapProfileNode {
+  /** Lines and columns count from 0, and are -1 where there is no file. */
+  callFrame: {
+    functionName: string;
+    scriptId: string;
+    url: string;
+    lineNumber: number;
+    columnNumber: number;
+  };
+  selfSize: number;
+  id: number;
+  children: HeapProfileNode[];
+}
+
+/** The contents of a `.heapprofile` file: the sampling heap profile of the Chrome DevTools protocol. */
+export interface HeapProfile {
+  head: HeapProfileNode;
+  samples: { size: number; nodeId: number; ordinal: number }[];
+}
+
+/** Reads `at name (file:1:2)`, `at file:1:2` or `at name (<anonymous>)`. */
+function parseFrame(frame: string): HeapProfileNode["callFrame"] {
+  const text = frame.replace(/^\s*at (async )?/, "");
+  const [, functionName = "", location = text] = /^(.*?) \((.*)\)$/.exec(text) ?? [];
+  const [, url = "", line = 0, column = 0] = /^(.*):(\d+):(\d+)$/.exec(location) ?? [];
+  const name = functionName || (url === "" ? text : "(anonymous)");
+  return {
+    functionName: name,
+    scriptId: "0",
+    url,
+    lineNumber: Number(line) - 1,
+    columnNumber: Number(column) - 1,
+  };
+}
+
+function bytesByStack(tracker: LeakTracker): Map<string | undefined, number> {
+  if (typeof tracker?.leaks !== "function" || !("alloc" in tracker)) {
+    throw new TypeError(`heapProfile: tracker must be a tracking allocator, got ${show(tracker)}`);
+  }
+  const totals = new Map<string | undefined, number>();
+  for (const { stack, bytes = 0 } of tracker.leaks()) totals.set(stack, (totals.get(stack) ?? 0) + bytes);
+  return totals;
+}
+
+/**
+ * The blocks that are live in a tracking allocator, by call stack. As JSON in a `.heapprofile` file,
+ * Chrome DevTools and speedscope draw it as a flame graph. Blocks whose stack was not captured stand
+ * together, so the total is exact.
+ *
+ * @example await writeFile("memory.heapprofile", JSON.stringify(heapProfile(tracker)));
+ */
+export function heapProfile(tracker: LeakTracker): HeapProfile {
+  const nodes = new Map<string, HeapProfileNode>();
+  const nodeAt = (parent: HeapProfileNode | undefined, frame: string): HeapProfileNode => {
+    const key = `${parent?.id}\n${frame}`;
+    let node = nodes.get(key);
+    if (node === undefined) {
+      node = { callFrame: parseFrame(frame), selfSize: 0, id: nodes.size + 1, children: [] };
+      nodes.set(key, node);
+      parent?.children.push(node);
+    }
+    return node;
+  };
+  const head = nodeAt(undefined, "(root)");
+  const samples = Array.from(
+    bytesByStack(tracker),
+    ([stack = "(no stack: see the tracker's stacks option)", size], index) => {
+      const leaf = stack.split("\n").reduceRight(nodeAt, head);
+      leaf.selfSize += size;
+      return { size, nodeId: leaf.id, ordinal: index + 1 };
+    },
+  );
+  return { head, samples };
+}

@@ -1,0 +1,71 @@
+import { GCProfiler, getHeapStatistics } from "node:v8";
+import type { Allocator } from "../allocator/allocator.ts";
+import { type Operation, repeat } from "./timing.ts";
+
+/** Compiling code takes heap too, so the least of a few rounds is the best estimate. */
+const HEAP_ROUNDS = 3;
+const MAX_BUFFER_SAMPLES = 31;
+
+/** The heap's growth over `count` calls, plus what was collected meanwhile. */
+async function heapAllocated(operation: Operation, count: number): Promise<number> {
+  const profiler = new GCProfiler();
+  profiler.start();
+  let bytes = -getHeapStatistics().used_heap_size;
+  try {
+    await repeat(operation, count);
+    bytes += getHeapStatistics().used_heap_size;
+  } finally {
+    for (const { beforeGC, afterGC } of profiler.stop().statistics) {
+      bytes += beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize;
+    }
+  }
+  return bytes;
+}
+
+/** Garbage-collected heap that one call allocates, less what calling an empty function does. */
+export async function heapBytesPerCall(operation: Operation, count: number): Promise<number> {
+  const empty: Operation = {
+    isAsync: operation.isAsync,
+    call: operation.isAsync ? async () => {} : () => {},
+  };
+  let least = Infinity;
+  let overhead = Infinity;
+  for (let round = 0; round < HEAP_ROUNDS; round++) {
+    least = Math.min(least, await heapAllocated(operation, count));
+    overhead = Math.min(overhead, await heapAllocated(empty, count));
+  }
+  return Math.max(0, (least - overhead) / count);
+}
+
+/** Counts the `ArrayBuffer` bytes that are made anywhere but in an allocator that it watches. */
+export class BufferMeter {
+  #excusedBytes = 0;
+
+  /** The same allocator, whose own buffers do not count. */
+  excuse(parent: Allocator): Allocator {
+    const excused = <T>(allocate: () => T): T => {
+      const before = process.memoryUsage().arrayBuffers;
+      const block = allocate();
+      this.#excusedBytes += process.memoryUsage().arrayBuffers - before;
+      return block;
+    };
+    return {
+      alloc: (type, length, options) => excused(() => parent.alloc(type, length, options)),
+      realloc: (block, length, options) => excused(() => parent.realloc(block, length, options)),
+      free: (block) => parent.free(block),
+    };
+  }
+
+  /** The median over single calls. Node reports only what is held, so a collection spoils a sample. */
+  async bytesPerCall(operation: Operation, count: number): Promise<number> {
+    const read = (): number => process.memoryUsage().arrayBuffers - this.#excusedBytes;
+    const samples: number[] = [];
+    for (let left = Math.min(count, MAX_BUFFER_SAMPLES); left > 0; left--) {
+      const before = read();
+      await repeat(operation, 1);
+      const bytes = read() - before;
+      if (bytes >= 0) samples.push(bytes);
+    }
+    return samples.sort((a, b) => a - b)[samples.length >> 1] ?? 0;
+  }
+}

@@ -1,0 +1,11 @@
+export type { Overrun } from "../core/budget.ts";
+export {
+  type BenchBudget,
+  type BudgetBench,
+  type BudgetBenchOptions,
+  budgetBench,
+  type CaseOptions,
+} from "./budget-bench.ts";
+export type { Comparison, ComparisonRow } from "./comparison.ts";
+export { type HeapProfile, type HeapProfileNode, heapProfile } from "./heap-profile.ts";
+export type { BenchReport, BenchRow } from "./report.ts";

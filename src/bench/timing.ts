@@ -1,0 +1,62 @@
+/** A case, with its resources bound. */
+export interface Operation {
+  readonly call: () => unknown;
+  readonly isAsync: boolean;
+}
+
+/** How long to go on. Both bounds must be reached. */
+export interface Effort {
+  readonly timeMs: number;
+  readonly iterations: number;
+}
+
+/** A sample is at least this long, so that reading the clock is a small part of it. */
+const SAMPLE_MS = 0.02;
+
+/** Calls an operation `count` times, awaiting it only if it is async. */
+export function repeat({ call, isAsync }: Operation, count: number): Promise<void> | undefined {
+  if (isAsync) return repeatAsync(call, count);
+  for (let index = 0; index < count; index++) call();
+  return undefined;
+}
+
+async function repeatAsync(call: () => unknown, count: number): Promise<void> {
+  for (let index = 0; index < count; index++) await call();
+}
+
+/** Warms the operation up, and returns how many calls fill a sample. */
+async function warmUp(operation: Operation, timeMs: number): Promise<number> {
+  let batch = 1;
+  for (const endMs = performance.now() + timeMs; performance.now() < endMs; ) {
+    const startMs = performance.now();
+    await repeat(operation, batch);
+    if (performance.now() - startMs < SAMPLE_MS) batch *= 2;
+  }
+  return batch;
+}
+
+/** The mean time of one call, and the half-width of its 95% confidence interval. */
+export async function time(
+  operation: Operation,
+  effort: Effort,
+): Promise<{ latencyNs: number; marginNs: number }> {
+  const { Bench } = await import("tinybench").catch((cause: unknown) => {
+    throw new Error(
+      "budgetBench runs on tinybench, which could not be loaded: npm install --save-dev tinybench",
+      { cause },
+    );
+  });
+  const batch = await warmUp(operation, effort.timeMs / 4);
+  const bench = new Bench({
+    time: effort.timeMs,
+    iterations: effort.iterations,
+    warmup: false,
+    throws: true,
+  });
+  // Told whether the function is async, tinybench does not call it to find out.
+  bench.add("case", () => repeat(operation, batch), { async: operation.isAsync });
+  const [task] = operation.isAsync ? await bench.run() : bench.runSync();
+  if (task?.result.state !== "completed") throw new Error(`tinybench ended as ${task?.result.state}`);
+  const { mean, moe } = task.result.latency;
+  return { latencyNs: (mean * 1e6) / batch, marginNs: (moe * 1e6) / batch };
+}

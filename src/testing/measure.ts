@@ -1,0 +1,52 @@
+import { heapAllocator } from "../allocator/heap.ts";
+import { trackingAllocator } from "../allocator/tracking.ts";
+import { trackingChannel } from "../channel/tracking.ts";
+import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "../core/budget.ts";
+import { BudgetExceededError } from "../core/errors.ts";
+import { checkFunction, checkOptions } from "../core/options.ts";
+import { plural } from "../core/text.ts";
+import { inlinePool } from "../pool/inline.ts";
+import { trackingPool } from "../pool/tracking.ts";
+import type { Resources } from "./resources.ts";
+
+/** What `measure` resolves to. */
+export interface Measurement<T> {
+  result: T;
+  usage: Usage;
+}
+
+/**
+ * Calls `fn` with tracked resources, and counts what it uses until it settles. Under the trackers lie
+ * `parents`: by default the heap, an inline pool and a channel that discards.
+ *
+ * @example const { result, usage } = await measure(({ allocator }) => parse(allocator, text));
+ */
+export async function measure<T>(
+  fn: (resources: Resources) => T,
+  parents?: Partial<Resources>,
+): Promise<Measurement<Awaited<T>>> {
+  checkFunction("measure: fn", fn);
+  checkOptions("measure", parents, ["allocator", "pool", "channel"]);
+  const allocator = trackingAllocator(parents?.allocator ?? heapAllocator());
+  const pool = trackingPool(parents?.pool ?? inlinePool());
+  const channel = trackingChannel(parents?.channel ?? (async () => {}));
+  const result = await fn({ allocator, pool, channel });
+  const { peakBytes, totalBytes, allocations, liveBytes: leakedBytes } = allocator.stats();
+  const { tasks, peakPending: peakTasks } = pool.stats();
+  const { messages } = channel.stats();
+  return { result, usage: { peakBytes, totalBytes, allocations, tasks, peakTasks, messages, leakedBytes } };
+}
+
+/**
+ * Holds a usage to upper bounds. Exactly the limit fits.
+ *
+ * @example assertWithin(usage, { peakBytes: "4 KiB", allocations: 1, leakedBytes: 0 });
+ * @throws {BudgetExceededError} With every line that is over, and by how much.
+ */
+export function assertWithin(usage: Usage, budget: Budget): void {
+  const over = overruns(usage, parseBudget("assertWithin: budget", budget));
+  if (over.length === 0) return;
+  throw new BudgetExceededError(
+    [`Over budget on ${plural(over.length, "line")}`, ...over.map(describeOverrun)].join("\n  "),
+  );
+}
