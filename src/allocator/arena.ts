@@ -1,5 +1,5 @@
 import { forEachDespiteFailures } from "../core/dispose.ts";
-import { disposedError, isOutOfMemory } from "../core/errors.ts";
+import { disposedError, isWorthRetrying } from "../core/errors.ts";
 import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../core/options.ts";
 import { parseSize, type Size } from "../core/size.ts";
 import { labelOf } from "../core/text.ts";
@@ -46,6 +46,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   /** In order of use, so that a repeated workload finds each where it needs it. The rest are idle. */
   readonly #chunks: Uint8Array[] = [];
   #chunksInUse = 0;
+  #isInChunk = false;
   #capacityBytes = 0;
 
   constructor(parent: Allocator, options?: ArenaAllocatorOptions) {
@@ -68,6 +69,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     this.enter(this.#nowhere);
     this.usedBytes = 0;
     this.#chunksInUse = 0;
+    this.#isInChunk = false;
     if (this.#capacityBytes > retainBytes) this.#releaseIdle(retainBytes);
   }
 
@@ -83,11 +85,17 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   protected makeRoom(bytes: number, alignment: number): void {
     if (this.disposed) throw disposedError(this.#label);
     const chunks = this.#chunks;
+    // A chunk that `free` has emptied is idle again, or freeing ever larger blocks would strand them all.
+    if (this.#isInChunk && this.consumedBytes === 0) {
+      this.#chunksInUse--;
+      this.#isInChunk = false;
+      this.enter(this.#nowhere);
+    }
     let index = this.#findIdle(bytes, alignment);
     if (index < 0) {
       // None of them was of use. Keeping them would let a growing workload pile up chunks without end.
       this.#releaseIdle(0);
-      const chunk = this.#fromParent(bytes, alignment, (size, options) =>
+      const chunk = this.#fromParent(bytes, 0, alignment, (size, options) =>
         this.#parent.alloc(Uint8Array, size, options),
       );
       index = chunks.push(chunk) - 1;
@@ -95,6 +103,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     const chunk = chunks[index] as Uint8Array;
     chunks[index] = chunks[this.#chunksInUse] as Uint8Array;
     chunks[this.#chunksInUse++] = chunk;
+    this.#isInChunk = true;
     this.enter(chunk);
   }
 
@@ -107,7 +116,8 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     const oldBytes = chunk.length;
     // A block can also be here to shrink and be realigned, and the caller expects its old bytes intact.
     if (bytes <= oldBytes) return undefined;
-    const grown = this.#fromParent(bytes, alignment, (size, options) =>
+    // By half at least, or many small growths would each copy the whole block.
+    const grown = this.#fromParent(bytes, Math.floor(oldBytes * 1.5), alignment, (size, options) =>
       this.#parent.realloc(chunk, size, options),
     );
     this.#capacityBytes -= oldBytes;
@@ -124,17 +134,18 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
 
   #fromParent(
     bytes: number,
+    preferredBytes: number,
     alignment: number,
     take: (size: number, options: AllocOptions) => Uint8Array,
   ): Uint8Array {
     const doubled = Math.min(this.#capacityBytes + this.#firstChunkBytes, MAX_DOUBLED_CHUNK_BYTES);
-    const fullBytes = Math.max(doubled, this.#firstChunkBytes);
+    const fullBytes = Math.max(doubled, this.#firstChunkBytes, preferredBytes);
     let chunk: Uint8Array | undefined;
     try {
       if (fullBytes > bytes)
         chunk = take(fullBytes, { alignment: Math.max(alignment, ANY_TYPE_ALIGNMENT), zero: false });
     } catch (error) {
-      if (!isOutOfMemory(error)) throw error;
+      if (!isWorthRetrying(error)) throw error;
     }
     chunk ??= take(bytes, { alignment, zero: false });
     pin(chunk.buffer);
@@ -146,14 +157,15 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     const released: Uint8Array[] = [];
     let room = retainBytes;
     for (const chunk of this.#chunks.splice(this.#chunksInUse)) {
-      if (chunk.length > room) {
+      if (chunk.length > room || chunk.length === 0) {
         released.push(chunk);
-        this.#capacityBytes -= chunk.length;
       } else {
         this.#chunks.push(chunk);
         room -= chunk.length;
       }
     }
+    // Counted afresh, since a chunk that was detached no longer knows its size.
+    if (released.length > 0) this.#capacityBytes = this.#chunks.reduce((sum, { length }) => sum + length, 0);
     // Newest first, which lets a parent that is itself an arena reclaim them.
     forEachDespiteFailures(released.reverse(), "freeing an arena's chunks", (chunk) =>
       this.#parent.free(chunk),

@@ -103,7 +103,8 @@ export class Ledger<R> {
 
   #checkEmpty(block: Block): void {
     checkBlock(block);
-    if (block.length === 0) return;
+    // One that has a tag was not empty when it was made: it has been detached.
+    if (block.length === 0 && Tag.read(block) === undefined) return;
     throw new InvalidFreeError(
       `${this.#label} does not own this block of ${formatBytes(block.byteLength)}: it was already freed or ` +
         "reallocated, came from another allocator, or is a subarray. Pass the very object that alloc returned",

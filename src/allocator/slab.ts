@@ -1,5 +1,5 @@
 import { forEachDespiteFailures } from "../core/dispose.ts";
-import { isOutOfMemory } from "../core/errors.ts";
+import { isWorthRetrying } from "../core/errors.ts";
 import { checkNamedOptions, type NameOption, sizeLimit } from "../core/options.ts";
 import type { Size } from "../core/size.ts";
 import { labelOf } from "../core/text.ts";
@@ -46,6 +46,9 @@ interface Slot {
 
 const DEFAULT_RETAIN_BYTES = 16 * 1024 * 1024;
 const MAX_POOLED_BYTES = 2 ** 30;
+/** About what the objects of one slot cost, which for a tiny block is far more than its bytes. */
+const SLOT_OVERHEAD_BYTES = 512;
+const MIN_IDLE_SLOTS = 256;
 const UNPOOLED = -1;
 
 /** Classes go in steps of 16 up to 64 bytes, then four to each doubling: rounding adds under 25%. */
@@ -62,9 +65,11 @@ function capacityOf(sizeClass: number): number {
 class Slab extends Bookkeeper<Slot> implements SlabAllocator {
   readonly #parent: Allocator;
   readonly #retainBytes: number;
+  readonly #maxIdleSlots: number;
   /** For each size class, the most recently freed slot, whose memory is the likeliest to be in cache. */
   readonly #idle: (Slot | undefined)[] = new Array(sizeClassOf(MAX_POOLED_BYTES) + 1).fill(undefined);
   #idleBytes = 0;
+  #idleSlots = 0;
   #heldBytes = 0;
   #liveBytes = 0;
 
@@ -74,6 +79,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     this.#parent = parent;
     const retainBytes = options?.retainBytes === undefined ? DEFAULT_RETAIN_BYTES : options.retainBytes;
     this.#retainBytes = sizeLimit("slabAllocator: retainBytes", retainBytes);
+    this.#maxIdleSlots = Math.max(MIN_IDLE_SLOTS, this.#retainBytes / SLOT_OVERHEAD_BYTES);
   }
 
   stats(): RetentionStats {
@@ -84,7 +90,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     const slots: Slot[] = [];
     for (const first of this.#idle) for (let slot = first; slot; slot = slot.nextIdle) slots.push(slot);
     this.#idle.fill(undefined);
-    this.#idleBytes = 0;
+    this.#idleBytes = this.#idleSlots = 0;
     forEachDespiteFailures(slots, "trimming a slab", (slot) => this.#giveBack(slot));
   }
 
@@ -127,7 +133,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
       try {
         return this.move(block, length, options);
       } catch (error) {
-        if (!canStay || !isOutOfMemory(error)) throw error;
+        if (!canStay || !isWorthRetrying(error)) throw error;
       }
     }
     if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
@@ -140,10 +146,11 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     this.#liveBytes -= slot.bytes;
     // Even pinned memory is detached when it is part of a WebAssembly.Memory that grows.
     const isReusable = slot.sizeClass !== UNPOOLED && slot.memory.length !== 0 && !this.disposed;
-    if (isReusable && (this.#idleBytes + slot.capacity <= this.#retainBytes || this.#evictFor(slot))) {
+    if (isReusable && (this.#hasRoomFor(slot) || this.#evictFor(slot))) {
       slot.nextIdle = this.#idle[slot.sizeClass];
       this.#idle[slot.sizeClass] = slot;
       this.#idleBytes += slot.capacity;
+      this.#idleSlots++;
     } else {
       this.#giveBack(slot);
     }
@@ -164,8 +171,13 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     if (alignment > ANY_TYPE_ALIGNMENT && slot.memory.byteOffset % alignment !== 0) return undefined;
     this.#idle[slot.sizeClass] = slot.nextIdle;
     this.#idleBytes -= slot.capacity;
+    this.#idleSlots--;
     slot.nextIdle = undefined;
     return slot;
+  }
+
+  #hasRoomFor(slot: Slot): boolean {
+    return this.#idleBytes + slot.capacity <= this.#retainBytes && this.#idleSlots < this.#maxIdleSlots;
   }
 
   /** Drops idle slots of other classes, so that a past burst of one size does not block all reuse. */
@@ -173,7 +185,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     for (let sizeClass = this.#idle.length - 1; sizeClass >= 0; sizeClass--) {
       while (sizeClass !== slot.sizeClass && this.#idle[sizeClass] !== undefined) {
         this.#giveBack(this.#takeIdle(capacityOf(sizeClass), 1) as Slot);
-        if (this.#idleBytes + slot.capacity <= this.#retainBytes) return true;
+        if (this.#hasRoomFor(slot)) return true;
       }
     }
     return false;
@@ -191,7 +203,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
       );
     } catch (error) {
       // Neither idle memory nor rounding may be the reason for a refusal.
-      if (!isOutOfMemory(error) || (this.#idleBytes === 0 && capacity === bytes)) throw error;
+      if (!isWorthRetrying(error) || (this.#idleBytes === 0 && capacity === bytes)) throw error;
       this.trim();
       return this.#fromParent(bytes, alignment, UNPOOLED);
     }

@@ -1,10 +1,12 @@
+import { setTimeout } from "node:timers/promises";
 import { GCProfiler, getHeapStatistics } from "node:v8";
 import type { Allocator } from "../allocator/allocator.ts";
 import { type Operation, repeat } from "./timing.ts";
 
 /** Compiling code takes heap too, so the least of a few rounds is the best estimate. */
 const HEAP_ROUNDS = 3;
-const MAX_BUFFER_SAMPLES = 31;
+const MAX_BUFFER_SAMPLES = 15;
+const MAX_SWEEP_WAITS = 50;
 
 /** The heap's growth over `count` calls, plus what was collected meanwhile. */
 async function heapAllocated(operation: Operation, count: number): Promise<number> {
@@ -59,9 +61,17 @@ export class BufferMeter {
   /** The median over single calls. Node reports only what is held, so a collection spoils a sample. */
   async bytesPerCall(operation: Operation, count: number): Promise<number> {
     const read = (): number => process.memoryUsage().arrayBuffers - this.#excusedBytes;
+    const wanted = Math.min(count, MAX_BUFFER_SAMPLES);
     const samples: number[] = [];
-    for (let left = Math.min(count, MAX_BUFFER_SAMPLES); left > 0; left--) {
-      const before = read();
+    for (let tries = wanted * 2; tries > 0 && samples.length < wanted; tries--) {
+      // Dead buffers are freed on another thread, for a while after a collection.
+      let before = read();
+      for (let waits = MAX_SWEEP_WAITS; waits > 0; waits--) {
+        const earlier = before;
+        await setTimeout(1);
+        before = read();
+        if (before === earlier) break;
+      }
       await repeat(operation, 1);
       const bytes = read() - before;
       if (bytes >= 0) samples.push(bytes);

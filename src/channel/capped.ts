@@ -77,9 +77,9 @@ export function cappedChannel<T = string>(parent: Channel<T>, options: CappedCha
     maxBytes,
     rate: rateOf(limits.rate),
   });
-  return checkedChannel((message, signal, given) => {
+  return checkedChannel((message, signal) => {
     const bytes =
       maxBytes === Infinity ? 0 : checkCount("cappedChannel: sizeOf's result", sizeOf(message), 0);
-    return gate.admit(signal, bytes, () => forward(parent, message, given));
+    return gate.admit(signal, bytes, () => forward(parent, message, signal));
   });
 }

@@ -35,22 +35,18 @@ export function signalOf(where: string, options: SignalOptions | undefined): Abo
 
 /** A channel that checks its options, and rejects where `send` or the check throws. */
 export function checkedChannel<T>(
-  send: (message: T, signal: AbortSignal | undefined, options: SignalOptions | undefined) => Promise<void>,
+  send: (message: T, signal: AbortSignal | undefined) => Promise<void>,
 ): Channel<T> {
   return (message, options) => {
     try {
-      return send(message, signalOf("send", options), options);
+      return send(message, signalOf("send", options));
     } catch (error) {
       return Promise.reject(error);
     }
   };
 }
 
-/** Sends with options only if there are some: a parent such as `console.log` would print `undefined`. */
-export function forward<T>(
-  parent: Channel<T>,
-  message: T,
-  options: SignalOptions | undefined,
-): Promise<void> {
-  return options === undefined ? parent(message) : parent(message, options);
+/** Sends with options only if there is a signal: a parent such as `console.log` would print `undefined`. */
+export function forward<T>(parent: Channel<T>, message: T, signal: AbortSignal | undefined): Promise<void> {
+  return signal === undefined ? parent(message) : parent(message, { signal });
 }

@@ -41,10 +41,10 @@ export function trackingChannel<T = string>(
   const ring: T[] = [];
   let delivered = 0;
 
-  const send = checkedChannel<T>((message, signal, given) => {
+  const send = checkedChannel<T>((message, signal) => {
     const start = (): Promise<void> => {
       signal?.throwIfAborted();
-      return forward(parent, message, given);
+      return forward(parent, message, signal);
     };
     const remember = (): void => {
       ring[delivered++ % keep] = message;

@@ -1,6 +1,6 @@
 import { sharedController, watchAbort } from "./abort.ts";
 import { type AsyncEnding, asyncEnding, attempt, ignore } from "./calls.ts";
-import { DisposedError, disposedError } from "./errors.ts";
+import { Cancellation, disposedError } from "./errors.ts";
 import { labelOf } from "./text.ts";
 
 /** What the owner of an arena pool or channel can do with it. */
@@ -23,13 +23,13 @@ interface Group {
   readonly unwatch: (() => void) | undefined;
   pending: number;
   /** Set once the arena has cancelled the group. */
-  cancellation?: { readonly reason: DisposedError; readonly stopped: () => void };
+  cancellation?: { readonly reason: Cancellation; readonly stopped: () => void };
 }
 
 /** One `join()` in progress, shared by all who call it meanwhile. */
 interface Join {
   readonly done: Promise<void>;
-  failure?: { readonly error: unknown; readonly reason: DisposedError };
+  failure?: { readonly error: unknown; readonly reason: Cancellation };
 }
 
 /** Node's own APIs wrap a signal's reason in an `AbortError`, and a hand-written parent may too. */
@@ -76,7 +76,7 @@ export class CallScope {
         },
         (error: unknown) => {
           const cancelled = isCancellation(error, group);
-          if (cancelled || this.#join !== undefined) outer.catch(ignore);
+          if (cancelled || error instanceof Cancellation || this.#join !== undefined) outer.catch(ignore);
           reject(cancelled ? group.cancellation?.reason : error);
           if (!cancelled) this.#failJoin(error);
           this.#settled(group);
@@ -142,11 +142,11 @@ export class CallScope {
     return this.#pending === 0 ? this.#stopped : this.#cancel(this.#cancellation(why));
   }
 
-  #cancellation(why: string, options?: ErrorOptions): DisposedError {
-    return new DisposedError(`${this.#label} cancelled this call because ${why}`, options);
+  #cancellation(why: string, options?: ErrorOptions): Cancellation {
+    return new Cancellation(`${this.#label} cancelled this call because ${why}`, options);
   }
 
-  #cancel(reason: DisposedError): Promise<void> {
+  #cancel(reason: Cancellation): Promise<void> {
     const groups = [...this.#groups.values()].filter((group) => group.pending > 0);
     this.#groups.clear();
     const waits = groups.map(

@@ -1,4 +1,4 @@
-import { type AsyncEnding, asyncEnding, attempt } from "./calls.ts";
+import { type AsyncEnding, asyncEnding, attempt, follow } from "./calls.ts";
 import { disposedError } from "./errors.ts";
 import { LeakBook, type LeakTracker, type TrackingOptions } from "./leaks.ts";
 import { labelOf } from "./text.ts";
@@ -28,24 +28,17 @@ export class CallTracker {
     this.#label = labelOf("Tracker", options?.name);
   }
 
-  /** Makes a call and watches it. The promise is a new one, so an unhandled failure stays unhandled. */
+  /** Makes a call and watches it. */
   track<T>(task: string | undefined, start: () => Promise<T>, onSuccess?: () => void): Promise<T> {
     if (this.#disposed) return Promise.reject(disposedError(this.#label));
     const holding = this.#book.open(undefined, task);
     this.attempts++;
     this.#peakPending = Math.max(this.#peakPending, this.#book.length);
-    return attempt(start).then(
-      (value) => {
-        this.#book.close(holding);
-        onSuccess?.();
-        return value;
-      },
-      (error: unknown) => {
-        this.#book.close(holding);
-        this.#failed++;
-        throw error;
-      },
-    );
+    return follow(attempt(start), (succeeded) => {
+      this.#book.close(holding);
+      if (succeeded) onSuccess?.();
+      else this.#failed++;
+    });
   }
 
   /** The counts so far. */

@@ -1,3 +1,5 @@
+import { Cancellation } from "./errors.ts";
+
 /** Calls `start`, and turns a throw or a plain value into a promise: a parent may be written by hand. */
 export function attempt<T>(start: () => T | PromiseLike<T>): Promise<T> {
   try {
@@ -9,6 +11,25 @@ export function attempt<T>(start: () => T | PromiseLike<T>): Promise<T> {
 
 /** Does nothing. As a rejection handler, it says that the failure is reported elsewhere. */
 export function ignore(): void {}
+
+/**
+ * A promise that settles as `call` does, after `onSettled`. It is a new one, so a failure that nobody
+ * handles stays unhandled, unless it is the cancellation of an arena further in.
+ */
+export function follow<T>(call: Promise<T>, onSettled: (succeeded: boolean) => void): Promise<T> {
+  const followed: Promise<T> = call.then(
+    (value) => {
+      onSettled(true);
+      return value;
+    },
+    (error: unknown) => {
+      onSettled(false);
+      if (error instanceof Cancellation) followed.catch(ignore);
+      throw error;
+    },
+  );
+  return followed;
+}
 
 /** The methods that end a pool or a channel. */
 export interface AsyncEnding extends AsyncDisposable {

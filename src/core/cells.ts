@@ -1,6 +1,6 @@
 import { types } from "node:util";
 
-/** How a cell holds its value. A `PARCEL` went over a port, and the cell has only its ticket. */
+/** How a cell holds its value. A `PARCEL` went over a port. */
 const Encoding = { UNDEFINED: 0, NUMBER: 1, JSON: 2, PARCEL: 3 } as const;
 
 /** Bounds the search for an object that occurs twice. */
@@ -34,7 +34,7 @@ function roomAfter(value: unknown, room: number, seen: object[]): number {
   return left;
 }
 
-/** The size of a cell's header: its encoding, and a number that is the value, a length or a ticket. */
+/** The size of a cell's header: its encoding, and a number that is the value or its length. */
 export const CELL_HEADER_BYTES = 16;
 
 /** Where a row of cells lies in its memory. Header offsets and strides are multiples of 8. */
@@ -74,17 +74,17 @@ export class Cells {
   }
 
   /** Notes in the cell that its value went over a port. */
-  writeTicket(cell: number, ticket: number): void {
-    this.#set(cell, Encoding.PARCEL, ticket);
+  markParcel(cell: number): void {
+    this.#set(cell, Encoding.PARCEL, 0);
   }
 
   /** Whether the cell's value went over a port. */
-  holdsTicket(cell: number): boolean {
+  isParcel(cell: number): boolean {
     return this.#words[cell * this.#wordStride] === Encoding.PARCEL;
   }
 
   /** The value of a cell. `receive` is asked for it if it went over a port. */
-  read(cell: number, receive: (ticket: number) => unknown): unknown {
+  read(cell: number, receive: () => unknown): unknown {
     const at = cell * this.#wordStride;
     const number = this.#reals[at >> 1] as number;
     switch (this.#words[at]) {
@@ -95,7 +95,7 @@ export class Cells {
           this.#text.toString("utf8", cell * this.#textBytes, cell * this.#textBytes + number),
         );
       case Encoding.PARCEL:
-        return receive(number);
+        return receive();
       default:
         return undefined;
     }

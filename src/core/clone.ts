@@ -38,79 +38,80 @@ function narrow(view: ArrayBufferView): ArrayBufferView {
   return new globalThis[tag](bytes);
 }
 
-/** One walk over a value, and the copy of just those parts that lead to a partial view. */
+/** An object as the walk found it. Its getters are not asked twice, since they may answer anew. */
+interface Visit {
+  readonly holders: object[];
+  children: readonly unknown[];
+}
+
+/** One walk over a value, and the copy of just those parts that lead to a partial view or a `Buffer`. */
 class Packer {
   readonly buffers: Uint8Array[] = [];
   bytes = 0;
-  /** Every object seen, with the objects that hold it. */
-  readonly #holders = new Map<object, object[]>();
-  readonly #narrowed = new Map<object, object>();
-  readonly #copies = new Map<object, object>();
+  readonly #visits = new Map<object, Visit>();
+  /** What is sent for each such view, and then for each object that leads to one. */
+  readonly #standIns = new Map<object, object>();
 
   pack(value: unknown): unknown {
     this.#scan(value, undefined);
     // A set visits what is added while it is iterated, so this climbs to the root.
-    const affected = new Set(this.#narrowed.keys());
-    for (const item of affected) for (const holder of this.#holders.get(item) ?? []) affected.add(holder);
+    const affected = new Set(this.#standIns.keys());
+    for (const item of affected)
+      for (const holder of this.#visits.get(item)?.holders ?? []) affected.add(holder);
     return this.#rebuild(value, affected);
   }
 
   #scan(value: unknown, holder: object | undefined): void {
     this.bytes += typeof value === "string" ? value.length + BYTES_PER_VALUE : BYTES_PER_VALUE;
     if (typeof value !== "object" || value === null) return;
-    const holders = this.#holders.get(value);
-    if (holders !== undefined) {
-      if (holder !== undefined) holders.push(holder);
-      return;
-    }
-    this.#holders.set(value, holder === undefined ? [] : [holder]);
+    const known = this.#visits.get(value);
+    const visit = known ?? { holders: [], children: [] };
+    if (holder !== undefined) visit.holders.push(holder);
+    if (known !== undefined) return;
+    this.#visits.set(value, visit);
     if (ArrayBuffer.isView(value)) this.#scanView(value);
     else if (types.isArrayBuffer(value)) this.bytes += value.byteLength;
-    else if (!isOpaque(value)) for (const child of childrenOf(value)) this.#scan(child, value);
+    else if (!isOpaque(value)) visit.children = childrenOf(value);
+    for (const child of visit.children) this.#scan(child, value);
   }
 
   #scanView(view: ArrayBufferView): void {
     const sent = isPartial(view) ? narrow(view) : view;
-    if (sent !== view) this.#narrowed.set(view, sent);
+    if (sent !== view || Buffer.isBuffer(view)) this.#standIns.set(view, sent);
     if (Buffer.isBuffer(view)) this.buffers.push(sent as Uint8Array);
     if (!types.isSharedArrayBuffer(view.buffer)) this.bytes += view.byteLength;
   }
 
-  #rebuild(value: unknown, affected: ReadonlySet<object>): unknown {
-    if (typeof value !== "object" || value === null) return value;
-    if (!affected.has(value)) {
-      // A getter may make a new view each time that it is read.
-      if (!ArrayBuffer.isView(value) || this.#holders.has(value)) return value;
-      this.#scanView(value);
-      return this.#narrowed.get(value) ?? value;
-    }
-    return this.#narrowed.get(value) ?? this.#copies.get(value) ?? this.#copy(value, affected);
+  #rebuild(value: unknown, affected: ReadonlySet<unknown>): unknown {
+    if (!affected.has(value)) return value;
+    return this.#standIns.get(value as object) ?? this.#copy(value as object, affected);
   }
 
-  #copy(source: object, affected: ReadonlySet<object>): object {
-    const rebuild = (child: unknown): unknown => this.#rebuild(child, affected);
+  #copy(source: object, affected: ReadonlySet<unknown>): object {
+    const { children } = this.#visits.get(source) as Visit;
+    const child = (index: number): unknown => this.#rebuild(children[index], affected);
     // Recorded before it is filled, since a child may lead back here.
     const begin = <T extends object>(copy: T): T => {
-      this.#copies.set(source, copy);
+      this.#standIns.set(source, copy);
       return copy;
     };
     if (types.isMap(source)) {
       const copy = begin(new Map());
-      for (const [key, child] of source) copy.set(rebuild(key), rebuild(child));
+      const size = children.length / 2;
+      for (let index = 0; index < size; index++) copy.set(child(index), child(size + index));
       return copy;
     }
     if (types.isSet(source)) {
       const copy = begin(new Set());
-      for (const child of source) copy.add(rebuild(child));
+      for (const index of children.keys()) copy.add(child(index));
       return copy;
     }
     if (types.isNativeError(source)) {
       const { name, stack } = source;
-      const copy = begin(new Error(source.message));
-      return Object.assign(copy, { name, stack, cause: rebuild(source.cause) });
+      return Object.assign(begin(new Error(source.message)), { name, stack, cause: child(0) });
     }
     const copy = begin(Array.isArray(source) ? new Array(source.length) : Object.create(null));
-    for (const [key, child] of Object.entries(source)) copy[key] = rebuild(child);
+    for (const [index, key] of Object.keys(source).entries()) copy[key] = child(index);
     return copy;
   }
 }

@@ -37,6 +37,9 @@ const CLASSES: Readonly<Record<string, abstract new (...args: never[]) => Error>
   URIError,
 };
 
+/** A much longer chain of causes would overflow the stack of whoever clones it. */
+const MAX_DEPTH = 100;
+
 function isError(value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value);
 }
@@ -49,21 +52,22 @@ function classNameOf(error: Error): string {
   return match?.[0] ?? "Error";
 }
 
-function encode(thrown: unknown, seen: Map<Error, EncodedError>): EncodedThrow {
+function encode(thrown: unknown, seen: Map<Error, EncodedError>, depth = 0): EncodedThrow {
   if (Array.isArray(thrown) && thrown.some(isError))
-    return { list: thrown.map((item) => encode(item, seen)) };
+    return { list: thrown.map((item) => encode(item, seen, depth + 1)) };
   if (!isError(thrown)) {
     structuredClone(pack(thrown));
     return { value: thrown };
   }
   const known = seen.get(thrown);
   if (known !== undefined) return known;
+  if (depth > MAX_DEPTH) return { value: "(further causes were left out)" };
   const encoded: EncodedError = { className: classNameOf(thrown), properties: [] };
   seen.set(thrown, encoded);
   for (const key of new Set(["name", "message", "stack", ...Object.getOwnPropertyNames(thrown)])) {
     try {
       const enumerable = Object.prototype.propertyIsEnumerable.call(thrown, key);
-      encoded.properties.push([key, encode(Reflect.get(thrown, key), seen), enumerable]);
+      encoded.properties.push([key, encode(Reflect.get(thrown, key), seen, depth + 1), enumerable]);
     } catch {
       // A property that cannot be read or cloned stays behind; the error still crosses.
     }

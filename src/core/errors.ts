@@ -191,6 +191,17 @@ export function isOutOfMemory(error: unknown): error is OutOfMemoryError {
   return (error as { code?: unknown } | null | undefined)?.code === "ERR_OUT_OF_MEMORY";
 }
 
+/** A refusal that a test has staged, for the code under test to meet. */
+export class StagedOutOfMemoryError extends OutOfMemoryError {}
+
+/** Whether an allocator whose parent threw `error` should free what it can spare, or ask for less. */
+export function isWorthRetrying(error: unknown): boolean {
+  return isOutOfMemory(error) && !(error instanceof StagedOutOfMemoryError);
+}
+
+/** An arena's cancellation of a call. Its owner asked for it, so nobody need handle it. */
+export class Cancellation extends DisposedError {}
+
 /** The error for new work on a resource that has ended. */
 export function disposedError(label: string): DisposedError {
   return new DisposedError(`${label} was disposed and takes no new work`);

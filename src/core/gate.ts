@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import { watchAbort } from "./abort.ts";
-import { attempt } from "./calls.ts";
+import { attempt, follow, ignore } from "./calls.ts";
 import { BudgetExceededError } from "./errors.ts";
 import { type Linked, List } from "./list.ts";
 import type { RateWindow } from "./rate.ts";
@@ -49,7 +49,7 @@ export class Gate {
     if (refusal !== undefined) return Promise.reject(refusal);
     this.#calls++;
     this.#bytes += bytes;
-    return mustWait ? this.#wait(signal, bytes, start) : this.#enter(start);
+    return mustWait ? follow(this.#wait(signal, bytes, start), ignore) : this.#enter(start);
   }
 
   #isOpen(): boolean {
@@ -82,17 +82,12 @@ export class Gate {
   #enter<T>(start: () => Promise<T>): Promise<T> {
     this.#active++;
     this.#limits.rate?.record();
-    return attempt(start).then(this.#leave, this.#leaveAndThrow);
+    return follow(attempt(start), this.#leave);
   }
 
-  readonly #leave = <T>(value: T): T => {
+  readonly #leave = (): void => {
     this.#active--;
     this.#advance();
-    return value;
-  };
-
-  readonly #leaveAndThrow = (error: unknown): never => {
-    throw this.#leave(error);
   };
 
   #wait<T>(signal: AbortSignal | undefined, bytes: number, start: () => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
 import { type CallArena, CallScope } from "../core/call-scope.ts";
 import { checkNamedOptions, type NameOption } from "../core/options.ts";
-import { checkedRun, checkPool, dimensions, type ThreadPool } from "./pool.ts";
+import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";
 
 /** A pool whose runs can be awaited or cancelled together. */
 export interface ArenaPool extends ThreadPool, CallArena {}
@@ -20,8 +20,10 @@ export function arenaPool(parent: ThreadPool, options?: NameOption): ArenaPool {
   return {
     ...dimensions(parent.concurrency, parent.capacity),
     ...scope.ownerMethods(),
-    run: checkedRun((task, input, settings, given) =>
-      scope.call(settings.signal, (signal) => parent.run(task, input, { ...given, signal })),
+    run: checkedRun((task, input, settings) =>
+      scope.call(settings.signal, (signal) =>
+        parent.run(task, input, Object.assign(optionsFor(settings), { signal })),
+      ),
     ),
   };
 }

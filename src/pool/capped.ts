@@ -1,14 +1,7 @@
 import { Gate } from "../core/gate.ts";
 import { checkNamedOptions, countLimit, type NameOption, sizeLimit, timeoutLimit } from "../core/options.ts";
 import type { Size } from "../core/size.ts";
-import {
-  checkedRun,
-  checkPool,
-  dimensions,
-  type RunOptions,
-  type RunSettings,
-  type ThreadPool,
-} from "./pool.ts";
+import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";
 
 /** The limits of a capped pool. One that is left out does not apply. */
 export interface CappedPoolOptions extends NameOption {
@@ -16,7 +9,7 @@ export interface CappedPoolOptions extends NameOption {
   concurrency?: number;
   /** The most runs that wait; one more is refused. */
   maxQueued?: number;
-  /** The most runs in its whole life; one more is refused. */
+  /** The most runs that it hands on in its whole life, whatever comes of them; one more is refused. */
   maxTasks?: number;
   /** The timeout of each task. A caller can only shorten it. */
   timeoutMs?: number;
@@ -47,18 +40,12 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
   // The queue shields the parent only if the parent accepts all that the gate lets through.
   const capacity = concurrency > (parent.capacity ?? Infinity) ? parent.capacity : concurrency + maxQueued;
 
-  const tighten = (given: RunOptions | undefined, settings: RunSettings): RunOptions | undefined => {
-    if (timeoutMs >= settings.timeoutMs && maxBytes >= settings.maxBytes) return given;
-    const tightened = { ...given };
-    if (timeoutMs < settings.timeoutMs) tightened.timeoutMs = timeoutMs;
-    if (maxBytes < settings.maxBytes) tightened.maxBytes = maxBytes;
-    return tightened;
-  };
-
   return {
     ...dimensions(Math.min(concurrency, parent.concurrency), capacity),
-    run: checkedRun((task, input, settings, given) => {
-      const tightened = tighten(given, settings);
+    run: checkedRun((task, input, settings) => {
+      const tightened = optionsFor(settings);
+      if (timeoutMs < settings.timeoutMs) tightened.timeoutMs = timeoutMs;
+      if (maxBytes < settings.maxBytes) tightened.maxBytes = maxBytes;
       return gate.admit(settings.signal, 0, () => parent.run(task, input, tightened));
     }),
   };

@@ -64,8 +64,18 @@ export function checkRun(task: unknown, options: RunOptions | undefined): RunSet
     signal,
     timeoutMs: timeoutLimit("run: timeoutMs", options.timeoutMs),
     maxBytes: sizeLimit("run: maxBytes", options.maxBytes),
-    transfer: transfer?.length ? transfer : undefined,
+    transfer: transfer?.length ? [...transfer] : undefined,
   };
+}
+
+/** Options for a parent. They are a copy, since the caller may change its own while the run waits. */
+export function optionsFor({ signal, timeoutMs, maxBytes, transfer }: RunSettings): RunOptions {
+  const options: RunOptions = {};
+  if (signal !== undefined) options.signal = signal;
+  if (timeoutMs !== Infinity) options.timeoutMs = timeoutMs;
+  if (maxBytes !== Infinity) options.maxBytes = maxBytes;
+  if (transfer !== undefined) options.transfer = transfer;
+  return options;
 }
 
 /** A `run` method that checks its arguments, and rejects where `start` or the check throws. */

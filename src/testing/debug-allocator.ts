@@ -10,7 +10,7 @@ import { alignmentOf, viewOf } from "../allocator/block.ts";
 import { Bookkeeper } from "../allocator/bookkeeper.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
 import { forEachDespiteFailures } from "../core/dispose.ts";
-import { isOutOfMemory, MemoryCorruptedError, pointAt } from "../core/errors.ts";
+import { isWorthRetrying, MemoryCorruptedError, pointAt } from "../core/errors.ts";
 import { type Linked, List } from "../core/list.ts";
 import { checkNamedOptions, type NameOption, sizeLimit } from "../core/options.ts";
 import { formatBytes, type Size } from "../core/size.ts";
@@ -178,7 +178,7 @@ class Debug extends Bookkeeper<Guarded> implements DebugAllocator {
       return this.#parent.alloc(Uint8Array, bytes, options);
     } catch (error) {
       // The quarantine must not be the reason for a refusal.
-      if (!isOutOfMemory(error) || this.#quarantine.length === 0) throw error;
+      if (!isWorthRetrying(error) || this.#quarantine.length === 0) throw error;
       for (const guarded of [...this.#quarantine].reverse()) this.#evict(guarded);
       return this.#parent.alloc(Uint8Array, bytes, options);
     }

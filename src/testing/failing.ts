@@ -1,7 +1,7 @@
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { requestBytes, typeOf } from "../allocator/block.ts";
 import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
-import { DeliveryError, OutOfMemoryError, WorkerCrashedError } from "../core/errors.ts";
+import { DeliveryError, StagedOutOfMemoryError, WorkerCrashedError } from "../core/errors.ts";
 import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
 import { formatBytes } from "../core/size.ts";
 import { labelOf, show } from "../core/text.ts";
@@ -20,7 +20,9 @@ export type Tripwire = (failure: (why: string) => Error) => void;
 export function wiredAllocator(parent: Allocator, tripwire: Tripwire): Allocator {
   const pass = (requested: number): void => {
     if (requested > 0)
-      tripwire((why) => new OutOfMemoryError(`${formatBytes(requested)} refused: ${why}`, { requested }));
+      tripwire(
+        (why) => new StagedOutOfMemoryError(`${formatBytes(requested)} refused: ${why}`, { requested }),
+      );
   };
   return {
     alloc(type, length, options) {
@@ -49,10 +51,10 @@ export function wiredPool(parent: ThreadPool, tripwire: Tripwire): ThreadPool {
 
 /** Puts a tripwire before each send. */
 export function wiredChannel<T>(parent: Channel<T>, tripwire: Tripwire): Channel<T> {
-  return checkedChannel((message, signal, given) => {
+  return checkedChannel((message, signal) => {
     signal?.throwIfAborted();
     tripwire((why) => new DeliveryError(`A message was not delivered: ${why}`));
-    return Promise.resolve(forward(parent, message, given));
+    return Promise.resolve(forward(parent, message, signal));
   });
 }
 

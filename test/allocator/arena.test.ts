@@ -94,3 +94,16 @@ test("disposal goes on past failing frees, and then refuses new work", () => {
     expect(() => arena.alloc(Uint8Array, length)).toThrow('Arena "frame" was disposed');
   expect(thrownBy(() => arena.realloc(block, 1)).code).toBe("ERR_DISPOSED");
 });
+
+test("a chunk that free has emptied is not stranded by a larger request", () => {
+  const arena = arenaAllocator(cappedAllocator(heap(), { maxBytes: "1 MiB" }));
+  for (const extra of range(20)) arena.free(arena.alloc(Uint8Array, 600_000 + extra));
+  expect(arena.stats()).toEqual({ liveBytes: 0, retainedBytes: 600_019 });
+});
+
+test("many small growths of a large last block seldom reach the parent", () => {
+  const parent = trackingAllocator(heap());
+  const arena = arenaAllocator(parent);
+  range(500).reduce((block) => arena.realloc(block, block.length + 64), arena.alloc(Uint8Array, 2 ** 21));
+  expect(parent.stats().allocations).toBe(2);
+});

@@ -58,6 +58,7 @@ describe.each(Object.entries(DETECTING))("%s", (_name, wrap) => {
     const block = memory.alloc(Uint8Array, 64);
     transfer(block);
     memory.free(block);
+    expect(thrownBy(() => memory.free(block)).code).toBe("ERR_INVALID_FREE");
     expect(memory.stats?.().liveBytes ?? 0).toBe(0);
     memory.dispose?.();
     expect(root.stats().liveBytes).toBe(0);

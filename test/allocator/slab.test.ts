@@ -58,3 +58,9 @@ test("after disposal, a live block stays valid and goes to the parent when it is
   slab.free(block);
   expect(parent.stats().liveBytes).toBe(0);
 });
+
+test("tiny idle blocks are bounded in number too, since each costs more than its bytes", () => {
+  const parent = trackingAllocator(heap());
+  burst(slabAllocator(parent, { retainBytes: "1 MiB" }), 5000, 16);
+  expect(parent.stats().liveBlocks).toBe(2048);
+});

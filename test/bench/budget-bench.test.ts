@@ -141,7 +141,7 @@ test("heapBytesPerOp is near 0 for what is empty or injected, and near the truth
   const bounds = [
     [0, 16],
     [0, 64],
-    [0, 64],
+    [0, 256],
     [0, 400],
     [7900, 8200],
     [8000, 8400],

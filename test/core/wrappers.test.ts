@@ -210,6 +210,13 @@ test("an arena's cancellations raise no unhandled rejection, and no wrapper swal
     const parent = (message, options) => message === "slow" ? sleep(9000, undefined, options) : Promise.reject(new Error(message));
     const scope = arenaChannel(parent);
     scope("slow");
+    trackingChannel(scope)("slow");
+    arenaChannel(scope)("slow");
+    const cap = cappedChannel(scope, { concurrency: 1 });
+    cap("slow");
+    cap("slow");
+    await scope.reset();
+    await sleep(0);
     await scope.reset();
     scope("slow");
     scope("in a join");

@@ -77,7 +77,7 @@ describe.each([
         view = new DataView(chunk, 8, 2);
       })(),
       get fresh() {
-        return block.subarray(1);
+        return { view: block.subarray(1) };
       },
     };
     input.self = input;
@@ -85,7 +85,7 @@ describe.each([
     const [[key, [value]]] = output.map;
     expect(key).toStrictEqual(Buffer.from([1, 1, 1, 1]));
     for (const same of [value, [...output.set][0], output.error.cause]) expect(same).toBe(key);
-    expect([key, output.instance.view, output.fresh].map(({ buffer }) => buffer.byteLength)).toEqual([
+    expect([key, output.instance.view, output.fresh.view].map(({ buffer }) => buffer.byteLength)).toEqual([
       4, 2, 3,
     ]);
     expect([output.self === output, output.error.name, input.set.has(block)]).toEqual([
@@ -117,6 +117,7 @@ describe.each([
     for (const value of [undefined, null, "text", { a: 1 }]) expect(await thrown(value)).toEqual(value);
     expect((await thrown("aggregate")).errors).toEqual([new TypeError("one"), 2]);
     expect(await thrown("function")).toMatchObject({ name: "DataCloneError", code: 25 });
+    expect((await thrown("deep")).cause.cause.message).toBe("deep");
     const cycle = await thrown("cycle");
     expect(cycle.cause).toBe(cycle);
   });

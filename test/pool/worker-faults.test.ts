@@ -2,7 +2,7 @@ import { getEventListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { arenaPool, cappedPool, OutOfMemoryError, parallelMap, WorkerCrashedError } from "allokit";
 import { expect, test, vi } from "vitest";
-import { act, echo, hog, leaveTimer, nap, scratch, whoAmI } from "../fixtures/tasks.js";
+import { act, actAsync, echo, hog, leaveTimer, nap, scratch, whoAmI } from "../fixtures/tasks.js";
 import { range, rejectionOf } from "../helpers.ts";
 import { cells, occupy, poolOf, until } from "./threads.ts";
 
@@ -178,4 +178,54 @@ test("a timer that a task left fires while the pool is idle; if it kills the thr
   await pool.run(leaveTimer, { crash: true });
   await until(() => pool.stats().restarts === 1);
   expect(await pool.run(echo, 1)).toBe(1);
+});
+
+test("runs that keep arriving with shorter timeouts do not postpone the running task's", async () => {
+  const pool = poolOf({ threads: 1, graceMs: 0 });
+  await pool.run(echo, 0);
+  const failed = vi.fn();
+  pool.run(act, { starts: cells(2), index: 0, how: "loop" }, { timeoutMs: 300 }).catch(failed);
+  let timeoutMs = 299;
+  for (; timeoutMs > 100 && failed.mock.calls.length === 0; timeoutMs--) {
+    pool.run(echo, 1, { timeoutMs });
+    await sleep(10);
+  }
+  expect(timeoutMs).toBeGreaterThan(200);
+});
+
+test("a rejection that a task leaves unhandled never fails the runs behind it", async () => {
+  const pool = poolOf({ threads: 1 });
+  const float = (task) =>
+    pool.run(task, { starts: cells(1), index: 0, how: "float" }).catch((error) => error.code);
+  const runs = [
+    float(act),
+    pool.run(nap, 1),
+    float(act),
+    pool.run(nap, 2),
+    float(actAsync),
+    pool.run(nap, 3),
+  ];
+  expect(await Promise.all(runs)).toEqual([0, 1, 0, 2, "ERR_WORKER_CRASHED", 3]);
+});
+
+test("output that never drains holds no run for ever", async () => {
+  const pool = poolOf({ threads: 1 });
+  await pool.run(act, { starts: cells(1), index: 0, how: "cork" });
+  expect(await parallelMap(pool, echo, range(100))).toEqual(range(100));
+});
+
+test("an input whose getter aborts its own run harms no other", async () => {
+  const pool = poolOf({ threads: 1 });
+  const controller = new AbortController();
+  const input = {
+    get value() {
+      return controller.abort("own");
+    },
+  };
+  const runs = [
+    pool.run(echo, 1),
+    rejectionOf(pool.run(echo, input, { signal: controller.signal })),
+    pool.run(echo, 3),
+  ];
+  expect(await Promise.all(runs)).toEqual([1, "own", 3]);
 });

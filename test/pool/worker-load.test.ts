@@ -142,3 +142,12 @@ test.each([
   const { stdout, stderr } = await node([outfile], { cwd });
   expect(stdout + stderr).toMatch(output);
 });
+
+test("the inputs of runs that fail to load are not kept", async () => {
+  const pool = poolOf({ threads: 1 });
+  const [task, input] = [taskIn(undefined), new Uint8Array(2 ** 23).fill(1)];
+  await rejectionOf(pool.run(task, input));
+  const before = process.memoryUsage.rss();
+  for (const _ of range(80)) await rejectionOf(pool.run(task, input));
+  expect(process.memoryUsage.rss() - before).toBeLessThan(40 * input.length);
+});

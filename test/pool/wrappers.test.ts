@@ -120,3 +120,11 @@ test("parallelMap passes its limits on, and checks its arguments even with no in
   await expect(parallelMap(pool, echo, [], { concurrency: 0 })).rejects.toThrow(RangeError);
   await expect(parallelMap(pool, echo, 5)).rejects.toThrow(/must be iterable/);
 });
+
+test("a run that waits under a cap keeps the options that it was given", async ({ pool }) => {
+  const cap = cappedPool(pool, { concurrency: 1, timeoutMs: 10_000 });
+  const options = { timeoutMs: 5 };
+  const runs = [cap.run(echo, 1), rejectionOf(cap.run(nap, 2000, options))];
+  options.timeoutMs = Infinity;
+  expect(await Promise.all(runs)).toMatchObject([1, { code: "ERR_TASK_TIMEOUT" }]);
+});

@@ -1,4 +1,4 @@
-import { arenaPool } from "allokit";
+import { arenaAllocator, arenaPool, slabAllocator } from "allokit";
 import { checkAllAllocationFailures, checkAllFailures } from "allokit/testing";
 import { expect, test } from "vitest";
 import { echo } from "../fixtures/tasks.js";
@@ -136,3 +136,15 @@ test("Promise.all abandons its other calls after a failure, and an arena does no
     return scope.join();
   });
 });
+
+test.each([arenaAllocator, slabAllocator])(
+  "a function that wraps its allocator meets the failure too (%#)",
+  async (wrap) => {
+    const through = (use) => (allocator) => {
+      using memory = wrap(allocator);
+      use(memory);
+    };
+    await checkAllAllocationFailures(through(once));
+    await expect(checkAllAllocationFailures(through(swallow))).rejects.toThrow(/succeeded all the same/);
+  },
+);

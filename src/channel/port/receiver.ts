@@ -67,7 +67,7 @@ class PortInbox<T> extends Inbox<T> {
     if (link === undefined) return false;
     if (this.#sent === link.count && this.closure === undefined) this.#sent = link.load(Counter.SENT);
     if (this.#sent === link.count) return false;
-    if (!link.cells.holdsTicket(link.cell)) return true;
+    if (!link.cells.isParcel(link.cell)) return true;
     while (this.#parcels.length === 0 && this.#pull());
     return this.#parcels.length > 0;
   }

@@ -79,7 +79,7 @@ class Sender<T> {
     try {
       if (!link.cells.write(link.cell, message)) {
         this.#port.postMessage(pack(message));
-        link.cells.writeTicket(link.cell, 0);
+        link.cells.markParcel(link.cell);
       }
     } catch (cause) {
       throw new DeliveryError(`A port carries only what can be cloned: ${messageOf(cause)}`, { cause });

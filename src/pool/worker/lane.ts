@@ -23,7 +23,7 @@ export class Lane {
   readonly #runs: (Run | undefined)[] = new Array(SLOTS).fill(undefined);
   readonly #announced: boolean[] = [];
   #head = 0;
-  #tickets = 0;
+  #messages = 0;
   /** A recalled run's parcel stays on the port, so it counts until the lane is empty. */
   #parcelBytes = 0;
 
@@ -61,11 +61,13 @@ export class Lane {
       this.#post({ taskId: task.id, address: { module: task.module, name: task.name } });
       this.#announced[task.id] = true;
     }
+    ring.setReal(slot, Real.MESSAGES_BEFORE, this.#messages);
     const isInline =
       run.parcel === undefined && settings.transfer === undefined && ring.cells.write(slot, run.input);
     if (!isInline && !this.#sendParcel(run, slot)) return false;
     ring.setWord(slot, Word.TASK, task.id);
     ring.setWord(slot, Word.STOP, 0);
+    ring.setWord(slot, Word.STARTED, 0);
     ring.setReal(slot, Real.TIMEOUT_MS, settings.timeoutMs);
     ring.setReal(slot, Real.MAX_BYTES, settings.maxBytes);
     ring.store(slot, Word.STATE, State.READY);
@@ -123,15 +125,15 @@ export class Lane {
     if (transfer !== undefined && this.length > 0) return false;
     run.parcel ??= pack(run.input);
     if (this.length > 0 && this.#parcelBytes + run.parcel.bytes > MAX_PARCEL_BYTES) return false;
-    const ticket = ++this.#tickets;
-    this.#post({ ticket, parcel: run.parcel }, transfer as readonly TransferListItem[] | undefined);
-    this.ring.cells.writeTicket(slot, ticket);
+    this.#post(run.parcel, transfer as readonly TransferListItem[] | undefined);
+    this.ring.cells.markParcel(slot);
     this.#parcelBytes += run.parcel.bytes;
     return true;
   }
 
   #post(message: PoolMessage, transfer?: readonly TransferListItem[]): void {
     this.#port.postMessage(message, transfer);
+    this.#messages++;
   }
 
   readonly #receiveOutcome = (): unknown => unpack(receiveMessageOnPort(this.#port)?.message as Parcel);

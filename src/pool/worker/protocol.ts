@@ -15,10 +15,13 @@
  * - The pool recalls newest first and the thread claims oldest first, so the ring never has a hole.
  * - The thread publishes an outcome before it claims again, so a task that hangs or kills the thread
  *   takes no finished result with it.
+ * - STARTED is set just before the task is called, and read only after a crash: a claimed run that had
+ *   not started can go to another thread.
  * - A side reads or writes the rest of a slot only while the state makes it the owner.
  *
  * The `parcels` port carries the values that do not fit a slot, and the address of each task. A message
  * is posted before the slot that refers to it changes state, and is read with `receiveMessageOnPort`.
+ * Each slot says how many messages came before its own, so the thread can skip those of recalled runs.
  *
  * The `bell` port carries only wake-ups, which `Flags` coalesces.
  */
@@ -35,10 +38,10 @@ export const SLOTS = 512;
 export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, THREW: 5 } as const;
 
 /** The 32-bit fields of a slot, by index. */
-export const Word = { STATE: 0, STOP: 1, TASK: 2 } as const;
+export const Word = { STATE: 0, STOP: 1, TASK: 2, STARTED: 3 } as const;
 
 /** The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them. */
-export const Real = { TIMEOUT_MS: 2, MAX_BYTES: 3, STARTED_AT_MS: 4 } as const;
+export const Real = { TIMEOUT_MS: 2, MAX_BYTES: 3, STARTED_AT_MS: 4, MESSAGES_BEFORE: 5 } as const;
 
 /** The flags of a thread, by index. Each has a cache line to itself. */
 export const Flag = {
@@ -70,10 +73,8 @@ export interface ThreadData {
   readonly depth: number;
 }
 
-/** What the pool posts on `parcels`. An input's `ticket` tells it from those of recalled runs. */
-export type PoolMessage =
-  | { readonly taskId: number; readonly address: TaskAddress }
-  | { readonly ticket: number; readonly parcel: Parcel };
+/** What the pool posts on `parcels`: the address of a task, or an input. */
+export type PoolMessage = { readonly taskId: number; readonly address: TaskAddress } | Parcel;
 
 /** Views of the shared memory. */
 export class Ring {

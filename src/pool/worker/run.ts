@@ -22,6 +22,9 @@ export class Run implements Linked<Run> {
   /** The thread that it has been dealt to, or `undefined` while it is in the queue. */
   thread: RunHolder | undefined = undefined;
   slot = 0;
+  isSettled = false;
+  /** A thread died after claiming it and before starting it. */
+  hasOutlivedThread = false;
   /** The input, if it does not fit a slot. Kept in case the run is recalled and dealt again. */
   parcel: Parcel | undefined = undefined;
   /** Set once a started task has been told to stop. The run then rejects, whatever the task does. */
@@ -53,12 +56,14 @@ export class Run implements Linked<Run> {
       this.reject(undefined);
       return;
     }
+    this.isSettled = true;
     this.unwatch?.();
     this.#resolve(value as never);
   }
 
   /** Settles with `error`, or with the reason why it was told to stop. */
   reject(error: unknown): void {
+    this.isSettled = true;
     this.unwatch?.();
     clearTimeout(this.stop?.graceTimer);
     this.#reject(this.stop === undefined ? error : this.stop.reason);

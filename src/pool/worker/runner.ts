@@ -1,11 +1,13 @@
 import { setImmediate } from "node:timers";
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import { pack, unpack } from "../../core/clone.ts";
+import { type Parcel, pack, unpack } from "../../core/clone.ts";
 import { encodeThrow } from "../../core/error-codec.ts";
+import { WAKE_UP } from "../../core/flags.ts";
 import { Execution, nowMs } from "../execution.ts";
 import { ScratchArena } from "../scratch.ts";
 import type { Task, TaskAddress } from "../task.ts";
 import { TaskLoader } from "./load.ts";
+import { Output } from "./output.ts";
 import {
   Flag,
   type PoolMessage,
@@ -21,16 +23,12 @@ import {
 /** After this many tasks the event loop gets a turn, for timers and I/O that tasks have left. */
 const TASKS_PER_TURN = 256;
 
-const { stdout, stderr } = process;
-
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
 }
 
-/** A thread's output waits for the main thread to take it, and is lost if either ends first. */
-function flushOutput(): Promise<unknown> {
-  const behind = [stdout, stderr].filter((stream) => stream.writableLength > 0);
-  return Promise.all(behind.map((stream) => new Promise((resolve) => stream.write("", resolve))));
+function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
 }
 
 /** The thread's side of the protocol: claims runs in ring order and executes them one at a time. */
@@ -42,6 +40,10 @@ export class Runner {
   readonly #loader = new TaskLoader();
   readonly #addresses = new Map<number, TaskAddress>();
   readonly #tasks: (Task<unknown, unknown> | undefined)[] = [];
+  /** For each task: `true` if it has returned only plain values, `false` once it has returned a promise. */
+  readonly #isSync: (boolean | undefined)[] = [];
+  readonly #output = new Output();
+  #received = 0;
   #slot = 0;
   #execution: Execution | undefined;
   #isWorking = false;
@@ -59,38 +61,48 @@ export class Runner {
       else void this.#work();
     });
     this.#ring.flags.set(Flag.THREAD_ASLEEP, true);
-    this.#bell.postMessage(0);
+    this.#bell.postMessage(WAKE_UP);
   }
 
   async #work(): Promise<void> {
     const ring = this.#ring;
+    // Tasks that have run since the event loop last had a turn. What they left behind, such as an
+    // unhandled rejection, strikes at the next turn, which must not fall within another task.
+    let sinceTurn = 0;
     this.#isWorking = true;
-    for (let count = 1; this.#claim(); count++) {
+    while (this.#claim()) {
+      const taskId = ring.word(this.#slot, Word.TASK);
       let state: number = State.RETURNED;
+      if (sinceTurn >= TASKS_PER_TURN || (sinceTurn > 0 && this.#isSync[taskId] !== true)) {
+        await nextTurn();
+        sinceTurn = 0;
+      }
       try {
-        const taskId = ring.word(this.#slot, Word.TASK);
+        const input = this.#readInput();
         const task = this.#tasks[taskId] ?? (await this.#load(taskId));
-        const input = ring.cells.read(this.#slot, this.#receiveInput);
         const execution = this.#begin(task);
         const returned = task.fn(input, execution);
-        const result = isThenable(returned) ? await returned : returned;
+        const isAsync = isThenable(returned);
+        this.#isSync[taskId] = !isAsync && this.#isSync[taskId] !== false;
+        const result = isAsync ? await returned : returned;
         // A task that overran fails even if the pool was too busy to notice.
         execution.throwIfAborted();
-        this.#writeOutcome(result);
+        if (!ring.cells.write(this.#slot, result)) this.#postOutcome(result);
       } catch (error) {
         state = State.THREW;
-        this.#writeOutcome(encodeThrow((this.#execution?.poll() ?? { reason: error }).reason), true);
+        this.#postOutcome(encodeThrow((this.#execution?.poll() ?? { reason: error }).reason));
       }
       this.#execution?.end();
       this.#execution = undefined;
-      if (stdout.writableLength > 0 || stderr.writableLength > 0) {
+      sinceTurn++;
+      if (this.#isSync[taskId] === false || this.#output.isBehind()) {
         ring.store(this.#slot, Word.STATE, State.CLAIMED);
-        await flushOutput();
+        await (this.#output.isBehind() ? this.#output.flush() : nextTurn());
+        sinceTurn = 0;
       }
       ring.store(this.#slot, Word.STATE, state);
       ring.flags.wake(Flag.POOL_ASLEEP, this.#bell);
       this.#slot = slotAfter(this.#slot, 1);
-      if (count % TASKS_PER_TURN === 0) await new Promise((resolve) => setImmediate(resolve));
     }
     this.#isWorking = false;
   }
@@ -111,7 +123,6 @@ export class Runner {
   }
 
   async #load(taskId: number): Promise<Task<unknown, unknown>> {
-    while (!this.#addresses.has(taskId)) this.#receive();
     this.#ring.flags.set(Flag.LOADING, true);
     try {
       this.#tasks[taskId] = await this.#loader.load(this.#addresses.get(taskId) as TaskAddress);
@@ -121,19 +132,24 @@ export class Runner {
     }
   }
 
-  #receive(): PoolMessage {
-    const message = receiveMessageOnPort(this.#parcels)?.message as PoolMessage | undefined;
-    if (message === undefined) throw new Error("A run's input did not reach its thread");
-    if ("address" in message) this.#addresses.set(message.taskId, message.address);
-    return message;
+  #readInput(): unknown {
+    while (this.#received < this.#ring.real(this.#slot, Real.MESSAGES_BEFORE)) {
+      try {
+        const message = this.#receive();
+        if ("address" in message) this.#addresses.set(message.taskId, message.address);
+      } catch {
+        // The input of a recalled run, which is no concern of this one.
+      }
+    }
+    return this.#ring.cells.read(this.#slot, this.#receiveInput);
   }
 
-  readonly #receiveInput = (ticket: number): unknown => {
-    for (;;) {
-      const message = this.#receive();
-      if ("ticket" in message && message.ticket === ticket) return unpack(message.parcel);
-    }
-  };
+  #receive(): PoolMessage {
+    this.#received++;
+    return receiveMessageOnPort(this.#parcels)?.message;
+  }
+
+  readonly #receiveInput = (): unknown => unpack(this.#receive() as Parcel);
 
   readonly #isStopRequested = (): boolean => this.#ring.load(this.#slot, Word.STOP) === 1;
 
@@ -150,12 +166,12 @@ export class Runner {
       ring.setReal(slot, Real.STARTED_AT_MS, execution.startedAtMs);
       ring.store(slot, Word.STATE, State.TIMED);
     }
+    ring.setWord(slot, Word.STARTED, 1);
     return execution;
   }
 
-  #writeOutcome(value: unknown, asParcel = false): void {
-    if (!asParcel && this.#ring.cells.write(this.#slot, value)) return;
+  #postOutcome(value: unknown): void {
     this.#parcels.postMessage(pack(value));
-    this.#ring.cells.writeTicket(this.#slot, 0);
+    this.#ring.cells.markParcel(this.#slot);
   }
 }

@@ -52,6 +52,7 @@ export class Scheduler implements ThreadOwner {
   #completedByExited = 0;
   #restarts = 0;
   #isTurnDue = false;
+  #isDealing = false;
   #isPolling = false;
   #pollUntilMs = 0;
   #onEnded: (() => void) | undefined;
@@ -118,6 +119,12 @@ export class Scheduler implements ThreadOwner {
   }
 
   #abort(run: Run, reason: unknown): void {
+    if (run.isSettled) return;
+    // Cloning runs an input's getters, and one may abort a run while the lanes are in mid-change.
+    if (this.#isDealing) {
+      void Promise.resolve().then(() => this.#abort(run, reason));
+      return;
+    }
     if (run.thread !== undefined) {
       run.thread.abort(run, reason);
       return;
@@ -134,8 +141,10 @@ export class Scheduler implements ThreadOwner {
 
   /** Hands out work, then arranges to hear of its end. */
   #turn(): void {
+    this.#isDealing = true;
     this.#deal();
     if (this.#recallFromSlow()) this.#deal();
+    this.#isDealing = false;
     this.#grow();
     const busy = this.#busyThreads();
     const hasFreeCore = busy < this.#cores;
@@ -192,15 +201,12 @@ export class Scheduler implements ThreadOwner {
         if (isBetter && thread.isOpen && !this.#isStuck(seat)) best = thread;
       }
       if (best === undefined) return;
-      // Out of the queue first: cloning runs the input's getters, which may call back into the pool.
-      queue.remove(run);
       try {
-        if (best.deal(run)) continue;
-        this.requeue(run);
-        return;
+        if (!best.deal(run)) return;
       } catch (error) {
         run.reject(error);
       }
+      queue.remove(run);
     }
   }
 

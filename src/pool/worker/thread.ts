@@ -1,6 +1,7 @@
 import { clearTimeout, setTimeout } from "node:timers";
 import { MessageChannel, type MessagePort, type ResourceLimits, type Worker } from "node:worker_threads";
 import { WorkerCrashedError } from "../../core/errors.ts";
+import { WAKE_UP } from "../../core/flags.ts";
 import { messageOf, show } from "../../core/text.ts";
 import { nowMs, timeoutError } from "../execution.ts";
 import { Lane } from "./lane.ts";
@@ -43,8 +44,8 @@ export class Thread implements RunHolder {
   /** The newest run that has been told to stop. Nothing may wait behind it, since it may be killed. */
   #stopping: Run | undefined;
   #watchdog: NodeJS.Timeout | undefined;
-  /** No run that is dealt can time out before the watchdog fires, unless its timeout is below this. */
-  #watchedMs = Infinity;
+  /** When the watchdog fires. No run that is dealt can time out before then. */
+  #watchdogAtMs = Infinity;
   #isHeld = true;
   #error: unknown;
 
@@ -84,7 +85,7 @@ export class Thread implements RunHolder {
     if (!this.lane.push(run)) return false;
     run.thread = this;
     this.dealt++;
-    if (run.settings.timeoutMs < this.#watchedMs) this.#watch(run.settings.timeoutMs);
+    if (run.settings.timeoutMs !== Infinity) this.#watch(run.settings.timeoutMs);
     return true;
   }
 
@@ -115,8 +116,7 @@ export class Thread implements RunHolder {
     while (this.lane.length > keep) {
       const run = this.lane.pop();
       if (run === undefined) return;
-      run.thread = undefined;
-      this.#owner.requeue(run);
+      this.#giveBack(run);
     }
   }
 
@@ -150,12 +150,14 @@ export class Thread implements RunHolder {
     };
     this.#stopping = run;
     this.lane.ring.store(run.slot, Word.STOP, 1);
-    this.#bell.postMessage(0);
+    this.#bell.postMessage(WAKE_UP);
   }
 
   #watch(delayMs: number): void {
+    const atMs = nowMs() + delayMs;
+    if (atMs >= this.#watchdogAtMs) return;
     clearTimeout(this.#watchdog);
-    this.#watchedMs = delayMs;
+    this.#watchdogAtMs = atMs;
     this.#watchdog = setTimeout(() => this.#checkTimeouts(), Math.ceil(delayMs)).unref();
   }
 
@@ -163,7 +165,7 @@ export class Thread implements RunHolder {
   #checkTimeouts(): void {
     const { lane } = this;
     let delayMs = Infinity;
-    this.#watchedMs = Infinity;
+    this.#watchdogAtMs = Infinity;
     for (let index = 0; index < lane.length; index++) {
       const run = lane.at(index);
       const { timeoutMs } = run.settings;
@@ -186,23 +188,7 @@ export class Thread implements RunHolder {
     this.collect();
     // A run that transferred something is always first, and what it transferred died with the thread.
     this.recall(lane.first?.settings.transfer === undefined ? 0 : 1);
-    while (lane.length > 0) {
-      const run = lane.shift();
-      this.completed++;
-      if (run.stop === undefined && lane.ring.flags.isRaised(Flag.LOADING)) {
-        // Each other run of that module would cost another thread.
-        const error = loadError(run.task, `the thread died while importing it: ${why}`, options);
-        run.reject(error);
-        this.#owner.rejectQueued(error, run.task.module);
-      } else {
-        run.reject(
-          new WorkerCrashedError(
-            `The thread died while running task ${show(run.task.name)}: ${why}`,
-            options,
-          ),
-        );
-      }
-    }
+    if (lane.length > 0) this.#settleLast(lane.shift(), why, options);
     this.#closePorts();
     // Replacing a thread that dies before its first task could go on for ever.
     const neverStarted = this.completed === 0 && this.phase !== "retired";
@@ -210,6 +196,34 @@ export class Thread implements RunHolder {
       this,
       neverStarted ? new WorkerCrashedError(`A thread died as it started: ${why}`, options) : undefined,
     );
+  }
+
+  /** Decides the fate of the run that the thread held when it died. */
+  #settleLast(run: Run, why: string, options: ErrorOptions | undefined): void {
+    const { ring } = this.lane;
+    const isUntouched = run.stop === undefined && ring.word(run.slot, Word.STARTED) === 0;
+    // What an earlier task left behind may be to blame, so the run gets one more try.
+    if (isUntouched && this.completed > 0 && run.settings.transfer === undefined && !run.hasOutlivedThread) {
+      run.hasOutlivedThread = true;
+      this.#giveBack(run);
+      return;
+    }
+    if (isUntouched && ring.flags.isRaised(Flag.LOADING)) {
+      const error = loadError(run.task, `the thread died while importing it: ${why}`, options);
+      run.reject(error);
+      // Each other run of that module would cost another thread. Only a fresh one proves it guilty.
+      if (this.completed === 0) this.#owner.rejectQueued(error, run.task.module);
+    } else {
+      run.reject(
+        new WorkerCrashedError(`The thread died while running task ${show(run.task.name)}: ${why}`, options),
+      );
+    }
+    this.completed++;
+  }
+
+  #giveBack(run: Run): void {
+    run.thread = undefined;
+    this.#owner.requeue(run);
   }
 
   #closePorts(): void {
