@@ -1,0 +1,92 @@
+import { checkFunction } from "../core/options.ts";
+import { show } from "../core/text.ts";
+import { type Decorator, type Factory, type Part, type Registry, wiringError } from "./part.ts";
+import { Root } from "./root.ts";
+import type { ContainerBuilder, Lifetime } from "./types.ts";
+
+function checkName(where: string, name: unknown): void {
+  if (typeof name === "string" && name !== "") return;
+  throw new TypeError(`${where}: name must be a string that is not empty, got ${show(name)}`);
+}
+
+class Builder {
+  readonly #parts: Registry;
+
+  constructor(parts: Registry) {
+    this.#parts = parts;
+  }
+
+  value(name: string, value: unknown): Builder {
+    return this.#add("value", name, "singleton", undefined, value);
+  }
+
+  singleton(name: string, factory: Factory): Builder {
+    return this.#addFactory("singleton", name, factory);
+  }
+
+  scoped(name: string, factory: Factory): Builder {
+    return this.#addFactory("scoped", name, factory);
+  }
+
+  transient(name: string, factory: Factory): Builder {
+    return this.#addFactory("transient", name, factory);
+  }
+
+  given(name: string): Builder {
+    return this.#add("given", name, "given");
+  }
+
+  decorate(name: string, decorator: Decorator): Builder {
+    const part = this.#existing("decorate", name, decorator);
+    return this.#with({ ...part, decorators: [...part.decorators, decorator] });
+  }
+
+  override(name: string, factory: Factory): Builder {
+    const part = this.#existing("override", name, factory);
+    if (part.lifetime === "given") throw wiringError([name], "pass another value to scope() to override it");
+    return this.#with({ ...part, factory, decorators: [] });
+  }
+
+  build(): Root {
+    return new Root(this.#parts);
+  }
+
+  #addFactory(lifetime: Lifetime, name: string, factory: Factory): Builder {
+    checkFunction(`${lifetime}: the factory of ${show(name)}`, factory);
+    return this.#add(lifetime, name, lifetime, factory);
+  }
+
+  #add(where: string, name: string, lifetime: Lifetime, factory?: Factory, value?: unknown): Builder {
+    checkName(where, name);
+    if (this.#parts.has(name)) throw wiringError([name], "already registered; override() swaps a part");
+    return this.#with({ name, index: this.#parts.size, lifetime, factory, value, decorators: [] });
+  }
+
+  #existing(where: string, name: string, fn: unknown): Part {
+    checkName(where, name);
+    checkFunction(`${where}: the second argument for ${show(name)}`, fn);
+    const part = this.#parts.get(name);
+    if (part === undefined) throw wiringError([name], `not registered, so there is nothing to ${where}`);
+    return part;
+  }
+
+  #with(part: Part): Builder {
+    return new Builder(new Map(this.#parts).set(part.name, part));
+  }
+}
+
+/**
+ * Starts an application's wiring: which parts there are, and how long each lives.
+ *
+ * @example
+ * await using app = container()
+ *   .singleton("memory", () => slabAllocator(heapAllocator()))
+ *   .scoped("allocator", ({ memory }) => arenaAllocator(memory))
+ *   .build();
+ * await using request = app.scope();
+ * request.get("allocator");
+ */
+export function container(): ContainerBuilder {
+  // The class does at run time what the interface proves at compile time.
+  return new Builder(new Map()) as unknown as ContainerBuilder;
+}

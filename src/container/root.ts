@@ -1,0 +1,79 @@
+import { throwFailures } from "../core/dispose.ts";
+import { disposedError } from "../core/errors.ts";
+import { show } from "../core/text.ts";
+import { type Registry, wiringError } from "./part.ts";
+import { Resolver } from "./resolver.ts";
+import { validate } from "./validate.ts";
+
+type Values = Readonly<Record<string, unknown>>;
+
+function checkOpen(resolver: Resolver): void {
+  if (resolver.owner.state !== "open") throw disposedError(resolver.label);
+}
+
+/** What a user holds of a scope. */
+class Handle {
+  readonly #resolver: Resolver;
+
+  constructor(resolver: Resolver) {
+    this.#resolver = resolver;
+  }
+
+  get(name: string): unknown {
+    if (typeof name !== "string") throw new TypeError(`get: name must be a string, got ${show(name)}`);
+    checkOpen(this.#resolver);
+    return this.#resolver.resolve(name);
+  }
+
+  async dispose(): Promise<void> {
+    const failures = await this.#resolver.owner.end();
+    if (failures.length > 0) throwFailures(failures, `disposing ${this.#resolver.label.toLowerCase()}`);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.dispose();
+  }
+}
+
+/** What a user holds of a container. */
+export class Root extends Handle {
+  readonly #resolver: Resolver;
+  readonly #givenNames: string[] = [];
+
+  constructor(parts: Registry) {
+    const resolver = new Resolver(parts);
+    super(resolver);
+    this.#resolver = resolver;
+    for (const { name, lifetime, value } of parts.values()) {
+      if (lifetime === "given") this.#givenNames.push(name);
+      else resolver.owner.borrow(value);
+    }
+  }
+
+  scope(values?: Values): Handle {
+    return new Handle(this.#open("scope", values));
+  }
+
+  async validate(samples?: Values): Promise<void> {
+    await validate(this.#open("validate", samples));
+  }
+
+  #open(where: string, values: Values = {}): Resolver {
+    const root = this.#resolver;
+    checkOpen(root);
+    if (typeof values !== "object" || values === null) {
+      throw new TypeError(`${where}: values must be an object, got ${show(values)}`);
+    }
+    const given = { ...values };
+    for (const name of Object.keys(given)) {
+      if (root.parts.get(name)?.lifetime === "given") continue;
+      throw wiringError([name], `${where}() got a value that was not declared with given()`);
+    }
+    for (const name of this.#givenNames) {
+      if (!Object.hasOwn(given, name)) throw wiringError([name], `${where}() needs a value for this name`);
+    }
+    const scope = new Resolver(root.parts, root, given);
+    for (const name of this.#givenNames) scope.owner.borrow(given[name]);
+    return scope;
+  }
+}
