@@ -1,4 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
 
 /** One request and its response. No wait on it outlasts the connection. */
 export class Exchange {
@@ -45,18 +46,17 @@ export class Exchange {
   /** Sends the whole answer, and resolves once Node no longer reads `body`. */
   send(status: number, headers: OutgoingHttpHeaders, body: Uint8Array): Promise<void> {
     this.#response.writeHead(status, { ...headers, "content-length": body.length });
-    // A client may not read until it has sent everything.
-    this.request.resume();
     // Not `end(body)`: closing the server takes an ended response for an idle one, even if half is unsent.
     return this.#until((done) => this.#response.write(body, done));
   }
 
-  /** Ends the response, once what is left of a refused body has been discarded. */
-  async finish(): Promise<void> {
+  /** Ends the response. What is still to come of a refused body is left for `pauseMs`, then discarded. */
+  async finish(pauseMs: number): Promise<void> {
+    const isArriving = (): boolean => !this.request.complete && !this.#awaitsContinue;
+    if (pauseMs > 0 && isArriving()) await sleep(pauseMs, undefined, { signal: this.signal }).catch(() => {});
+    this.request.resume();
     // Closing a socket with unread data resets it, and the client could then lose the answer.
-    if (!this.request.complete && !this.#awaitsContinue) {
-      await this.#until((done) => this.request.once("end", done));
-    }
+    if (isArriving()) await this.#until((done) => this.request.once("end", done));
     await this.#until((done) => this.#response.end(done));
   }
 

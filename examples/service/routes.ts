@@ -5,6 +5,8 @@ import { cipherBody } from "./cipher.ts";
 import type { Exchange } from "./exchange.ts";
 import { type App, REQUEST_BUDGET } from "./wiring.ts";
 
+const RETRY_AFTER_SECONDS = 1;
+
 /** An answer other than 200. */
 class Refusal extends Error {
   readonly status: number;
@@ -54,7 +56,6 @@ export function statsOf(app: App) {
   return {
     limits: app.get("limits"),
     memory: app.get("memory").stats(),
-    shared: app.get("shared").stats(),
     pool: app.get("pool").stats(),
     audit: app.get("audit").stats(),
     peakResidentBytes: process.resourceUsage().maxRSS * 1024,
@@ -75,7 +76,9 @@ function refusalFor(app: App, error: unknown): Refusal | undefined {
   if (error instanceof Refusal) return error;
   if (!(error instanceof OutOfMemoryError || error instanceof BudgetExceededError)) return undefined;
   if (error.budget === REQUEST_BUDGET) return tooLarge(app);
-  return new Refusal(503, `the ${error.budget ?? "system"} budget is full`, { "retry-after": "1" });
+  return new Refusal(503, `the ${error.budget ?? "process"} budget is full`, {
+    "retry-after": String(RETRY_AFTER_SECONDS),
+  });
 }
 
 /** Answers one request. A failure that is not the client's, nor a budget's, also goes to `onError`. */
@@ -84,6 +87,7 @@ export async function respond(
   exchange: Exchange,
   onError: (error: unknown) => void,
 ): Promise<void> {
+  let pauseMs = 0;
   try {
     await route(app, exchange);
   } catch (error) {
@@ -93,6 +97,9 @@ export async function respond(
     if (refusal === undefined && !isDisconnect) onError(error);
     const { status, message, headers } = refusal ?? new Refusal(500, "the service failed; see its log");
     if (!exchange.isAnswered) await sendJson(exchange, status, { error: message }, headers);
+    // Discarding a body costs nearly as much as reading it. If clients that retry at once could make the
+    // service do that without a break, it would have little time left for those that it has admitted.
+    if (status === 503) pauseMs = RETRY_AFTER_SECONDS * 1000;
   }
-  await exchange.finish();
+  await exchange.finish(pauseMs);
 }

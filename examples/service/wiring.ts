@@ -1,14 +1,11 @@
 import type { IncomingMessage } from "node:http";
 import {
-  type Allocator,
   arenaAllocator,
   arenaPool,
   type Channel,
   cappedAllocator,
   cappedChannel,
   cappedPool,
-  sharedAllocator,
-  slabAllocator,
   type ThreadPool,
   trackingAllocator,
   trackingChannel,
@@ -17,6 +14,7 @@ import {
 } from "allokit";
 import { container } from "allokit/container";
 import type { AuditRecord, Resources } from "./cipher.ts";
+import { firstFitAllocator } from "./first-fit.ts";
 
 /** What the service may use. */
 export interface Limits {
@@ -41,15 +39,11 @@ export function wiring(limits: Limits, auditLog: Channel<AuditRecord>) {
     container()
       .value("limits", limits)
       .value("auditLog", auditLog)
-      .singleton("shared", () => trackingAllocator(sharedAllocator(), { name: "shared" }))
-      // Shared memory goes back only once every thread has collected it, so it is recycled instead.
-      .singleton(
-        "slab",
-        ({ shared, limits }): Allocator => slabAllocator(shared, { retainBytes: limits.memoryBytes }),
-      )
-      // Above the slab: a cap below would make it drop its idle blocks at each refusal.
-      .singleton("memory", ({ slab, limits }) =>
-        trackingAllocator(cappedAllocator(slab, { name: "process", maxBytes: limits.memoryBytes })),
+      // Shared memory goes back only once every thread has collected it, so there is one buffer for good.
+      // Twice the cap leaves room for the gaps between blocks, and a page costs nothing until it is used.
+      .singleton("shared", ({ limits }) => firstFitAllocator(new SharedArrayBuffer(2 * limits.memoryBytes)))
+      .singleton("memory", ({ shared, limits }) =>
+        trackingAllocator(cappedAllocator(shared, { name: "process", maxBytes: limits.memoryBytes })),
       )
       .singleton("workers", ({ limits }): ThreadPool => workerPool({ threads: limits.threads }))
       // Tasks wait in the worker pool itself, where a thread finds the next while this one is busy.
