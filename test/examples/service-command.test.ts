@@ -1,0 +1,102 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { buffer } from "node:stream/consumers";
+import { expect, onTestFinished, test } from "vitest";
+import { budgetFaults, clientFaults, isIdle } from "../../build/bench/service/checks.js";
+import { runLoad } from "../../build/bench/service/load.js";
+import { node, rejectionOf, root } from "../helpers.ts";
+import { until } from "../pool/threads.ts";
+import { answerTo, begin, clientOf, KiB, shifted } from "./service-client.ts";
+
+const MAIN = join(root, "build/examples/main.js");
+
+async function start(...flags) {
+  const child = spawn(process.execPath, [MAIN, "serve", "--port=0", "--threads=1", ...flags], {
+    timeout: 25_000,
+    killSignal: "SIGKILL",
+  });
+  onTestFinished(() => child.kill("SIGKILL"));
+  const output = { stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"]) {
+    child[name].on("data", (text) => {
+      output[name] += text;
+    });
+  }
+  const closed = once(child, "close");
+  const [, url] = await until(() => /^listening on (http:\/\/127\.0\.0\.1:\d+)\n/.exec(output.stderr));
+  return { ...clientOf(url), child, output, closed };
+}
+
+async function portOf(handle) {
+  const server = createServer(handle);
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return server.address().port;
+}
+
+test.each(["SIGTERM", "SIGINT"])("%s finishes open requests, and exits with no leak", async (signal) => {
+  const service = await start();
+  const idle = service.socket().resume();
+  const headers = { "content-length": 3, connection: "keep-alive" };
+  const open = begin(service.url, "/cipher?offset=1", { headers });
+  open.write("H");
+  await until(async () => (await service.stats()).memory.liveBytes === 3);
+  service.child.kill(signal);
+  await once(idle, "close");
+  // As npm does, when the signal went to the whole process group.
+  service.child.kill(signal);
+  expect((await rejectionOf(service.stats())).code).toBe("ECONNREFUSED");
+  const answer = await answerTo(open.end("AL"));
+  expect([answer.status, answer.headers.connection, String(answer.body)]).toEqual([200, "close", "IBM"]);
+  expect(await service.closed).toEqual([0, null]);
+  expect(service.output.stderr).toMatch(/\npeak .* of 32 MiB, no leaks\n$/);
+  expect(JSON.parse(service.output.stdout)).toEqual({ time: expect.any(String), bytes: 3 });
+});
+
+test("when the reader of the audit log has gone, requests fail and the process lives", async () => {
+  const service = await start();
+  await once(service.child.stdout.destroy(), "close");
+  expect((await service.post(Buffer.from("a"))).status).toBe(500);
+  expect((await service.stats()).audit.failed).toBe(1);
+  await until(() => service.output.stderr.includes("EPIPE"));
+});
+
+test("a bad flag, or a port in use, is one line of error", async () => {
+  const cases = [
+    ["--memory=64k", /--memory: .*write "64 KiB"/],
+    ["--memory=1KiB", /--memory must be at least --body/],
+    ["--port=70000", /--port must be a whole number/],
+    ["--host=example", /Unknown option '--host'/],
+    [`--port=${await portOf()}`, /EADDRINUSE/],
+  ];
+  for (const [flag, message] of cases) {
+    const { code, stderr } = await node([MAIN, "serve", flag]);
+    expect([code, stderr.split("\n")]).toEqual([1, [expect.stringMatching(message), ""]]);
+  }
+});
+
+const LOAD = { connections: 20, seconds: 0.5, bodyBytes: 128 * KiB, oversizedBytes: 1024 * KiB };
+
+test("under ten times its capacity the service keeps every promise", async () => {
+  const service = await start("--body=128KiB", "--memory=256KiB");
+  const outcome = await runLoad({ ...LOAD, port: Number(new URL(service.url).port) });
+  const stats = await until(() => service.stats().then((stats) => isIdle(stats) && stats));
+  service.child.kill();
+  await service.closed;
+  expect([...clientFaults(outcome), ...budgetFaults(outcome, stats, service.output.stderr)]).toEqual([]);
+  expect([outcome.statuses[503] > 0, stats.memory.peakBytes]).toEqual([true, 256 * KiB]);
+});
+
+test("the load notices one wrong byte in an answer", async () => {
+  const port = await portOf(async (request, response) => {
+    const body = await buffer(request).catch(() => Buffer.alloc(0));
+    const answer = shifted(body, Number(request.url.split("=")[1]));
+    answer[0] ^= 1;
+    response.end(answer);
+  });
+  const outcome = await runLoad({ ...LOAD, port, connections: 1, bodyBytes: KiB, oversizedBytes: 2 * KiB });
+  expect(clientFaults(outcome)).toContain("every 200 has the right bytes");
+  expect(outcome.wrong).toBe(outcome.statuses[200] + (outcome.oversized[200] ?? 0));
+});
