@@ -1,0 +1,87 @@
+import {
+  checkCount,
+  checkDelay,
+  checkFunction,
+  checkNamedOptions,
+  type NameOption,
+} from "../core/options.ts";
+import { formatBytes, parseSize, type Size } from "../core/size.ts";
+import { show } from "../core/text.ts";
+import { Address } from "./address.ts";
+
+/** The options of everything that connects to Redis. */
+export interface ConnectionOptions extends NameOption {
+  /** `redis://[[user]:password@]host[:port][/database]`, or `rediss://` for TLS. */
+  url: string | URL;
+  /** How long work waits for a lost connection before it fails; `Infinity` for ever. Default: 10 s. */
+  outageMs?: number;
+}
+
+/** The option of everything that stores values in Redis. */
+export interface PayloadOption {
+  /** The largest value, as stored: binary data takes 4/3 of its size. Default: 8 MiB. At most 256 MiB. */
+  maxPayloadBytes?: Size;
+}
+
+/** The checked options of a connection. */
+export interface Connection {
+  readonly name: string | undefined;
+  readonly address: Address;
+  readonly outageMs: number;
+}
+
+/** Half of the longest string in V8 and in Redis. */
+const MAX_PAYLOAD_BYTES = 256 * 1024 ** 2;
+const MIN_LEASE_MS = 100;
+
+/** Checks the option names, and the options that all four functions share. */
+export function checkConnection(where: string, options: ConnectionOptions, known: string[]): Connection {
+  // The usual message would quote the argument, which may be a URL with a password.
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    throw new TypeError(`${where}: options must be an object, as in { url, ${known[0]} }`);
+  }
+  const name = checkNamedOptions(where, options, ["url", ...known, "outageMs"]);
+  const { url, outageMs = 10_000 } = options;
+  return {
+    name,
+    address: new Address(`${where}: url`, url),
+    outageMs: checkDelay(`${where}: outageMs`, outageMs),
+  };
+}
+
+/** The name of something in Redis. */
+export function checkName(subject: string, value: unknown): string {
+  if (typeof value === "string" && value !== "") return value;
+  throw new TypeError(`${subject} must be a string that is not empty, got ${show(value)}`);
+}
+
+/** The name of a queue. BullMQ keeps the colon for itself. */
+export function checkQueue(where: string, value: unknown): string {
+  const queue = checkName(`${where}: queue`, value);
+  if (queue.includes(":")) throw new RangeError(`${where}: queue must not contain a colon`);
+  return queue;
+}
+
+/** The limit on a stored value, in bytes. */
+export function checkPayloadLimit(where: string, value: unknown = "8 MiB"): number {
+  const bytes = parseSize(value, `${where}: maxPayloadBytes`);
+  if (bytes > 0 && bytes <= MAX_PAYLOAD_BYTES) return bytes;
+  const range = `from 1 B to ${formatBytes(MAX_PAYLOAD_BYTES)}`;
+  throw new RangeError(`${where}: maxPayloadBytes must be ${range}, got ${show(value)}`);
+}
+
+/** How long a process may be silent before it counts as dead. */
+export function checkLease(where: string, value: unknown = 10_000): number {
+  return checkDelay(`${where}: leaseMs`, checkCount(`${where}: leaseMs`, value, MIN_LEASE_MS));
+}
+
+/** Where failures that belong to no call go: to `onError`, or else into a process warning. */
+export function reporter(
+  where: string,
+  onError: ((error: Error) => void) | undefined,
+): (error: Error) => void {
+  if (onError === undefined) return (error) => process.emitWarning(error);
+  checkFunction(`${where}: onError`, onError);
+  // In a microtask of its own, so that a throw is the caller's uncaught exception and stops no loop here.
+  return (error) => queueMicrotask(() => onError(error));
+}

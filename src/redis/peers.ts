@@ -1,0 +1,27 @@
+// A static import of a missing package fails before any code can say what to install, and an awaited
+// one would keep `require` from loading this entry.
+import { createRequire } from "node:module";
+
+const require = createRequire(import.meta.url);
+
+function isMissing(name: string): boolean {
+  try {
+    require.resolve(name);
+    return false;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "MODULE_NOT_FOUND") return true;
+    throw error;
+  }
+}
+
+const missing = ["bullmq", "ioredis"].filter(isMissing);
+if (missing.length > 0) {
+  const message = `allokit/redis cannot find ${missing.join(" or ")}. Run: npm install ${missing.join(" ")}`;
+  throw Object.assign(new Error(message), { code: "ERR_MODULE_NOT_FOUND" });
+}
+
+/** The `bullmq` package. */
+export const bullmq: typeof import("bullmq") = require("bullmq");
+
+/** The `ioredis` package. */
+export const ioredis: typeof import("ioredis") = require("ioredis");

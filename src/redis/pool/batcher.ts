@@ -1,0 +1,34 @@
+const MAX_ITEMS = 256;
+const MAX_BYTES = 1024 ** 2;
+
+interface Batch<T> {
+  readonly items: T[];
+  readonly sent: Promise<void>;
+  bytes: number;
+}
+
+/** Gathers what is pushed in one turn of the event loop into a few calls of bounded size, in order. */
+export class Batcher<T> {
+  readonly #send: (items: T[]) => Promise<void>;
+  #open: Batch<T> | undefined;
+
+  constructor(send: (items: T[]) => Promise<void>) {
+    this.#send = send;
+  }
+
+  /** Settles as the call that carries `item` does. */
+  push(item: T, bytes = 0): Promise<void> {
+    let batch = this.#open;
+    if (batch === undefined || batch.items.length >= MAX_ITEMS || batch.bytes + bytes > MAX_BYTES) {
+      const items: T[] = [];
+      const sent = new Promise((resolve) => process.nextTick(resolve)).then(() => {
+        if (this.#open?.items === items) this.#open = undefined;
+        return this.#send(items);
+      });
+      batch = this.#open = { items, sent, bytes: 0 };
+    }
+    batch.items.push(item);
+    batch.bytes += bytes;
+    return batch.sent;
+  }
+}

@@ -1,0 +1,164 @@
+import { randomUUID } from "node:crypto";
+import { clearInterval, setInterval } from "node:timers";
+import { setTimeout as sleep } from "node:timers/promises";
+import { watchAbort } from "../../core/abort.ts";
+import { ignore } from "../../core/calls.ts";
+import { DeliveryError, WorkerCrashedError } from "../../core/errors.ts";
+import { show } from "../../core/text.ts";
+import { type JobRecord, type Outcome, readResult } from "../format/records.ts";
+import { Batcher } from "./batcher.ts";
+import type { Finding, JobStore, NewJob } from "./job-store.ts";
+
+/** How often each job is looked up, in case no event will tell of it. */
+const SWEEP_MS = 500;
+const SWEEP_BATCH = 1000;
+const MAX_WITHDRAWAL_DELAY_MS = 500;
+
+interface Job {
+  readonly id: string;
+  readonly name: string;
+  /** Settles the run. Only the first call counts, and an abort's reason goes before any outcome. */
+  readonly settle: (outcome: Outcome) => void;
+  /** Resolves once no more attempts to add it are made. Removed any sooner, it could come back and run twice. */
+  readonly added: Promise<void>;
+  state: "adding" | "queued" | "withdrawing";
+}
+
+/** The error of a run whose server stopped renewing its lease. */
+export function lostServerError(task: string): WorkerCrashedError {
+  return new WorkerCrashedError(
+    `The server of task ${show(task)} died, or was out of touch with Redis for its leaseMs. ` +
+      "The task may have run in part or in full; if it is safe to repeat, set attempts",
+  );
+}
+
+/** Follows each job of a pool from its run's start until Redis holds nothing of it. See layout.ts. */
+export class Dispatcher {
+  readonly #store: JobStore;
+  readonly #jobs = new Map<string, Job>();
+  readonly #additions: Batcher<NewJob>;
+  readonly #removals: Batcher<string>;
+  /** The cleaning up that `close` waits for. */
+  readonly #chores = new Set<Promise<unknown>>();
+  readonly #sweeper: NodeJS.Timeout;
+  readonly #idPrefix = randomUUID();
+  #count = 0;
+  #isSweeping = false;
+
+  constructor(store: JobStore) {
+    this.#store = store;
+    this.#additions = new Batcher((jobs) => store.add(jobs));
+    this.#removals = new Batcher((ids) => store.removeCompleted(ids));
+    this.#sweeper = setInterval(() => void this.#sweep(), SWEEP_MS).unref();
+  }
+
+  /** Adds a job, and settles once its task has stopped or cannot be reached. */
+  run(name: string, record: JobRecord, bytes: number, signal: AbortSignal | undefined): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const id = `${this.#idPrefix}-${this.#count++}`;
+      const settle = (outcome: Outcome): void => {
+        unwatch?.();
+        if (signal?.aborted) reject(signal.reason);
+        else if ("error" in outcome) reject(outcome.error);
+        else resolve(outcome.value);
+      };
+      const added = this.#additions.push({ id, name, record }, bytes).then(
+        () => {
+          if (job.state === "adding") job.state = "queued";
+        },
+        (error) => this.#giveUp(job, error),
+      );
+      const job: Job = { id, name, settle, added, state: "adding" };
+      this.#jobs.set(id, job);
+      const unwatch = signal && watchAbort(signal, () => void this.#withdraw(job));
+    });
+  }
+
+  /** Takes the result of a job. That of another pool's job, or one that came already, is ignored. */
+  complete(id: string, text: string): void {
+    const job = this.#jobs.get(id);
+    if (job === undefined) return;
+    this.#jobs.delete(id);
+    this.#track(this.#collect(job, text)).catch(ignore);
+  }
+
+  /** Finishes cleaning up, and disconnects. Call it once every run has settled. */
+  async close(): Promise<void> {
+    clearInterval(this.#sweeper);
+    await Promise.allSettled(this.#chores);
+    this.#jobs.clear();
+    await this.#store.close();
+  }
+
+  #track<T>(chore: Promise<T>): Promise<T> {
+    this.#chores.add(chore);
+    return chore.finally(() => this.#chores.delete(chore));
+  }
+
+  async #collect(job: Job, text: string): Promise<void> {
+    const what = `The result of task ${show(job.name)}`;
+    try {
+      const outcome =
+        readResult(what, text) ?? readResult(what, (await this.#store.longResult(job.id)) ?? "{}");
+      job.settle(outcome ?? { error: new DeliveryError(`${what} is not in Redis`) });
+    } catch (error) {
+      job.settle({ error });
+    }
+    await job.added;
+    await this.#removals.push(job.id);
+  }
+
+  /** Fails a run at once, and goes on trying to take its job out of Redis. */
+  #giveUp(job: Job, error: unknown): void {
+    // A job that has left the map has completed, and its result may still be on its way.
+    if (!this.#jobs.has(job.id)) return;
+    void this.#withdraw(job);
+    job.settle({ error });
+  }
+
+  async #withdraw(job: Job): Promise<void> {
+    if (job.state === "withdrawing") return;
+    job.state = "withdrawing";
+    // Repeated, because a server that has only just taken the job, or is reconnecting, hears nothing.
+    for (let delayMs = 10; this.#jobs.has(job.id); delayMs = Math.min(delayMs * 2, MAX_WITHDRAWAL_DELAY_MS)) {
+      try {
+        if (await this.#track(job.added.then(() => this.#store.withdraw(job.id)))) break;
+      } catch (error) {
+        job.settle({ error });
+        // An outage passes, but Redis would refuse the same command again.
+        if (this.#store.link.isUp) break;
+      }
+      await sleep(delayMs, undefined, { ref: false });
+    }
+    // A run that is still unsettled here was aborted, and gets its signal's reason.
+    if (this.#jobs.delete(job.id)) job.settle({ value: undefined });
+  }
+
+  async #sweep(): Promise<void> {
+    if (this.#isSweeping) return;
+    this.#isSweeping = true;
+    const jobs = [...this.#jobs.values()].filter(({ state }) => state === "queued");
+    try {
+      for (let start = 0; start < jobs.length; start += SWEEP_BATCH) {
+        const ids = jobs.slice(start, start + SWEEP_BATCH).map(({ id }) => id);
+        for (const finding of await this.#store.inspect(ids)) this.#found(finding);
+      }
+    } catch (error) {
+      for (const job of jobs) this.#giveUp(job, error);
+    }
+    this.#isSweeping = false;
+  }
+
+  #found([id, state, text]: Finding): void {
+    const job = this.#jobs.get(id);
+    if (job === undefined) return;
+    if (state === "completed") {
+      this.complete(id, text);
+    } else if (state === "abandoned") {
+      this.#giveUp(job, lostServerError(job.name));
+    } else {
+      const why = state === "failed" ? `failed: ${text}` : "is gone: Redis lost its data, or it was removed";
+      this.#giveUp(job, new DeliveryError(`The job of task ${show(job.name)} ${why}`));
+    }
+  }
+}

@@ -1,0 +1,118 @@
+import { types } from "node:util";
+import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { disposedError } from "../../core/errors.ts";
+import { Gate } from "../../core/gate.ts";
+import { checkCount } from "../../core/options.ts";
+import { labelOf, show } from "../../core/text.ts";
+import { checkedRun, type RunSettings, type ThreadPool } from "../../pool/pool.ts";
+import { cannotCross, encodeValue } from "../format/encode.ts";
+import { VERSION } from "../format/records.ts";
+import { Link } from "../link.ts";
+import {
+  type ConnectionOptions,
+  checkConnection,
+  checkPayloadLimit,
+  checkQueue,
+  type PayloadOption,
+} from "../options.ts";
+import { Dispatcher } from "./dispatcher.ts";
+import { JobStore } from "./job-store.ts";
+
+/** The options of `redisPool`. */
+export interface RedisPoolOptions extends ConnectionOptions, PayloadOption {
+  /** The queue that the servers take tasks from. */
+  queue: string;
+  /** The most runs in Redis at once, queued or running; the rest wait here, in order. Default: 256. */
+  concurrency?: number;
+  /** How often a task may start if its server or thread dies. More than the default, 1, is for idempotent tasks. */
+  attempts?: number;
+}
+
+/** A pool of other machines' threads. Disposal waits for the runs that it has accepted, then disconnects. */
+export interface RedisPool extends ThreadPool, AsyncEnding {}
+
+const OPTIONS = ["queue", "concurrency", "attempts", "maxPayloadBytes"];
+
+function finite(limit: number): number | undefined {
+  return limit === Infinity ? undefined : limit;
+}
+
+/** Takes the buffers from the caller, as a thread would. Their bytes have been copied by now. */
+function detach(transfer: RunSettings["transfer"]): void {
+  if (transfer === undefined) return;
+  if (!transfer.every(types.isArrayBuffer))
+    throw cannotCross("What transfer lists, apart from an ArrayBuffer,");
+  structuredClone(undefined, { transfer: [...transfer] });
+}
+
+/**
+ * Runs tasks on whichever `serveTasks` serves `queue`, at most once each unless `attempts` says
+ * otherwise. Values and errors cross as between threads, except that shared memory cannot.
+ *
+ * @example
+ * await using pool = await redisPool({ url: "redis://localhost", queue: "sums" });
+ * await pool.run(double, 21); // 42
+ * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
+ */
+export async function redisPool(options: RedisPoolOptions): Promise<RedisPool> {
+  const connection = checkConnection("redisPool", options, OPTIONS);
+  const { concurrency = 256, attempts = 1 } = options;
+  const queue = checkQueue("redisPool", options.queue);
+  const maxPayloadBytes = checkPayloadLimit("redisPool", options.maxPayloadBytes);
+  checkCount("redisPool: concurrency", concurrency, 1);
+  checkCount("redisPool: attempts", attempts, 1);
+
+  const { link, events, dispatcher } = await Link.open(connection, (link) =>
+    Link.open(connection, async (events) => {
+      const store = new JobStore(link, queue, attempts);
+      const dispatcher = new Dispatcher(store);
+      await store
+        .follow(events, (id, result) => dispatcher.complete(id, result))
+        .catch((error) => dispatcher.close().then(() => Promise.reject(error)));
+      return { link, events, dispatcher };
+    }),
+  );
+
+  const start = (name: string, input: unknown, settings: RunSettings): Promise<unknown> => {
+    if (link.isLost) throw link.outageError();
+    const what = `The input of task ${show(name)}`;
+    const { json, bytes } = encodeValue(input, { what, maxBytes: maxPayloadBytes, budget: connection.name });
+    // A getter in the input may have aborted the run.
+    settings.signal?.throwIfAborted();
+    detach(settings.transfer);
+    const limits = { timeoutMs: finite(settings.timeoutMs), maxBytes: finite(settings.maxBytes) };
+    return dispatcher.run(
+      name,
+      { v: VERSION, input: json, ...limits, maxPayloadBytes },
+      bytes,
+      settings.signal,
+    );
+  };
+
+  const gate = new Gate({ noun: "task", concurrency });
+  let unsettled = 0;
+  let onIdle: (() => void) | undefined;
+  let disposal: Promise<void> | undefined;
+  const leave = (): void => {
+    if (--unsettled === 0) onIdle?.();
+  };
+  const end = async (): Promise<void> => {
+    if (unsettled > 0) await new Promise<void>((resolve) => (onIdle = resolve));
+    events.close();
+    await dispatcher.close();
+  };
+
+  return {
+    concurrency,
+    run: checkedRun((task, input, settings) => {
+      if (disposal !== undefined) throw disposedError(labelOf("Pool", connection.name));
+      unsettled++;
+      const run = gate.admit(settings.signal, 0, () => start(task.name, input, settings));
+      return run.finally(leave) as Promise<never>;
+    }),
+    ...asyncEnding(() => {
+      disposal ??= end();
+      return disposal;
+    }),
+  };
+}

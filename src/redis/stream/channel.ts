@@ -1,0 +1,152 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Channel, checkedChannel } from "../../channel/channel.ts";
+import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { DeliveryError, DisposedError, disposedError } from "../../core/errors.ts";
+import { checkCount } from "../../core/options.ts";
+import { labelOf, messageOf } from "../../core/text.ts";
+import { type Encoded, encodeValue } from "../format/encode.ts";
+import { VERSION } from "../format/records.ts";
+import { defineScript, Link, type Script } from "../link.ts";
+import {
+  type ConnectionOptions,
+  checkConnection,
+  checkName,
+  checkPayloadLimit,
+  type PayloadOption,
+} from "../options.ts";
+import { APPEND } from "./scripts.ts";
+import { type Waiter, Waiters } from "./waiters.ts";
+
+/** The options of `redisChannel`. */
+export interface RedisChannelOptions extends ConnectionOptions, PayloadOption {
+  /** The key of the stream. */
+  stream: string;
+  /** A send waits while this many messages, from any sender, are unacknowledged. Default: 1024. */
+  capacity?: number;
+}
+
+/** A channel into a stream. Disposal sends what fits, rejects the sends that would wait, then disconnects. */
+export interface RedisChannel<T = string> extends Channel<T>, AsyncEnding {}
+
+const MAX_BATCH = 256;
+const MAX_BATCH_BYTES = 1024 ** 2;
+const MAX_POLL_MS = 100;
+
+/** Appends messages in order, with one call to Redis under way at a time. */
+class Sender {
+  readonly #link: Link;
+  readonly #stream: string;
+  readonly #capacity: number;
+  readonly #append: Script;
+  readonly #waiters = new Waiters<Pick<Encoded, "text" | "bytes">, void>();
+  #pumping: Promise<void> | undefined;
+  #closingError: Error | undefined;
+
+  constructor(link: Link, stream: string, capacity: number) {
+    this.#link = link;
+    this.#stream = stream;
+    this.#capacity = capacity;
+    this.#append = defineScript(link.client, "appendMessages", APPEND);
+  }
+
+  send({ text, bytes }: Encoded, signal: AbortSignal | undefined): Promise<void> {
+    const sending = this.#waiters.wait({ text, bytes }, signal);
+    this.#pumping ??= this.#pump();
+    return sending;
+  }
+
+  async close(error: Error): Promise<void> {
+    this.#closingError = error;
+    await this.#pumping;
+    this.#link.close();
+  }
+
+  async #pump(): Promise<void> {
+    // A full stream is polled with no messages. That needs no second connection, and misses no event.
+    let room = MAX_BATCH;
+    let delayMs = 1;
+    do {
+      try {
+        room = await this.#link.call(() => this.#sendBatch(Math.min(room, MAX_BATCH)));
+      } catch (error) {
+        this.#waiters.rejectAll(error);
+      }
+      if (room > 0) {
+        delayMs = 1;
+      } else if (this.#closingError !== undefined) {
+        this.#waiters.rejectAll(this.#closingError);
+      } else if (this.#waiters.length > 0) {
+        await sleep(delayMs);
+        delayMs = Math.min(delayMs * 2, MAX_POLL_MS);
+      }
+    } while (this.#waiters.length > 0);
+    this.#pumping = undefined;
+  }
+
+  /** Offers up to `count` messages to the stream, and returns the room that is left in it. */
+  async #sendBatch(count: number): Promise<number> {
+    const batch: Waiter<Pick<Encoded, "text">, void>[] = [];
+    let bytes = 0;
+    for (const waiter of this.#waiters) {
+      if (batch.length >= count || bytes >= MAX_BATCH_BYTES) break;
+      waiter.isSent = true;
+      bytes += waiter.payload.bytes;
+      batch.push(waiter);
+    }
+    try {
+      const args = [this.#capacity, VERSION, ...batch.map(({ payload }) => payload.text)];
+      const room = (await this.#append([this.#stream], args)) as number;
+      const sent = batch.splice(0, room);
+      for (const waiter of sent) waiter.resolve();
+      return room - sent.length;
+    } finally {
+      for (const waiter of batch) {
+        waiter.isSent = false;
+        if (waiter.signal?.aborted) waiter.reject(waiter.signal.reason);
+      }
+    }
+  }
+}
+
+/**
+ * Sends messages into a Redis stream, for `redisReceiver`. A send resolves once Redis has the message,
+ * which then arrives at least once. A message that cannot be cloned or is too large is a `DeliveryError`.
+ *
+ * @example
+ * await using send = await redisChannel({ url: "redis://localhost", stream: "news" });
+ * await send("hello");
+ * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
+ */
+export async function redisChannel<T = string>(options: RedisChannelOptions): Promise<RedisChannel<T>> {
+  const connection = checkConnection("redisChannel", options, ["stream", "capacity", "maxPayloadBytes"]);
+  const { capacity = 1024 } = options;
+  const stream = checkName("redisChannel: stream", options.stream);
+  const maxBytes = checkPayloadLimit("redisChannel", options.maxPayloadBytes);
+  checkCount("redisChannel: capacity", capacity, 1);
+  const label = labelOf("Channel", connection.name);
+
+  const sender = await Link.open(connection, async (link) => {
+    // Fails now if the key holds something else.
+    await link.call((client) => client.xlen(stream));
+    return new Sender(link, stream, capacity);
+  });
+  const encode = (message: T): Encoded => {
+    try {
+      return encodeValue(message, { what: "It", maxBytes, budget: connection.name });
+    } catch (cause) {
+      throw new DeliveryError(`${label} cannot carry this message. ${messageOf(cause)}`, { cause });
+    }
+  };
+
+  let disposal: Promise<void> | undefined;
+  const send = checkedChannel<T>((message, signal) => {
+    if (disposal !== undefined) throw disposedError(label);
+    signal?.throwIfAborted();
+    return sender.send(encode(message), signal);
+  });
+  const dispose = (): Promise<void> => {
+    disposal ??= sender.close(new DisposedError(`${label} was disposed while this send waited for room`));
+    return disposal;
+  };
+  return Object.assign(send, asyncEnding(dispose));
+}

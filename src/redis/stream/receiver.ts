@@ -1,0 +1,101 @@
+import { randomUUID } from "node:crypto";
+import { type Receiver, type SignalOptions, signalOf } from "../../channel/channel.ts";
+import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { ChannelClosedError } from "../../core/errors.ts";
+import { labelOf } from "../../core/text.ts";
+import { Link } from "../link.ts";
+import { type ConnectionOptions, checkConnection, checkLease, checkName, reporter } from "../options.ts";
+import { Consumer, type Delivery } from "./consumer.ts";
+
+/** The options of `redisReceiver`. */
+export interface RedisReceiverOptions extends ConnectionOptions {
+  /** The key of the stream. */
+  stream: string;
+  /** The receivers of one group share the messages. Each group gets all that is in the stream or enters it. */
+  group: string;
+  /** A name that only this receiver has. Restarted under it, it first gets what it held. Default: a random one. */
+  consumer?: string;
+  /** How long a receiver may be silent before this one claims its messages. Give a group one value. Default: 10 s. */
+  leaseMs?: number;
+  /** Hears of each entry that cannot be decoded and was set aside. Default: a process warning. */
+  onError?: (error: Error) => void;
+}
+
+/**
+ * The receiving end of a stream. A message is acknowledged when its loop comes back for another, or
+ * when the next `receive` begins. Leaving a loop early or disposing hands it back to the group instead.
+ */
+export interface RedisReceiver<T = string> extends Receiver<T>, AsyncEnding {
+  /** Acknowledges every message that this receiver has handed out. Call it before `break` or disposal. */
+  acknowledge(): Promise<void>;
+}
+
+const OPTIONS = ["stream", "group", "consumer", "leaseMs", "onError"];
+
+/**
+ * Receives what `redisChannel` sends: at least once, and in order for a single receiver. If the process
+ * dies with a message unacknowledged, another receiver of the group gets it.
+ *
+ * @example
+ * await using news = await redisReceiver({ url: "redis://localhost", stream: "news", group: "mailers" });
+ * for await (const message of news) await mail(message);
+ * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
+ */
+export async function redisReceiver<T = string>(options: RedisReceiverOptions): Promise<RedisReceiver<T>> {
+  const connection = checkConnection("redisReceiver", options, OPTIONS);
+  const { consumer: name = randomUUID() } = options;
+  const settings = {
+    stream: checkName("redisReceiver: stream", options.stream),
+    group: checkName("redisReceiver: group", options.group),
+    consumer: checkName("redisReceiver: consumer", name),
+    leaseMs: checkLease("redisReceiver", options.leaseMs),
+    report: reporter("redisReceiver", options.onError),
+  };
+  const consumer = await Link.open(connection, (link) =>
+    Link.open(connection, async (watcher) => {
+      const consumer = new Consumer(link, watcher, settings);
+      await consumer.join();
+      return consumer;
+    }),
+  );
+
+  let disposal: Promise<void> | undefined;
+  const closedError = (): Error =>
+    new ChannelClosedError(`${labelOf("Receiver", connection.name)} was disposed`);
+  /** What `receive` has handed out since it was last called. Each loop answers for its own message. */
+  const received: string[] = [];
+
+  async function* messages(): AsyncGenerator<T> {
+    let last: Delivery | undefined;
+    try {
+      while (disposal === undefined) {
+        last = await consumer.next(last ? [last.id] : [], undefined);
+        yield last.message as T;
+      }
+    } catch (error) {
+      if (disposal === undefined) throw error;
+    } finally {
+      // A body that threw looks just like a `break`, so neither counts as having handled the message.
+      if (last !== undefined && disposal === undefined) consumer.giveBack(last.id);
+    }
+  }
+
+  return {
+    async receive(options?: SignalOptions): Promise<T> {
+      const signal = signalOf("receive", options);
+      if (disposal !== undefined) throw closedError();
+      const { id, message } = await consumer.next(received.splice(0), signal);
+      received.push(id);
+      return message as T;
+    },
+    async acknowledge(): Promise<void> {
+      if (disposal !== undefined) throw closedError();
+      await consumer.acknowledge();
+    },
+    [Symbol.asyncIterator]: messages,
+    ...asyncEnding(() => {
+      disposal ??= consumer.close(closedError());
+      return disposal;
+    }),
+  };
+}
