@@ -61,7 +61,8 @@ console.log(`Each figure is the median of ${ROUNDS} processes, with their range.
 for (const suite of suiteNames()) {
   for (const workload of await loadSuite(suite)) {
     if (!words.every((word) => `${suite}: ${workload.title}`.includes(word))) continue;
-    await report(suite, workload);
+    if (workload.skip === undefined) await report(suite, workload);
+    else console.log(`\n${suite}: ${workload.title}\n  skipped: ${workload.skip}`);
     matches++;
   }
 }

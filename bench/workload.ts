@@ -20,6 +20,8 @@ export interface Workload {
   title: string;
   /** How many operations one call of `run` does. Default: 1. */
   operations?: number;
+  /** Why it cannot run on this machine, if it cannot. */
+  skip?: string;
   contenders: Record<string, Setup>;
   /** Each is how many times faster `ours` is than `peer`, with the target if there is one. */
   ratios?: [ours: string, peer: string, target?: number][];

@@ -9,7 +9,7 @@ import {
 } from "allokit";
 import { Piscina } from "piscina";
 import { Tinypool } from "tinypool";
-import { burn, double, ends, total } from "../tasks.ts";
+import { BURN_STEPS_PER_MS, burn, double, ends, total } from "../tasks.ts";
 import type { Setup, Workload } from "../workload.ts";
 
 /** Runs one task on one of the pools. */
@@ -19,8 +19,6 @@ type Pool = (name: keyof typeof tasks) => Run;
 const tasks = { burn, double, ends, total };
 const BURST = 1000;
 const BLOCK_BYTES = 64 * 1024;
-/** About 20 ms of `burn` on the machine in docs/performance.md. */
-const BURN_STEPS = 15_000_000;
 const peerOptions = { filename: new URL("../work.js", import.meta.url).href, minThreads: 2, maxThreads: 2 };
 
 function ours(threads: number, wrap = (pool: ThreadPool): ThreadPool => pool): Pool {
@@ -88,7 +86,7 @@ function backlog(count: number): Setup {
 }
 
 const numbers = bursts("double", BURST, (run, index) => run(index));
-const cpuBound = bursts("burn", 10, (run) => run(BURN_STEPS));
+const cpuBound = bursts("burn", 10, (run) => run(20 * BURN_STEPS_PER_MS));
 
 /** The worker pool beside piscina and tinypool, with two threads each. */
 export const workloads: Workload[] = [

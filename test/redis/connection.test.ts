@@ -4,9 +4,10 @@ import { inspect } from "node:util";
 import { inlinePool } from "allokit";
 import { redisChannel, redisPool, redisReceiver, serveTasks } from "allokit/redis";
 import { describe, expect, test } from "vitest";
+import { freePort } from "../../bench/redis/redis-server.ts";
 import { echo } from "../fixtures/tasks.js";
 import { folderWith, node, rejectionOf, root, script } from "../helpers.ts";
-import { describeRedis, eventually, freePort, owned, ownRedis, program } from "./redis.ts";
+import { describeRedis, eventually, owned, ownRedis, program } from "./redis.ts";
 
 const PASSWORD = "s3cr/t#pw";
 const SECRET = encodeURIComponent(PASSWORD);

@@ -1,15 +1,11 @@
 // A real Redis for the tests, a proxy that can break its connections, and real processes around it.
-import { fork, spawn, spawnSync } from "node:child_process";
+import { fork } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
 import { connect, createServer } from "node:net";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { Redis } from "ioredis";
 import { beforeAll, describe, expect, onTestFinished } from "vitest";
-
-const hasRedis = spawnSync("redis-server", ["--version"]).status === 0;
+import { endProcess, hasRedis, startRedisServer } from "../../bench/redis/redis-server.ts";
 
 /** A name that no other test uses. */
 export const unique = () => randomUUID().slice(0, 8);
@@ -24,65 +20,15 @@ export async function owned(opening) {
   return resource;
 }
 
-async function listen(server) {
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  return server.address().port;
-}
-
-export async function freePort() {
-  const server = createServer();
-  const port = await listen(server);
-  await once(server.close(), "close");
-  return port;
-}
-
-async function end(child, signal = "SIGKILL") {
-  if (child.exitCode === null && child.signalCode === null)
-    await Promise.all([once(child, "exit"), child.kill(signal)]);
-}
-
-function launch(args) {
-  const child = spawn("redis-server", args, { stdio: ["ignore", "pipe", "inherit"] });
-  let log = "";
-  return new Promise((resolve, reject) => {
-    child.stdout.on("data", (chunk) => {
-      log += chunk;
-      if (log.includes("Ready to accept connections")) resolve(child);
-    });
-    child.on("close", () => reject(new Error(`redis-server did not start:\n${log}`)));
-  });
-}
-
-async function startRedis(extra = [], triesLeft = 3) {
-  const port = await freePort();
-  const folder = mkdtempSync(join(tmpdir(), "allokit-redis-"));
-  const args = ["--port", `${port}`, "--bind", "127.0.0.1", "--dir", folder, "--save", "", ...extra];
-  const removeFolder = () => rmSync(folder, { recursive: true, force: true });
-  let child = null;
-  try {
-    child = await launch(args);
-  } catch (error) {
-    removeFolder();
-    // Another process may have taken the port meanwhile.
-    if (triesLeft > 1) return startRedis(extra, triesLeft - 1);
-    throw error;
-  }
-  const client = new Redis({ port, host: "127.0.0.1", protocol: 2, lazyConnect: true }).on("error", () => {});
-  return {
-    port,
-    url: `redis://127.0.0.1:${port}`,
-    client,
-    kill: () => end(child),
-    freeze: () => child.kill("SIGSTOP"),
-    async start() {
-      child = await launch(args);
-    },
-    async stop() {
-      client.disconnect();
-      await end(child);
-      removeFolder();
-    },
+async function startRedis(flags) {
+  const server = await startRedisServer(flags);
+  const options = { port: server.port, host: "127.0.0.1", protocol: 2, lazyConnect: true };
+  const client = new Redis(options).on("error", () => {});
+  const stop = () => {
+    client.disconnect();
+    return server.stop();
   };
+  return { ...server, client, stop };
 }
 
 /** A Redis for one test. */
@@ -94,8 +40,9 @@ export async function ownRedis(args, { onTestFinished: atEnd } = { onTestFinishe
 
 /** Tests that share a Redis, which `body` is given. Without the binary they are skipped, aloud. */
 export function describeRedis(title, body) {
-  if (!hasRedis) process.stderr.write(`Skipping the tests of ${title}: redis-server is not installed\n`);
-  describe.skipIf(!hasRedis)(title, () => {
+  const isSkipped = !hasRedis();
+  if (isSkipped) process.stderr.write(`Skipping the tests of ${title}: redis-server is not installed\n`);
+  describe.skipIf(isSkipped)(title, () => {
     const redis = {};
     beforeAll(async () => Object.assign(redis, await startRedis()).stop);
     body(redis);
@@ -131,7 +78,8 @@ export async function proxyTo({ port }) {
       });
     }
   });
-  proxy.url = `redis://127.0.0.1:${await listen(server)}`;
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  proxy.url = `redis://127.0.0.1:${server.address().port}`;
   onTestFinished(() => {
     server.close();
     proxy.cut();
@@ -144,7 +92,7 @@ export async function program(name, options, { onTestFinished: atEnd } = { onTes
   const child = fork(new URL(`./fixtures/${name}.js`, import.meta.url), [JSON.stringify(options)], {
     execArgv: [],
   });
-  atEnd(() => end(child));
+  atEnd(() => endProcess(child));
   const exited = once(child, "exit");
   await Promise.race([
     once(child, "message"),
@@ -156,7 +104,7 @@ export async function program(name, options, { onTestFinished: atEnd } = { onTes
     pid: child.pid,
     heard,
     exited,
-    kill: (signal) => end(child, signal),
+    kill: (signal) => endProcess(child, signal),
     signal: (signal) => child.kill(signal),
   };
 }

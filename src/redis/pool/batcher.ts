@@ -7,13 +7,20 @@ interface Batch<T> {
   bytes: number;
 }
 
-/** Gathers what is pushed in one turn of the event loop into a few calls of bounded size, in order. */
+function endOfTurn(): Promise<unknown> {
+  return new Promise((resolve) => process.nextTick(resolve));
+}
+
+/** Gathers what is pushed within a moment into a few calls of bounded size, in order. */
 export class Batcher<T> {
   readonly #send: (items: T[]) => Promise<void>;
+  readonly #linger: () => Promise<unknown>;
   #open: Batch<T> | undefined;
 
-  constructor(send: (items: T[]) => Promise<void>) {
+  /** A batch takes more items until `linger` resolves: by default, for this turn of the event loop. */
+  constructor(send: (items: T[]) => Promise<void>, linger = endOfTurn) {
     this.#send = send;
+    this.#linger = linger;
   }
 
   /** Settles as the call that carries `item` does. */
@@ -21,7 +28,7 @@ export class Batcher<T> {
     let batch = this.#open;
     if (batch === undefined || batch.items.length >= MAX_ITEMS || batch.bytes + bytes > MAX_BYTES) {
       const items: T[] = [];
-      const sent = new Promise((resolve) => process.nextTick(resolve)).then(() => {
+      const sent = this.#linger().then(() => {
         if (this.#open?.items === items) this.#open = undefined;
         return this.#send(items);
       });

@@ -12,6 +12,10 @@ import type { Finding, JobStore, NewJob } from "./job-store.ts";
 /** How often each job is looked up, in case no event will tell of it. */
 const SWEEP_MS = 500;
 const SWEEP_BATCH = 1000;
+/** No run waits for a removal, so many share a call. */
+const REMOVAL_DELAY_MS = 20;
+/** With this many jobs in Redis, a result read a moment later costs little, and saves a call for each. */
+const BACKLOG_JOBS = 64;
 const MAX_WITHDRAWAL_DELAY_MS = 500;
 
 interface Job {
@@ -48,8 +52,16 @@ export class Dispatcher {
   constructor(store: JobStore) {
     this.#store = store;
     this.#additions = new Batcher((jobs) => store.add(jobs));
-    this.#removals = new Batcher((ids) => store.removeCompleted(ids));
+    this.#removals = new Batcher(
+      (ids) => store.removeCompleted(ids),
+      () => sleep(REMOVAL_DELAY_MS),
+    );
     this.#sweeper = setInterval(() => void this.#sweep(), SWEEP_MS).unref();
+  }
+
+  /** Whether so many jobs are unfinished that their results had better come in batches. */
+  get hasBacklog(): boolean {
+    return this.#jobs.size >= BACKLOG_JOBS;
   }
 
   /** Adds a job, and settles once its task has stopped or cannot be reached. */

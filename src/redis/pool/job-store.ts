@@ -16,6 +16,14 @@ export interface NewJob {
 /** A job that is not waiting or running, with its result or BullMQ's reason for failing it. */
 export type Finding = [id: string, state: "completed" | "failed" | "abandoned" | "missing", text: string];
 
+/** Who is told of completed jobs. */
+export interface Follower {
+  readonly hasBacklog: boolean;
+  complete(id: string, result: string): void;
+}
+
+const BACKLOG_PAUSE_MS = 2;
+
 /** How long a finished job stays if its pool died and cannot remove it. */
 const UNCLAIMED = { age: 3600 };
 
@@ -67,10 +75,10 @@ export class JobStore {
   }
 
   /**
-   * Tells `onCompleted` of jobs that complete from now on, until `events` is closed. It misses those
+   * Tells `follower` of jobs that complete from now on, until `events` is closed. It misses those
    * that BullMQ trims from its stream before they are read.
    */
-  async follow(events: Link, onCompleted: (id: string, result: string) => void): Promise<void> {
+  async follow(events: Link, follower: Follower): Promise<void> {
     const key = this.#queue.toKey("events");
     await this.link.call(() => this.#queue.waitUntilReady());
     let [[lastId] = ["0"]] = await events.call((client) => client.xrevrange(key, "+", "-", "COUNT", 1));
@@ -82,8 +90,9 @@ export class JobStore {
         lastId = id;
         if (!fields.includes("completed")) continue;
         const { event, jobId, returnvalue } = fieldsOf(fields);
-        if (event === "completed" && jobId && returnvalue) onCompleted(jobId, returnvalue);
+        if (event === "completed" && jobId && returnvalue) follower.complete(jobId, returnvalue);
       }
+      if (follower.hasBacklog) await sleep(BACKLOG_PAUSE_MS);
     };
     void (async () => {
       while (!events.isClosed) await read().catch(() => sleep(250, undefined, { ref: false }));

@@ -67,7 +67,7 @@ export async function redisPool(options: RedisPoolOptions): Promise<RedisPool> {
       const store = new JobStore(link, queue, attempts);
       const dispatcher = new Dispatcher(store);
       await store
-        .follow(events, (id, result) => dispatcher.complete(id, result))
+        .follow(events, dispatcher)
         .catch((error) => dispatcher.close().then(() => Promise.reject(error)));
       return { link, events, dispatcher };
     }),
