@@ -1,12 +1,21 @@
 // Measures one contender and sends its figures to the parent. A process each keeps one contender's
 // garbage and type feedback from slowing the next.
 import { Bench } from "tinybench";
-import { loadSuite, type Timed } from "./workload.ts";
+import { loadSuite, type Timed, type Workload } from "./workload.ts";
 
-async function time(contender: Timed, operations: number): Promise<Record<string, number>> {
+async function time(
+  contender: Timed,
+  { operations = 1, warmupMs = 400 }: Workload,
+): Promise<Record<string, number>> {
   const first = contender.run();
   await first;
-  const bench = new Bench({ time: 700, iterations: 5, warmupTime: 400, warmupIterations: 2, throws: true });
+  const bench = new Bench({
+    time: Math.max(700, warmupMs),
+    iterations: 5,
+    warmupTime: warmupMs,
+    warmupIterations: 2,
+    throws: true,
+  });
   const isAsync = first instanceof Promise;
   bench.add("", () => contender.run(), { async: isAsync });
   const [task] = isAsync ? await bench.run() : bench.runSync();
@@ -19,6 +28,7 @@ async function time(contender: Timed, operations: number): Promise<Record<string
 const [suite = "", title, name = ""] = process.argv.slice(2);
 const workload = (await loadSuite(suite)).find((candidate) => candidate.title === title);
 const contender = await workload?.contenders[name]?.();
-if (contender === undefined) throw new Error(`There is no contender ${name} in ${title}`);
-const figures = "figures" in contender ? contender.figures : await time(contender, workload?.operations ?? 1);
+if (workload === undefined || contender === undefined)
+  throw new Error(`There is no contender ${name} in ${title}`);
+const figures = "figures" in contender ? contender.figures : await time(contender, workload);
 process.send?.(figures, () => process.exit(0));

@@ -20,6 +20,8 @@ export interface Workload {
   title: string;
   /** How many operations one call of `run` does. Default: 1. */
   operations?: number;
+  /** How long each contender runs before it is timed. Default: 400. */
+  warmupMs?: number;
   /** Why it cannot run on this machine, if it cannot. */
   skip?: string;
   contenders: Record<string, Setup>;

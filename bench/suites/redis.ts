@@ -11,17 +11,25 @@ import type { Setup, Timed, Workload } from "../workload.ts";
 
 const queue = "bench";
 const BURST = 1000;
+/** Three processes take this long to compile their hot code. */
+const WARMUP_MS = 2500;
+
+type Server = Pick<FarEnd, "threads" | "prefetch">;
+
+const mainThread: Server = { threads: 0, prefetch: 0 };
+const twoThreads: Server = { threads: 2, prefetch: 0 };
 
 /** A Redis that does not outlive a contender that fails. */
 async function ownRedis(): Promise<RedisServer> {
   const redis = await startRedisServer();
   process.once("exit", () => void redis.kill());
+  process.once("SIGTERM", () => process.exit(1));
   return redis;
 }
 
 /** Gives a contender a Redis, and a process that serves its jobs. Both end with it. */
 function served(
-  farEnd: Pick<FarEnd, "library" | "concurrency">,
+  farEnd: Server & Pick<FarEnd, "library">,
   open: (redis: RedisServer) => Promise<Timed>,
 ): Setup {
   return async () => {
@@ -41,8 +49,8 @@ function served(
   };
 }
 
-function overRedis(concurrency: number, work: (pool: ThreadPool) => Promise<unknown>): Setup {
-  return served({ library: "allokit", concurrency }, async ({ url }) => {
+function overRedis(server: Server, work: (pool: ThreadPool) => Promise<unknown>): Setup {
+  return served({ ...server, library: "allokit" }, async ({ url }) => {
     const pool = await redisPool({ url, queue });
     return { run: () => work(pool), close: pool.dispose };
   });
@@ -55,12 +63,13 @@ function local(work: (pool: ThreadPool) => Promise<unknown>): Setup {
   };
 }
 
-function plainBullmq(orders: Order[], how: "add" | "addBulk"): Setup {
-  return served({ library: "bullmq", concurrency: 2 }, async ({ port }) => {
+function plainBullmq(server: Server, orders: Order[], how: "add" | "addBulk"): Setup {
+  return served({ ...server, library: "bullmq" }, async ({ port }) => {
     const connection = { host: "127.0.0.1", port };
     // Kept for a while, since waitUntilFinished fails on a job that has already been removed.
     const jobs = new Queue(queue, { connection, defaultJobOptions: { removeOnComplete: 2 * BURST } });
-    const events = new QueueEvents(queue, { connection });
+    // From the start, or events that come before its first read are missed.
+    const events = new QueueEvents(queue, { connection, lastEventId: "0" });
     for (const emitter of [jobs, events]) emitter.setMaxListeners(0);
     await events.waitUntilReady();
     const bulk = orders.map((data) => ({ name: "total", data }));
@@ -90,7 +99,7 @@ function sized(ms: number): Workload {
   return {
     title: `bursts of tasks of about ${ms} ms, on one thread`,
     operations,
-    contenders: { redisPool: overRedis(1, work), workerPool: local(work) },
+    contenders: { redisPool: overRedis({ threads: 1, prefetch: 0 }, work), workerPool: local(work) },
     ratios: [["redisPool", "workerPool"]],
   };
 }
@@ -109,25 +118,36 @@ async function stream(): Promise<Timed> {
   };
 }
 
-const [many, one] = [ordersOf(BURST), ordersOf(1)];
-
-const all: Workload[] = [
-  {
-    title: "bursts of 1,000 jobs on small objects, results awaited",
+/** Both libraries with the same server, which is a process of its own. */
+function bursts(where: string, server: Server): Workload {
+  const orders = ordersOf(BURST);
+  return {
+    title: `bursts of 1,000 jobs on small objects, ${where}`,
     operations: BURST,
     contenders: {
-      redisPool: overRedis(2, totals(many)),
-      "BullMQ, add": plainBullmq(many, "add"),
-      "BullMQ, addBulk": plainBullmq(many, "addBulk"),
+      redisPool: overRedis(server, totals(orders)),
+      "BullMQ, add": plainBullmq(server, orders, "add"),
+      "BullMQ, addBulk": plainBullmq(server, orders, "addBulk"),
     },
     ratios: [
       ["redisPool", "BullMQ, add", 0.8],
       ["redisPool", "BullMQ, addBulk", 0.8],
     ],
-  },
+  };
+}
+
+const one = ordersOf(1);
+
+const all: Workload[] = [
+  bursts("on two threads", twoThreads),
+  bursts("on the main thread", mainThread),
+  bursts("on the main thread, 32 taken at once", { threads: 0, prefetch: 31 }),
   {
-    title: "one job at a time, awaited",
-    contenders: { redisPool: overRedis(2, totals(one)), "BullMQ, add": plainBullmq(one, "add") },
+    title: "one job at a time, awaited, on two threads",
+    contenders: {
+      redisPool: overRedis(twoThreads, totals(one)),
+      "BullMQ, add": plainBullmq(twoThreads, one, "add"),
+    },
     ratios: [["redisPool", "BullMQ, add", 0.8]],
   },
   ...[0.1, 1, 10].map(sized),
@@ -137,4 +157,4 @@ const all: Workload[] = [
 const skip = hasRedis() ? undefined : "redis-server is not installed";
 
 /** The Redis pool beside plain BullMQ, and beside a local thread. */
-export const workloads: Workload[] = all.map((workload) => ({ ...workload, skip }));
+export const workloads: Workload[] = all.map((workload) => ({ ...workload, warmupMs: WARMUP_MS, skip }));

@@ -57,6 +57,7 @@ describe("without a server", () => {
     ["serveTasks", { tasks: [echo, () => {}] }, /tasks\[1\]/],
     ["serveTasks", { pool: undefined }, /pool/],
     ["serveTasks", { leaseMs: 5 }, /leaseMs/],
+    ["serveTasks", { prefetch: -1 }, /prefetch/],
     ["redisChannel", { capacity: 0 }, /capacity/],
     ["redisChannel", { stream: "" }, /stream/],
     ["redisReceiver", { group: undefined }, /group/],

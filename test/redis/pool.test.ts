@@ -187,6 +187,32 @@ describeRedis("redisPool and serveTasks", (redis) => {
     expect(await runs[1]).toBe(1);
   });
 
+  test.each([
+    { prefetch: undefined, taken: 1 },
+    { prefetch: 2, taken: 3 },
+    { prefetch: 9, maxQueued: 1, taken: 2 },
+  ])(
+    "a server of one thread takes $taken with prefetch $prefetch",
+    async ({ prefetch, maxQueued, taken }) => {
+      const queue = unique();
+      const mayEnd = deferred();
+      const held = defineTask(import.meta.url, "held", (n) => mayEnd.promise.then(() => n));
+      await serve({
+        queue,
+        tasks: [held],
+        pool: cappedPool(inlinePool(), { concurrency: 1, maxQueued }),
+        prefetch,
+      });
+      const pool = await owned(open({ queue }));
+      const runs = Promise.all(range(5).map((n) => pool.run(held, n)));
+      const lengths = () =>
+        Promise.all(["active", "wait"].map((list) => redis.client.llen(`allokit:${queue}:${list}`)));
+      await eventually(lengths).toEqual([taken, 5 - taken]);
+      mayEnd.resolve();
+      expect(await runs).toEqual(range(5));
+    },
+  );
+
   test("a disposed pool finishes its runs and takes no more", async () => {
     const pool = await open({ concurrency: 2, name: "far" });
     const runs = Promise.all(range(6).map((n) => pool.run(echo, n)));

@@ -1,4 +1,5 @@
 import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { checkCount } from "../../core/options.ts";
 import { labelOf, show } from "../../core/text.ts";
 import { checkPool, type ThreadPool } from "../../pool/pool.ts";
 import { checkTask, type Task } from "../../pool/task.ts";
@@ -15,6 +16,11 @@ export interface ServeTasksOptions extends ConnectionOptions {
   tasks: readonly Task<never, unknown>[];
   /** Where they run. The server takes as many at once as its `concurrency`, and never disposes it. */
   pool: ThreadPool;
+  /**
+   * How many more it takes than can start, which hides the trip to Redis between tiny tasks. They wait
+   * behind a slow task even while another server is idle, and crash with this one. Default: 0.
+   */
+  prefetch?: number;
   /** How long this server may be silent before its tasks count as crashed. Default: 10 s. */
   leaseMs?: number;
   /** Hears of trouble with Redis, which the server rides out. Default: a process warning. */
@@ -24,7 +30,7 @@ export interface ServeTasksOptions extends ConnectionOptions {
 /** A server of tasks. Disposal takes no more of them, finishes those it has, then disconnects. */
 export interface TaskServer extends AsyncEnding {}
 
-const OPTIONS = ["queue", "tasks", "pool", "leaseMs", "onError"];
+const OPTIONS = ["queue", "tasks", "pool", "prefetch", "leaseMs", "onError"];
 
 /** For a pool that claims to have no limit. */
 const MAX_CONCURRENCY = 10_000;
@@ -57,14 +63,15 @@ function byName(tasks: unknown): Map<string, Task<unknown, unknown>> {
  */
 export async function serveTasks(options: ServeTasksOptions): Promise<TaskServer> {
   const connection = checkConnection("serveTasks", options, OPTIONS);
-  const { pool } = options;
+  const { pool, prefetch = 0 } = options;
   const tasks = byName(options.tasks);
   checkPool("serveTasks: pool", pool);
+  // By default no more than can start, so that a task never waits here while another server is idle.
+  const wanted = pool.concurrency + checkCount("serveTasks: prefetch", prefetch, 0);
   const settings = {
     address: connection.address,
     queue: checkQueue("serveTasks", options.queue),
-    // No more than can start, so that a task never waits here while another server is idle.
-    concurrency: Math.max(1, Math.min(pool.concurrency, pool.capacity ?? Infinity, MAX_CONCURRENCY)),
+    concurrency: Math.max(1, Math.min(wanted, pool.capacity ?? Infinity, MAX_CONCURRENCY)),
     leaseMs: checkLease("serveTasks", options.leaseMs),
     report: reporter("serveTasks", options.onError),
   };
