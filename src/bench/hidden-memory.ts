@@ -58,7 +58,10 @@ export class BufferMeter {
     };
   }
 
-  /** The median over single calls. Node reports only what is held, so a collection spoils a sample. */
+  /**
+   * The upper quartile over single calls. Node reports only what is held, so a collection lowers a
+   * sample, and large buffers bring one on in every other call.
+   */
   async bytesPerCall(operation: Operation, count: number): Promise<number> {
     const read = (): number => process.memoryUsage().arrayBuffers - this.#excusedBytes;
     const wanted = Math.min(count, MAX_BUFFER_SAMPLES);
@@ -76,6 +79,6 @@ export class BufferMeter {
       const bytes = read() - before;
       if (bytes >= 0) samples.push(bytes);
     }
-    return samples.sort((a, b) => a - b)[samples.length >> 1] ?? 0;
+    return samples.sort((a, b) => a - b)[Math.floor(samples.length * 0.75)] ?? 0;
   }
 }

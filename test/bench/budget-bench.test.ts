@@ -135,6 +135,7 @@ test("heapBytesPerOp is near 0 for what is empty or injected, and near the truth
       .add("array", () => { globalThis.kept = new Array(1000); }, { budget })
       .add("bytes", () => { globalThis.kept = new Uint8Array(8000); }, { budget })
       .add("both async", async () => { globalThis.kept = [new Array(1000), new Uint8Array(8000)]; }, { budget })
+      .add("huge", () => { globalThis.kept = new Uint8Array(20e6); }, { budget })
       .run();
     console.log(JSON.stringify(rows));`);
   const rows = JSON.parse(stdout || stderr);
@@ -146,10 +147,11 @@ test("heapBytesPerOp is near 0 for what is empty or injected, and near the truth
     [7900, 8200],
     [8000, 8400],
     [15_900, 16_700],
+    [19_990_000, 20_010_000],
   ];
   for (const [index, [least, most]] of bounds.entries()) {
     expect(rows[index].heapBytesPerOp, rows[index].name).toBeGreaterThanOrEqual(least);
     expect(rows[index].heapBytesPerOp, rows[index].name).toBeLessThanOrEqual(most);
   }
-  expect(rows.map(({ over }) => over.length)).toEqual([0, 0, 0, 0, 1, 1, 1]);
+  expect(rows.map(({ over }) => over.length)).toEqual([0, 0, 0, 0, 1, 1, 1, 1]);
 });
