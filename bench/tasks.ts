@@ -2,7 +2,7 @@ import { defineTask } from "allokit";
 import * as work from "./work.ts";
 
 /** About a millisecond of `burn` on the machine in docs/performance.md. */
-export const BURN_STEPS_PER_MS = 750_000;
+export const BURN_STEPS_PER_MS = 530_000;
 
 /** `work.double` as a task. */
 export const double = defineTask(import.meta.url, "double", work.double);

@@ -1,38 +1,10 @@
-import { types } from "node:util";
+import { isSmallJson } from "./small-json.ts";
 
 /** How a cell holds its value. A `PARCEL` went over a port. */
 const Encoding = { UNDEFINED: 0, NUMBER: 1, JSON: 2, PARCEL: 3 } as const;
 
-/** Bounds the search for an object that occurs twice. */
-const MAX_OBJECTS = 32;
-
 /** The most that UTF-8 needs for one character. A text that ends closer to the limit may have been cut. */
 const MAX_CHARACTER_BYTES = 4;
-
-/**
- * What is left of `room` after `value`, going by a low estimate of its JSON. It is negative if that is
- * too long, or if parsing it would not give exactly what a structured clone gives.
- */
-function roomAfter(value: unknown, room: number, seen: object[]): number {
-  if (typeof value === "string") return room - value.length - 2;
-  if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0) ? room - 2 : -1;
-  if (typeof value === "boolean" || value === null) return room - 4;
-  if (typeof value !== "object" || seen.includes(value) || seen.push(value) > MAX_OBJECTS) return -1;
-  if (types.isProxy(value) || "toJSON" in value) return -1;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  let left = room - 2;
-  if (prototype === Array.prototype && Array.isArray(value)) {
-    for (let index = 0; index < value.length && left >= 0; index++)
-      left = roomAfter(value[index], left, seen);
-    return left >= 0 && Object.keys(value).length === value.length ? left : -1;
-  }
-  if (prototype !== Object.prototype) return -1;
-  for (const key in value) {
-    left = roomAfter((value as Record<string, unknown>)[key], left - key.length - 3, seen);
-    if (left < 0) break;
-  }
-  return left;
-}
 
 /** The size of a cell's header: its encoding, and a number that is the value or its length. */
 export const CELL_HEADER_BYTES = 16;
@@ -109,7 +81,7 @@ export class Cells {
 
   #writeJson(cell: number, value: unknown): boolean {
     const room = this.#textBytes;
-    if (roomAfter(value, room, []) < 0) return false;
+    if (!isSmallJson(value, room)) return false;
     const bytes = this.#text.write(JSON.stringify(value), cell * room, room);
     this.#set(cell, Encoding.JSON, bytes);
     return bytes <= room - MAX_CHARACTER_BYTES;

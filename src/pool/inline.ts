@@ -1,8 +1,7 @@
 import { clearTimeout, setImmediate, setTimeout } from "node:timers";
-import type { TransferListItem } from "node:worker_threads";
 import { watchAbort } from "../core/abort.ts";
 import { type AsyncEnding, asyncEnding, ignore } from "../core/calls.ts";
-import { pack, unpack } from "../core/clone.ts";
+import { cloneValue } from "../core/clone.ts";
 import { decodeThrow, encodeThrow } from "../core/error-codec.ts";
 import { disposedError } from "../core/errors.ts";
 import { Gate } from "../core/gate.ts";
@@ -16,10 +15,6 @@ import type { Task } from "./task.ts";
 /** A pool on the calling thread. Disposal finishes the work that it has accepted. */
 export interface InlinePool extends ThreadPool, AsyncEnding {}
 
-function cross<T>(value: T, transfer?: RunSettings["transfer"]): T {
-  return unpack(structuredClone(pack(value), { transfer: transfer as TransferListItem[] | undefined })) as T;
-}
-
 async function execute<I, O>(
   arena: ScratchArena,
   task: Task<I, O>,
@@ -30,7 +25,7 @@ async function execute<I, O>(
   // A turn of the event loop, as on threads: timers fire between tasks, and a forgotten await shows.
   await new Promise((resolve) => setImmediate(resolve));
   signal?.throwIfAborted();
-  const clone = cross(input, settings.transfer);
+  const clone = cloneValue(input, settings.transfer);
   const execution = new Execution(arena, task.name, timeoutMs, maxBytes, () => false);
   const unwatch = signal && watchAbort(signal, (reason) => execution.stop(reason));
   const timeOut = (): void => execution.stop(timeoutError(task.name, timeoutMs));
@@ -38,10 +33,10 @@ async function execute<I, O>(
   try {
     const result = await task.fn(clone, execution);
     execution.throwIfAborted();
-    return cross(result);
+    return cloneValue(result);
   } catch (error) {
     execution.throwIfAborted();
-    throw decodeThrow(cross(encodeThrow(error)));
+    throw decodeThrow(cloneValue(encodeThrow(error)));
   } finally {
     clearTimeout(timer);
     unwatch?.();

@@ -1,7 +1,7 @@
 // Values as JSON, by the table in docs/redis.md. `v8.serialize` would be shorter to write, but its
 // format belongs to the engine, and an older Node may refuse what a newer one wrote.
 import { types } from "node:util";
-import { pack, unpack } from "../../core/clone.ts";
+import { cloneValue } from "../../core/clone.ts";
 import { BudgetExceededError } from "../../core/errors.ts";
 import { formatBytes } from "../../core/size.ts";
 
@@ -133,8 +133,7 @@ class Encoder {
  */
 export function encodeValue(value: unknown, limit: PayloadLimit): Encoded {
   // Cloning first leaves it to Node what crosses and as what, exactly as between threads.
-  const isPrimitive = typeof value !== "object" && typeof value !== "function" && typeof value !== "symbol";
-  const json = new Encoder(limit).encode(isPrimitive ? value : unpack(structuredClone(pack(value))));
+  const json = new Encoder(limit).encode(cloneValue(value));
   const text = JSON.stringify(json);
   const bytes = Buffer.byteLength(text);
   if (bytes > limit.maxBytes) throw tooLarge(limit, bytes);
