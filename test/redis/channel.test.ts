@@ -2,7 +2,7 @@ import { getEventListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { redisChannel, redisReceiver } from "allokit/redis";
 import { channelContract } from "allokit/testing";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { range, rejectionOf } from "../helpers.ts";
 import { describeRedis, eventually, owned, proxyTo, unique } from "./redis.ts";
 
@@ -234,7 +234,10 @@ describeRedis("redisChannel and redisReceiver", (redis) => {
   test("without onError, the report is a process warning", async () => {
     const { stream, receiver } = setUp();
     await redis.client.xadd(stream, "*", "other", "program");
-    const warning = new Promise((resolve) => process.once("warning", resolve));
+    const warning = new Promise((resolve) => {
+      const spy = vi.spyOn(process, "emitWarning").mockImplementation(resolve);
+      onTestFinished(() => spy.mockRestore());
+    });
     (await receiver()).receive().catch(() => {});
     expect((await warning).message).toMatch(/cannot be decoded/);
   });
