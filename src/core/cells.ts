@@ -61,7 +61,8 @@ export class Cells {
     const number = this.#reals[at >> 1] as number;
     switch (this.#words[at]) {
       case Encoding.NUMBER:
-        return number;
+        // V8 keeps what comes from a Float64Array as a double, which would slow a task's integer loops.
+        return Object.is(number | 0, number) ? number | 0 : number;
       case Encoding.JSON:
         return JSON.parse(
           this.#text.toString("utf8", cell * this.#textBytes, cell * this.#textBytes + number),
