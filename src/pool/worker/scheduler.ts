@@ -40,6 +40,9 @@ interface Seat {
 /** A thread counts as stuck once the others have finished this many runs for each of them to its none. */
 const STUCK_AFTER_RUNS = SLOTS;
 
+/** A thread can start on this many runs while the rest of a long burst is dealt. */
+const WAKE_EVERY_RUNS = SLOTS / 2;
+
 /** Decides which thread gets which run, and when threads start and end. */
 export class Scheduler implements ThreadOwner {
   readonly #settings: SchedulerSettings;
@@ -207,6 +210,7 @@ export class Scheduler implements ThreadOwner {
         run.reject(error);
       }
       queue.remove(run);
+      if (best.lane.length % WAKE_EVERY_RUNS === 0) best.wake(false);
     }
   }
 
