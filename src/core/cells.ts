@@ -1,21 +1,18 @@
-import { isSmallJson } from "./small-json.ts";
+import { PlainCodec } from "./plain-codec.ts";
 
 /** How a cell holds its value. A `PARCEL` went over a port. */
-const Encoding = { UNDEFINED: 0, NUMBER: 1, JSON: 2, PARCEL: 3 } as const;
+const Encoding = { UNDEFINED: 0, NUMBER: 1, PLAIN: 2, PARCEL: 3 } as const;
 
-/** The most that UTF-8 needs for one character. A text that ends closer to the limit may have been cut. */
-const MAX_CHARACTER_BYTES = 4;
-
-/** The size of a cell's header: its encoding, and a number that is the value or its length. */
+/** The size of a cell's header: its encoding, and the value if that is a number. */
 export const CELL_HEADER_BYTES = 16;
 
 /** Where a row of cells lies in its memory. Header offsets and strides are multiples of 8. */
 export interface CellLayout {
   readonly headerOffset: number;
   readonly headerStride: number;
-  readonly textOffset: number;
-  /** Room in each cell for a value as JSON. */
-  readonly textBytes: number;
+  readonly bodyOffset: number;
+  /** Room in each cell for plain data. */
+  readonly bodyBytes: number;
 }
 
 /**
@@ -25,23 +22,25 @@ export interface CellLayout {
 export class Cells {
   readonly #words: Int32Array;
   readonly #reals: Float64Array;
-  readonly #text: Buffer;
+  readonly #codec: PlainCodec;
   readonly #wordStride: number;
-  readonly #textBytes: number;
+  readonly #bodyBytes: number;
 
-  constructor(memory: SharedArrayBuffer, { headerOffset, headerStride, textOffset, textBytes }: CellLayout) {
+  constructor(memory: SharedArrayBuffer, { headerOffset, headerStride, bodyOffset, bodyBytes }: CellLayout) {
     this.#words = new Int32Array(memory, headerOffset);
     this.#reals = new Float64Array(memory, headerOffset + 8);
-    this.#text = Buffer.from(memory, textOffset);
+    this.#codec = new PlainCodec(memory, bodyOffset);
     this.#wordStride = headerStride / 4;
-    this.#textBytes = textBytes;
+    this.#bodyBytes = bodyBytes;
   }
 
   /** Puts a value in the cell itself. `false` means that it must go as a parcel. */
   write(cell: number, value: unknown): boolean {
+    const start = cell * this.#bodyBytes;
     if (typeof value === "number") this.#set(cell, Encoding.NUMBER, value);
     else if (value === undefined) this.#set(cell, Encoding.UNDEFINED, 0);
-    else return this.#writeJson(cell, value);
+    else if (this.#codec.write(value, start, start + this.#bodyBytes)) this.#set(cell, Encoding.PLAIN, 0);
+    else return false;
     return true;
   }
 
@@ -63,10 +62,8 @@ export class Cells {
       case Encoding.NUMBER:
         // V8 keeps what comes from a Float64Array as a double, which would slow a task's integer loops.
         return Object.is(number | 0, number) ? number | 0 : number;
-      case Encoding.JSON:
-        return JSON.parse(
-          this.#text.toString("utf8", cell * this.#textBytes, cell * this.#textBytes + number),
-        );
+      case Encoding.PLAIN:
+        return this.#codec.read(cell * this.#bodyBytes);
       case Encoding.PARCEL:
         return receive();
       default:
@@ -78,13 +75,5 @@ export class Cells {
     const at = cell * this.#wordStride;
     this.#words[at] = encoding;
     this.#reals[at >> 1] = number;
-  }
-
-  #writeJson(cell: number, value: unknown): boolean {
-    const room = this.#textBytes;
-    if (!isSmallJson(value, room)) return false;
-    const bytes = this.#text.write(JSON.stringify(value), cell * room, room);
-    this.#set(cell, Encoding.JSON, bytes);
-    return bytes <= room - MAX_CHARACTER_BYTES;
   }
 }

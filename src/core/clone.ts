@@ -1,6 +1,6 @@
 import { types } from "node:util";
 import type { TransferListItem } from "node:worker_threads";
-import { isSmallJson } from "./small-json.ts";
+import { copyPlain, NOT_PLAIN } from "./plain.ts";
 
 /**
  * A value made ready for a structured clone, which by itself would copy the whole buffer behind a view
@@ -15,9 +15,6 @@ export interface Parcel {
 }
 
 const BYTES_PER_VALUE = 8;
-
-/** Up to here JSON is the faster copy: a structured clone has a high fixed cost. */
-const MAX_JSON_LENGTH = 1024;
 
 function isOpaque(value: object): boolean {
   return types.isProxy(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value);
@@ -135,9 +132,7 @@ export function unpack(parcel: Parcel): unknown {
 
 /** What another thread would receive for `value`, made on this one. */
 export function cloneValue<T>(value: T, transfer?: readonly unknown[]): T {
-  if (transfer === undefined) {
-    if (Object(value) !== value && typeof value !== "symbol") return value;
-    if (isSmallJson(value, MAX_JSON_LENGTH)) return JSON.parse(JSON.stringify(value));
-  }
+  const copy = transfer === undefined ? copyPlain(value) : NOT_PLAIN;
+  if (copy !== NOT_PLAIN) return copy as T;
   return unpack(structuredClone(pack(value), { transfer: transfer as TransferListItem[] | undefined })) as T;
 }

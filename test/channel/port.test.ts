@@ -112,6 +112,20 @@ test("an uncloneable or aborted message fails alone, waiting or not", async () =
   expect(await outcomes).toEqual(["DataCloneError", undefined, "DataCloneError", "stop", undefined]);
 });
 
+test("a send from within a message's getter arrives after that message", async () => {
+  const [send, receiver] = pair();
+  const inner = [];
+  await send({
+    get outer() {
+      inner.push(send({ inner: 2 }));
+      return 1;
+    },
+  });
+  await Promise.all(inner);
+  send.close();
+  expect(await drain(receiver)).toEqual([{ outer: 1 }, { inner: 2 }]);
+});
+
 test("misuse of a port is named", async () => {
   const { port1, port2 } = new MessageChannel();
   const receiver = portReceiver(port2);

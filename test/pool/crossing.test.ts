@@ -28,7 +28,11 @@ describe.each([
       [Number.NaN],
       [undefined],
       Object.assign([1], { extra: 2 }),
-      { toJSON: 1 },
+      Object.assign(new Array(2), { 0: "a hole", and: "a key" }),
+      ["", "\0ÿ", "Ā", "\ud800", 2 ** 31, -(2 ** 31), { "": undefined, ключ: null, 7: false }],
+      // More short strings than are cached.
+      ...range(300).map((n) => ({ [`k${n}`]: `v${n}` })),
+      { toJSON: 1, constructor: 2 },
       JSON.parse('{"__proto__":{"a":1}}'),
       new (class Point {
         x = 1;
@@ -37,9 +41,11 @@ describe.each([
         }
       })(),
       ...range(12).flatMap((extra) => [
-        "a".repeat(502 + extra),
-        `${"a".repeat(extra)}${"🙂".repeat(126)}`,
-        "\n".repeat(250 + extra),
+        // Around the end of a slot.
+        "é".repeat(502 + extra),
+        `${"a".repeat(extra)}${"🙂".repeat(124)}`,
+        ["a".repeat(490 + extra), 0.5],
+        range(250 + extra).map(() => true),
       ]),
     ];
     const inputs = [...values, ...edges];
@@ -53,7 +59,10 @@ describe.each([
     const twice = { n: 1 };
     const [first, second] = await pool.run(echo, [twice, twice]);
     expect(first).toBe(second);
-    expect((await rejectionOf(pool.run(echo, { inner: new Proxy({}, {}) }))).name).toBe("DataCloneError");
+    const revoked = Proxy.revocable([], {});
+    revoked.revoke();
+    for (const inner of [new Proxy({}, {}), new Proxy([], {}), revoked.proxy])
+      expect((await rejectionOf(pool.run(echo, { inner }))).name).toBe("DataCloneError");
   });
 
   test("a 16-byte block of a 64 MiB arena crosses as 16 bytes, as input and as result", async () => {

@@ -20,8 +20,8 @@ export const Flag = { RECEIVER_ASLEEP: 0, SENDER_ASLEEP: 16, RECEIVER_CLOSED: 32
 export const Counter = { SENT: 48, RECEIVED: 64 } as const;
 
 const CONTROL_BYTES = 320;
-const TEXT_BYTES = 240;
-const CELL_BYTES = CELL_HEADER_BYTES + TEXT_BYTES;
+const BODY_BYTES = 240;
+const CELL_BYTES = CELL_HEADER_BYTES + BODY_BYTES;
 
 /** Views of the shared memory, and one side's place in the ring. */
 export class Link {
@@ -43,8 +43,8 @@ export class Link {
     this.cells = new Cells(memory, {
       headerOffset: CONTROL_BYTES,
       headerStride: CELL_HEADER_BYTES,
-      textOffset: CONTROL_BYTES + this.capacity * CELL_HEADER_BYTES,
-      textBytes: TEXT_BYTES,
+      bodyOffset: CONTROL_BYTES + this.capacity * CELL_HEADER_BYTES,
+      bodyBytes: BODY_BYTES,
     });
   }
 

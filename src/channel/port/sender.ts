@@ -36,6 +36,8 @@ class Sender<T> {
   /** The receiver's counter as last read. It is read again only when the ring looks full. */
   #received = 0;
   #isOpen: boolean;
+  /** Writing runs a message's getters. A send from one of them waits, or both would take one cell. */
+  #isWriting = false;
 
   constructor(port: MessagePort, capacity: number) {
     this.#port = port;
@@ -53,8 +55,12 @@ class Sender<T> {
     signal?.throwIfAborted();
     if (this.#link.flags.isRaised(Flag.RECEIVER_CLOSED)) this.close();
     if (!this.#isOpen) throw closedError();
-    if (this.#sends.length === 0 && this.#hasRoom()) {
-      this.#write(message);
+    if (this.#sends.length === 0 && !this.#isWriting && this.#hasRoom()) {
+      try {
+        this.#write(message);
+      } finally {
+        if (this.#sends.length > 0) this.#serve();
+      }
       return SENT;
     }
     const sent = this.#sends.add(message, signal);
@@ -76,6 +82,7 @@ class Sender<T> {
 
   #write(message: T): void {
     const link = this.#link;
+    this.#isWriting = true;
     try {
       if (!link.cells.write(link.cell, message)) {
         this.#port.postMessage(pack(message));
@@ -83,12 +90,15 @@ class Sender<T> {
       }
     } catch (cause) {
       throw new DeliveryError(`A port carries only what can be cloned: ${messageOf(cause)}`, { cause });
+    } finally {
+      this.#isWriting = false;
     }
     link.advance(Counter.SENT);
     link.flags.wake(Flag.RECEIVER_ASLEEP, this.#port);
   }
 
   #serve(): void {
+    if (this.#isWriting) return;
     const { flags } = this.#link;
     if (flags.isRaised(Flag.RECEIVER_CLOSED)) this.close();
     while (this.#sends.length > 0) {

@@ -55,8 +55,8 @@ export const Flag = {
   LOADING: 48,
 } as const;
 
-/** Room in a slot for a value as text. */
-const TEXT_BYTES = 512;
+/** Room in a slot for plain data. */
+const BODY_BYTES = 512;
 
 /** How long a side looks for the other's answer before it sleeps, if a core is free. */
 export const SPIN_MS = 0.05;
@@ -85,7 +85,7 @@ export class Ring {
   /** The input of each slot, and then its outcome. */
   readonly cells: Cells;
 
-  constructor(memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + TEXT_BYTES))) {
+  constructor(memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + BODY_BYTES))) {
     this.memory = memory;
     this.flags = new Flags(memory);
     this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
@@ -93,8 +93,8 @@ export class Ring {
     this.cells = new Cells(memory, {
       headerOffset: FLAG_BYTES + HEADER_BYTES - CELL_HEADER_BYTES,
       headerStride: HEADER_BYTES,
-      textOffset: FLAG_BYTES + SLOTS * HEADER_BYTES,
-      textBytes: TEXT_BYTES,
+      bodyOffset: FLAG_BYTES + SLOTS * HEADER_BYTES,
+      bodyBytes: BODY_BYTES,
     });
   }
 
