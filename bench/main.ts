@@ -6,8 +6,8 @@ import { loadSuite, suiteNames, type Workload } from "./workload.ts";
 
 type Figures = Record<string, number>;
 
-/** Contenders take turns, so that a slow spell of the machine falls on all of them. */
-const ROUNDS = 3;
+/** A shared machine has spells at half speed. So contenders take turns, and each one's best round counts. */
+const ROUNDS = 5;
 const CONTENDER_TIMEOUT_MS = 300_000;
 
 async function measure(suite: string, title: string, name: string): Promise<Figures> {
@@ -37,18 +37,17 @@ async function report(suite: string, { title, contenders, ratios = [] }: Workloa
     for (const [name, results] of rounds) results.push(await measure(suite, title, name));
   }
   console.log(`\n${suite}: ${title}`);
-  const medians = new Map<string, number>();
+  const costs = new Map<string, number>();
   for (const [name, results] of rounds) {
     results.sort((a, b) => cost(a) - cost(b));
-    const median = results[ROUNDS >> 1] ?? {};
-    medians.set(name, cost(median));
-    const figures = Object.entries(median).map(([unit, value]) => `${format(value).padStart(10)} ${unit}`);
-    console.log(
-      `  ${name.padEnd(34)}${figures.join("")}  (${format(cost(results[0]))} to ${format(cost(results.at(-1)))})`,
-    );
+    const best = results[0] ?? {};
+    costs.set(name, cost(best));
+    const figures = Object.entries(best).map(([unit, value]) => `${format(value).padStart(10)} ${unit}`);
+    const rest = `median ${format(cost(results[ROUNDS >> 1]))}, worst ${format(cost(results.at(-1)))}`;
+    console.log(`  ${name.padEnd(34)}${figures.join("")}  (${rest})`);
   }
   for (const [ours, peer, target] of ratios) {
-    const ratio = (medians.get(peer) ?? Number.NaN) / (medians.get(ours) ?? Number.NaN);
+    const ratio = (costs.get(peer) ?? Number.NaN) / (costs.get(ours) ?? Number.NaN);
     const verdict = target === undefined ? "" : `, target ${target}×: ${ratio >= target ? "met" : "MISSED"}`;
     console.log(`  => ${ours} is ${format(ratio)}× ${peer}${verdict}`);
   }
@@ -57,7 +56,7 @@ async function report(suite: string, { title, contenders, ratios = [] }: Workloa
 const words = process.argv.slice(2);
 let matches = 0;
 console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}`);
-console.log(`Each figure is the median of ${ROUNDS} processes, with their range.`);
+console.log(`Each figure is the mean in the fastest of ${ROUNDS} processes.`);
 for (const suite of suiteNames()) {
   for (const workload of await loadSuite(suite)) {
     if (!words.every((word) => `${suite}: ${workload.title}`.includes(word))) continue;

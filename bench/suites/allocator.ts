@@ -63,11 +63,27 @@ const plain =
 const slab = (): Allocator => slabAllocator(heapAllocator());
 const stack = (): Allocator => trackingAllocator(cappedAllocator(slab(), { maxBytes: "1 GiB" }));
 
-function zeroedArena(bytes: number, target: number): Workload {
+/** The least that any allocator does: make a view of memory that is there, and perhaps zero it. */
+function floor(bytes: number, zeroed: boolean): Setup {
+  return () => {
+    const buffer = new ArrayBuffer(LIVE_BLOCKS * bytes);
+    return rounds((index) => {
+      const view = new Uint8Array(buffer, index * bytes, bytes);
+      return zeroed ? view.fill(0) : view;
+    });
+  };
+}
+
+function zeroedArena(bytes: number, target: number, others: Record<string, Setup> = {}): Workload {
   return {
     title: `zeroed, ${formatBytes(bytes)}`,
     operations,
-    contenders: { arena: arena(bytes), slab: freeing(slab, bytes), "new Uint8Array": plain(bytes) },
+    contenders: {
+      arena: arena(bytes),
+      slab: freeing(slab, bytes),
+      "new Uint8Array": plain(bytes),
+      ...others,
+    },
     ratios: [
       ["arena", "new Uint8Array", target],
       ["slab", "new Uint8Array"],
@@ -111,7 +127,7 @@ export const workloads: Workload[] = [
   zeroedArena(32, 0.8),
   zeroedArena(256, 10),
   zeroedArena(4096, 10),
-  zeroedArena(65_536, 5),
+  zeroedArena(65_536, 5, { "a view and fill(0) alone": floor(65_536, true) }),
   {
     title: "not zeroed, 256 B",
     operations,
@@ -133,6 +149,7 @@ export const workloads: Workload[] = [
         const pool = new MemPool({ size: 1 << 20 });
         return rounds(() => pool.mallocAs("u8", 256) as Uint8Array, { reset: () => pool.freeAll() });
       },
+      "a view alone": floor(256, false),
     },
     ratios: [
       ["arena", "Buffer.allocUnsafe", 1.2],
