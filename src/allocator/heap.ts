@@ -1,4 +1,5 @@
 import { OutOfMemoryError } from "../core/errors.ts";
+import { checkNoOptions } from "../core/options.ts";
 import { formatBytes } from "../core/size.ts";
 import { messageOf } from "../core/text.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
@@ -42,6 +43,7 @@ class HeapAllocator extends EngineAllocator {
  *
  * @example const memory = cappedAllocator(heapAllocator(), { maxBytes: "1 MiB" });
  */
-export function heapAllocator(): Allocator {
+export function heapAllocator(...none: []): Allocator {
+  checkNoOptions("heapAllocator", none, "For a limit, use cappedAllocator");
   return new HeapAllocator();
 }

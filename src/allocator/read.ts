@@ -1,5 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { types } from "node:util";
+import { checkNoOptions } from "../core/options.ts";
 import { show } from "../core/text.ts";
 import { type Allocator, checkAllocator } from "./allocator.ts";
 import { ArrayList } from "./array-list.ts";
@@ -18,7 +19,9 @@ const MAX_READ_BYTES = 2 ** 30;
 export async function readAll(
   allocator: Allocator,
   stream: AsyncIterable<Uint8Array | string>,
+  ...none: []
 ): Promise<Buffer> {
+  checkNoOptions("readAll", none, "For a limit, use cappedAllocator");
   checkAllocator("readAll: allocator", allocator);
   if (typeof stream?.[Symbol.asyncIterator] !== "function") {
     throw new TypeError(`readAll: stream must be a Node or web stream, got ${show(stream)}`);
@@ -60,7 +63,8 @@ async function readSized(allocator: Allocator, file: FileHandle, size: number): 
  *
  * @throws {OutOfMemoryError} When the allocator refuses.
  */
-export async function readFile(allocator: Allocator, path: string | URL): Promise<Buffer> {
+export async function readFile(allocator: Allocator, path: string | URL, ...none: []): Promise<Buffer> {
+  checkNoOptions("readFile", none, "For a limit, use cappedAllocator");
   checkAllocator("readFile: allocator", allocator);
   const file = await open(path);
   let block: Buffer | undefined;

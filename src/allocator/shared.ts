@@ -1,3 +1,4 @@
+import { checkNoOptions } from "../core/options.ts";
 import type { Allocator, Block, BlockType } from "./allocator.ts";
 import { viewOf } from "./block.ts";
 import { EngineAllocator } from "./heap.ts";
@@ -14,6 +15,7 @@ class SharedAllocator extends EngineAllocator {
  *
  * @example await pool.run(invert, sharedAllocator().alloc(Uint8Array, 4096));
  */
-export function sharedAllocator(): Allocator {
+export function sharedAllocator(...none: []): Allocator {
+  checkNoOptions("sharedAllocator", none, "For a limit, use cappedAllocator");
   return new SharedAllocator();
 }

@@ -1,4 +1,5 @@
 import { DeliveryError } from "../core/errors.ts";
+import { checkNoOptions } from "../core/options.ts";
 import { messageOf, show } from "../core/text.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 import { SENT } from "./waiting-sends.ts";
@@ -30,7 +31,8 @@ function emitterFor(bus: EventBus, eventName: string | symbol): (message: unknow
  *
  * @example const notify = eventChannel(emitter, "notice");
  */
-export function eventChannel<T = string>(bus: EventBus, eventName: string | symbol): Channel<T> {
+export function eventChannel<T = string>(bus: EventBus, eventName: string | symbol, ...none: []): Channel<T> {
+  checkNoOptions("eventChannel", none, "For a limit, use cappedChannel");
   const emit = emitterFor(bus, eventName);
   return checkedChannel((message, signal) => {
     signal?.throwIfAborted();

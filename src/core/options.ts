@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { parseSize } from "./size.ts";
 import { show } from "./text.ts";
 
@@ -22,6 +23,15 @@ export function checkOptions(where: string, options: unknown, known: readonly st
       throw new TypeError(`${where}: there is no option ${show(key)}; the options are ${known.join(", ")}`);
     }
   }
+}
+
+/** Refuses options where there are none, since a limit among them would silently not apply. */
+export function checkNoOptions(where: string, [extra]: readonly unknown[], advice: string): void {
+  // A proxy is the argument of a container's factory, which such a function may well be.
+  const [key] =
+    typeof extra === "object" && extra !== null && !types.isProxy(extra) ? Object.keys(extra) : [];
+  if (key !== undefined)
+    throw new TypeError(`${where}: there is no option ${show(key)}, or any other. ${advice}`);
 }
 
 /** Checks a wrapper's option names, `name` among them, and returns that name. */

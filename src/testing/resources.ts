@@ -4,6 +4,7 @@ import { Tracker, type TrackingAllocator } from "../allocator/tracking.ts";
 import type { Channel } from "../channel/channel.ts";
 import { type TrackingChannel, trackingChannel } from "../channel/tracking.ts";
 import { forEachDespiteFailures } from "../core/dispose.ts";
+import { checkNoOptions } from "../core/options.ts";
 import { inlinePool } from "../pool/inline.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
@@ -43,7 +44,8 @@ class TestingAllocator extends Tracker {
  *
  * @example using allocator = testingAllocator();
  */
-export function testingAllocator(): TrackingAllocator {
+export function testingAllocator(...none: []): TrackingAllocator {
+  checkNoOptions("testingAllocator", none, "For a limit, use cappedAllocator");
   return new TestingAllocator(debugAllocator(heapAllocator()));
 }
 
@@ -52,7 +54,8 @@ export function testingAllocator(): TrackingAllocator {
  *
  * @example await using pool = testingPool();
  */
-export function testingPool(parent: ThreadPool = inlinePool()): TrackingPool {
+export function testingPool(parent: ThreadPool = inlinePool(), ...none: []): TrackingPool {
+  checkNoOptions("testingPool", none, "For a limit, use cappedPool");
   return trackingPool(parent, { stacks: true });
 }
 
@@ -61,6 +64,10 @@ export function testingPool(parent: ThreadPool = inlinePool()): TrackingPool {
  *
  * @example await using channel = testingChannel();
  */
-export function testingChannel<T = string>(parent: Channel<T> = async () => {}): TrackingChannel<T> {
+export function testingChannel<T = string>(
+  parent: Channel<T> = async () => {},
+  ...none: []
+): TrackingChannel<T> {
+  checkNoOptions("testingChannel", none, "For a limit, use cappedChannel");
   return trackingChannel(parent, { stacks: true, keep: Infinity });
 }

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { portChannel, portReceiver } from "allokit";
 import { expect, test } from "vitest";
-import { receiveAll, sendAll } from "../fixtures/port-tasks.js";
+import { flood, receiveAll, sendAll } from "../fixtures/port-tasks.js";
 import { range, rejectionOf, script } from "../helpers.ts";
 import { cells, poolOf, until } from "../pool/threads.ts";
 import { drain } from "./transports.ts";
@@ -75,6 +75,28 @@ test("a receiver that closes ends the sender, and can still drain", async () => 
   const waiting = rejectionOf(send("waits"));
   await receiver.dispose();
   expect([await drain(receiver), (await waiting).code]).toEqual([mixed(6), "ERR_CHANNEL_CLOSED"]);
+});
+
+test("a send that races with the receiver's close is received or rejected, never lost", async () => {
+  const pool = poolOf({ threads: 1 });
+  for (const last of range(100)) {
+    const { port1, port2 } = new MessageChannel();
+    const receiver = portReceiver(port1);
+    const sent = pool.run(flood, port2, { transfer: [port2] });
+    let received = 0;
+    for await (const _ of receiver) if (received++ === last) receiver.close();
+    expect(received).toBe(await sent);
+  }
+});
+
+test("a send whose getter closes the port rejects", async () => {
+  const [send] = pair();
+  const message = {
+    get closes() {
+      return send.close();
+    },
+  };
+  expect((await rejectionOf(send(message))).code).toBe("ERR_CHANNEL_CLOSED");
 });
 
 test("a port that was closed beforehand hangs nobody", async () => {

@@ -1,4 +1,5 @@
 import * as allokit from "allokit";
+import { container } from "allokit/container";
 import * as testing from "allokit/testing";
 import { expect, test } from "vitest";
 
@@ -62,4 +63,25 @@ test.each([
 
 test("a misspelt resource limit is refused, where Node would ignore it", () => {
   expect(() => api.workerPool({ resourceLimits: { maxOldSpaceMb: 8 } })).toThrow(/no option "maxOldSpaceMb"/);
+});
+
+test.each([
+  ["heapAllocator", []],
+  ["sharedAllocator", []],
+  ["testingAllocator", []],
+  ["testingPool", [pool]],
+  ["testingChannel", [channel]],
+  ["eventChannel", [new EventTarget(), "event"]],
+  ["portReceiver", [undefined]],
+  ["readAll", [memory, []]],
+  ["readFile", [memory, import.meta.filename]],
+])("%s, which has no options, refuses a limit", async (name, args) => {
+  await expect(async () => api[name](...args, { maxBytes: 1 })).rejects.toThrow(
+    `${name}: there is no option "maxBytes"`,
+  );
+});
+
+test("a function without options can still be a container's factory", async () => {
+  const app = container().value("maxBytes", 1).singleton("memory", api.heapAllocator).build();
+  expect(app.get("memory").alloc(Uint8Array, 2)).toHaveLength(2);
 });

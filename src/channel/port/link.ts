@@ -3,7 +3,8 @@
  *
  * The sender fills a cell and counts it SENT; the receiver empties it and counts it RECEIVED. So a
  * message is within the receiver's reach once its send resolves, even if the sender then blocks or dies,
- * and neither side needs a message to learn how full the ring is.
+ * and neither side needs a message to learn how full the ring is. A receiver that closes seals SENT, so
+ * a send that races with it is either received or rejected.
  *
  * The port carries, in order: the sender's greeting, each value that does not fit a cell (before its
  * cell is counted), and wake-ups in both directions, which `Flags` coalesces. Its closing ends both sides.
@@ -58,11 +59,18 @@ export class Link {
     return Atomics.load(this.#counters, counter);
   }
 
-  /** Hands the current cell to the other side, and moves on. */
-  advance(ownCounter: number): void {
+  /** Hands the current cell to the other side and moves on, unless that side has sealed the counter. */
+  advance(ownCounter: number): boolean {
+    const { count } = this;
+    if (Atomics.compareExchange(this.#counters, ownCounter, count, (count + 1) | 0) !== count) return false;
     this.cell = this.cell + 1 === this.capacity ? 0 : this.cell + 1;
-    this.count = (this.count + 1) | 0;
-    Atomics.store(this.#counters, ownCounter, this.count);
+    this.count = (count + 1) | 0;
+    return true;
+  }
+
+  /** Reads the other side's counter for the last time, and in the same step spoils it for `advance`. */
+  seal(counter: number): number {
+    return Atomics.xor(this.#counters, counter, -1);
   }
 }
 

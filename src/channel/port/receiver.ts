@@ -3,6 +3,7 @@ import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
 import { type Parcel, unpack } from "../../core/clone.ts";
 import { DeliveryError } from "../../core/errors.ts";
 import { WAKE_UP } from "../../core/flags.ts";
+import { checkNoOptions } from "../../core/options.ts";
 import { messageOf } from "../../core/text.ts";
 import type { Receiver } from "../channel.ts";
 import { Inbox, type Waiter } from "../inbox.ts";
@@ -114,7 +115,7 @@ class PortInbox<T> extends Inbox<T> {
   #seal(error: unknown): void {
     if (this.closure === undefined && this.#link !== undefined) {
       this.#link.flags.set(Flag.RECEIVER_CLOSED, true);
-      this.#sent = this.#link.load(Counter.SENT);
+      this.#sent = this.#link.seal(Counter.SENT);
     }
     this.closure = { error: error ?? this.closure?.error };
   }
@@ -126,7 +127,8 @@ class PortInbox<T> extends Inbox<T> {
  *
  * @example for await (const percent of portReceiver<number>(port)) draw(percent);
  */
-export function portReceiver<T = string>(port: MessagePort): PortReceiver<T> {
+export function portReceiver<T = string>(port: MessagePort, ...none: []): PortReceiver<T> {
+  checkNoOptions("portReceiver", none, "Give the capacity to portChannel");
   const inbox = new PortInbox<T>(port);
   return { ...inbox.receiver(), ...asyncEnding(async () => inbox.close()), close: () => inbox.close() };
 }

@@ -93,7 +93,7 @@ class Sender<T> {
     } finally {
       this.#isWriting = false;
     }
-    link.advance(Counter.SENT);
+    if (!this.#isOpen || !link.advance(Counter.SENT)) throw closedError();
     link.flags.wake(Flag.RECEIVER_ASLEEP, this.#port);
   }
 
