@@ -9,6 +9,16 @@ const HELP = `Usage: npm start [-- COMMAND]
 
 Each command has --help.`;
 
+/** npm passes a signal to its shell, and some shells just die of it. The program would be left running. */
+function endWithParent(): void {
+  const parent = process.ppid;
+  const watch = setInterval(() => {
+    if (process.ppid === parent) return;
+    clearInterval(watch);
+    process.kill(process.pid, "SIGTERM");
+  }, 200).unref();
+}
+
 async function main([command, ...args]: string[]): Promise<void> {
   if (command === undefined) await tour(async (line) => console.log(line));
   else if (command === "cipher") await cipherCommand(args);
@@ -17,6 +27,7 @@ async function main([command, ...args]: string[]): Promise<void> {
   else throw new Error(`there is no command ${JSON.stringify(command)}; see --help`);
 }
 
+if (process.env.npm_lifecycle_event === "start") endWithParent();
 try {
   await main(process.argv.slice(2));
 } catch (error) {

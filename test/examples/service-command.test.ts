@@ -55,6 +55,17 @@ test.each(["SIGTERM", "SIGINT"])("%s finishes open requests, and exits with no l
   expect(JSON.parse(service.output.stdout)).toEqual({ time: expect.any(String), bytes: 3 });
 });
 
+test("under npm start, it ends cleanly when a signal has killed only npm's shell", async () => {
+  const line = '"$0" "$1" serve --port=0 & echo $!; wait';
+  const env = { ...process.env, npm_lifecycle_event: "start" };
+  const shell = spawn("sh", ["-c", line, process.execPath, MAIN], { env });
+  const pid = Number(await once(shell.stdout, "data"));
+  onTestFinished(() => void (shell.stderr.readableEnded || process.kill(pid, "SIGKILL")));
+  await once(shell.stderr, "readable");
+  shell.kill("SIGTERM");
+  expect(String(await buffer(shell.stderr))).toMatch(/^listening on .*no leaks\n$/s);
+});
+
 test("when the reader of the audit log has gone, requests fail and the process lives", async () => {
   const service = await start();
   await once(service.child.stdout.destroy(), "close");
