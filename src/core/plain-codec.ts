@@ -109,6 +109,8 @@ export class PlainCodec {
     if (keys === undefined) return NO_FIT;
     let at = this.#writeByte(keys.length, this.#writeByte(Tag.OBJECT, start));
     for (const key of keys) {
+      // A getter may have deleted it.
+      if (!(key in object)) return NO_FIT;
       at = this.#write((object as Record<string, unknown>)[key], this.#write(key, at, end, seen), end, seen);
       if (at === NO_FIT) break;
     }

@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert";
 import { arenaAllocator, heapAllocator, inlinePool, workerPool } from "allokit";
-import fc from "fast-check";
 import { afterAll, describe, expect, test } from "vitest";
+import { anyValues } from "../fixtures/any-values.ts";
 import { bufferBytes, echo, raise, scratch, useLastAllocator } from "../fixtures/tasks.js";
 import { range, rejectionOf } from "../helpers.ts";
 
@@ -12,17 +12,7 @@ describe.each([
   afterAll(() => pool.dispose());
 
   test("any value arrives as structuredClone would give it", async () => {
-    const anything = fc.anything({
-      withBigInt: true,
-      withMap: true,
-      withSet: true,
-      withSparseArray: true,
-      withNullPrototype: true,
-      withTypedArray: true,
-      withBoxedValues: true,
-      stringUnit: "binary",
-    });
-    const values = fc.sample(fc.oneof(anything, fc.jsonValue()), { seed: 1, numRuns: 1500 });
+    const values = anyValues(1500);
     const edges = [
       { a: -0 },
       [Number.NaN],
@@ -30,6 +20,8 @@ describe.each([
       Object.assign([1], { extra: 2 }),
       Object.assign(new Array(2), { 0: "a hole", and: "a key" }),
       ["", "\0ÿ", "Ā", "\ud800", 2 ** 31, -(2 ** 31), { "": undefined, ключ: null, 7: false }],
+      Object.setPrototypeOf([1, 2], null),
+      Object.setPrototypeOf([1, 2], { keys: () => [] }),
       // More short strings than are cached.
       ...range(300).map((n) => ({ [`k${n}`]: `v${n}` })),
       { toJSON: 1, constructor: 2 },

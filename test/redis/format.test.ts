@@ -4,8 +4,8 @@ import { readFileSync } from "node:fs";
 import { defineTask, inlinePool, OutOfMemoryError } from "allokit";
 import { redisChannel, redisPool, redisReceiver, serveTasks } from "allokit/redis";
 import { Queue, Worker } from "bullmq";
-import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
+import { anyValues } from "../fixtures/any-values.ts";
 import { echo } from "../fixtures/tasks.js";
 import { rejectionOf } from "../helpers.ts";
 import { everyKind, sampleError } from "./fixtures/values.js";
@@ -130,17 +130,7 @@ describeRedis("the stored formats", (redis) => {
   });
 
   test("any value arrives as structuredClone would give it", async () => {
-    const anything = fc.anything({
-      withBigInt: true,
-      withMap: true,
-      withSet: true,
-      withSparseArray: true,
-      withNullPrototype: true,
-      withTypedArray: true,
-      withBoxedValues: true,
-      stringUnit: "binary",
-    });
-    const values = fc.sample(fc.oneof(anything, fc.jsonValue()), { seed: 1, numRuns: 1000 });
+    const values = anyValues(1000);
     const options = { url: redis.url, stream: unique() };
     const send = await owned(redisChannel(options));
     const receiver = await owned(redisReceiver({ ...options, group: "g" }));

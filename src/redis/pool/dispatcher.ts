@@ -31,8 +31,8 @@ interface Job {
 /** The error of a run whose server stopped renewing its lease. */
 export function lostServerError(task: string): WorkerCrashedError {
   return new WorkerCrashedError(
-    `The server of task ${show(task)} died, or was out of touch with Redis for its leaseMs. ` +
-      "The task may have run in part or in full; if it is safe to repeat, set attempts",
+    `The server of task ${show(task)} died, or lost its connection to Redis. ` +
+      "The task may have run in part, in full or not at all; if it is safe to repeat, set attempts",
   );
 }
 
