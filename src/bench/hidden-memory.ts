@@ -1,5 +1,6 @@
+import { Session } from "node:inspector";
 import { setTimeout } from "node:timers/promises";
-import { GCProfiler, getHeapStatistics } from "node:v8";
+import { GCProfiler, type GCProfilerResult, getHeapStatistics } from "node:v8";
 import type { Allocator } from "../allocator/allocator.ts";
 import { type Operation, repeat } from "./timing.ts";
 
@@ -8,18 +9,39 @@ const HEAP_ROUNDS = 3;
 const MAX_BUFFER_SAMPLES = 15;
 const MAX_SWEEP_WAITS = 50;
 
-/** The heap's growth over `count` calls, plus what was collected meanwhile. */
-async function heapAllocated(operation: Operation, count: number): Promise<number> {
+async function collectionsDuring(step: () => Promise<void>): Promise<GCProfilerResult["statistics"]> {
   const profiler = new GCProfiler();
   profiler.start();
-  let bytes = -getHeapStatistics().used_heap_size;
-  try {
+  await step().catch((error: unknown) => {
+    profiler.stop();
+    throw error;
+  });
+  return profiler.stop().statistics;
+}
+
+/** Through the inspector, which needs no flag and changes none. */
+async function collectGarbage(): Promise<void> {
+  const session = new Session();
+  let isDone = false;
+  session.connect();
+  session.post("HeapProfiler.collectGarbage", () => {
+    isDone = true;
+  });
+  // Polled, since the request alone does not keep the process alive.
+  while (!isDone) await setTimeout(1);
+  session.disconnect();
+}
+
+/** The heap's growth over `count` calls, plus what was collected meanwhile. */
+async function heapAllocated(operation: Operation, count: number): Promise<number> {
+  let bytes = 0;
+  const collections = await collectionsDuring(async () => {
+    bytes -= getHeapStatistics().used_heap_size;
     await repeat(operation, count);
     bytes += getHeapStatistics().used_heap_size;
-  } finally {
-    for (const { beforeGC, afterGC } of profiler.stop().statistics) {
-      bytes += beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize;
-    }
+  });
+  for (const { beforeGC, afterGC } of collections) {
+    bytes += beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize;
   }
   return bytes;
 }
@@ -59,26 +81,38 @@ export class BufferMeter {
   }
 
   /**
-   * The upper quartile over single calls. Node reports only what is held, so a collection lowers a
-   * sample, and large buffers bring one on in every other call.
+   * The median over single calls. Node reports only what is held, so a collection that frees earlier
+   * calls' buffers spoils a sample. Large buffers bring one on in every call, so from the first that is
+   * seen, each call starts with no garbage to free.
    */
   async bytesPerCall(operation: Operation, count: number): Promise<number> {
-    const read = (): number => process.memoryUsage().arrayBuffers - this.#excusedBytes;
     const wanted = Math.min(count, MAX_BUFFER_SAMPLES);
     const samples: number[] = [];
+    let collectsFirst = false;
     for (let tries = wanted * 2; tries > 0 && samples.length < wanted; tries--) {
-      // Dead buffers are freed on another thread, for a while after a collection.
-      let before = read();
-      for (let waits = MAX_SWEEP_WAITS; waits > 0; waits--) {
-        const earlier = before;
-        await setTimeout(1);
-        before = read();
-        if (before === earlier) break;
-      }
-      await repeat(operation, 1);
-      const bytes = read() - before;
-      if (bytes >= 0) samples.push(bytes);
+      if (collectsFirst) await collectGarbage();
+      const { bytes, sawCollection } = await this.#sample(operation);
+      if (sawCollection && !collectsFirst) collectsFirst = true;
+      else if (bytes >= 0) samples.push(bytes);
     }
-    return samples.sort((a, b) => a - b)[Math.floor(samples.length * 0.75)] ?? 0;
+    return samples.sort((a, b) => a - b)[samples.length >> 1] ?? 0;
+  }
+
+  async #sample(operation: Operation): Promise<{ bytes: number; sawCollection: boolean }> {
+    const read = (): number => process.memoryUsage().arrayBuffers - this.#excusedBytes;
+    // Dead buffers are freed on another thread, for a while after a collection.
+    let before = read();
+    for (let waits = MAX_SWEEP_WAITS; waits > 0; waits--) {
+      const earlier = before;
+      await setTimeout(1);
+      before = read();
+      if (before === earlier) break;
+    }
+    let bytes = 0;
+    const collections = await collectionsDuring(async () => {
+      await repeat(operation, 1);
+      bytes = read() - before;
+    });
+    return { bytes, sawCollection: collections.length > 0 };
   }
 }
