@@ -47,6 +47,16 @@ describe.each([
     );
   });
 
+  test("a property that a getter deletes does not arrive", async () => {
+    const input = {
+      get first() {
+        return delete this.second;
+      },
+      second: 2,
+    };
+    expect(await pool.run(echo, input)).toStrictEqual({ first: true });
+  });
+
   test("an object that occurs twice is still one object, and a proxy is refused", async () => {
     const twice = { n: 1 };
     const [first, second] = await pool.run(echo, [twice, twice]);
