@@ -1,6 +1,17 @@
+import { parseBytes } from "allokit";
+
 /** Reads a flag's value as a whole number within bounds. */
 export function wholeNumber(flag: string, text: string, min: number, max: number): number {
   const number = /^-?\d+$/.test(text) ? Number(text) : Number.NaN;
   if (number >= min && number <= max) return number;
   throw new RangeError(`${flag} must be a whole number from ${min} to ${max}, got ${JSON.stringify(text)}`);
+}
+
+/** Reads a flag's value as a number of bytes. */
+export function size(flag: string, text: string): number {
+  try {
+    return parseBytes(text);
+  } catch (cause) {
+    throw new RangeError(`${flag}: ${(cause as Error).message}`, { cause });
+  }
 }

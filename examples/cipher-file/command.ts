@@ -4,14 +4,13 @@ import { parseArgs } from "node:util";
 import {
   cappedAllocator,
   formatBytes,
-  parseBytes,
   sharedAllocator,
   trackingAllocator,
   trackingChannel,
   trackingPool,
   workerPool,
 } from "allokit";
-import { wholeNumber } from "../flags.ts";
+import { size, wholeNumber } from "../flags.ts";
 import { openInput, replaceFile } from "./files.ts";
 import { cipherFile, MIN_BLOCK_BYTES } from "./pipeline.ts";
 import { progressBar } from "./progress-bar.ts";
@@ -35,15 +34,11 @@ interface Settings {
 }
 
 function memoryFlag(text: string): number {
-  try {
-    const bytes = parseBytes(text);
-    if (bytes >= MIN_BLOCK_BYTES) return bytes;
-    throw new RangeError(
-      `${formatBytes(bytes)} is too small; one block needs ${formatBytes(MIN_BLOCK_BYTES)}`,
-    );
-  } catch (cause) {
-    throw new RangeError(`--memory: ${(cause as Error).message}`, { cause });
-  }
+  const bytes = size("--memory", text);
+  if (bytes >= MIN_BLOCK_BYTES) return bytes;
+  throw new RangeError(
+    `--memory: ${formatBytes(bytes)} is too small; one block needs ${formatBytes(MIN_BLOCK_BYTES)}`,
+  );
 }
 
 function parseCommandLine(args: string[]): Settings | "help" {

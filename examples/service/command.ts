@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
-import { formatBytes, parseBytes } from "allokit";
-import { wholeNumber } from "../flags.ts";
+import { formatBytes } from "allokit";
+import { size, wholeNumber } from "../flags.ts";
 import { jsonLines } from "./json-lines.ts";
 import { startService } from "./service.ts";
 import { type Limits, wiring } from "./wiring.ts";
@@ -24,14 +24,6 @@ Listens on 127.0.0.1 until Ctrl-C or SIGTERM. The audit log goes to standard out
 interface Settings extends Limits {
   port: number;
   timeoutMs: number;
-}
-
-function size(flag: string, text: string): number {
-  try {
-    return parseBytes(text);
-  } catch (cause) {
-    throw new RangeError(`${flag}: ${(cause as Error).message}`, { cause });
-  }
 }
 
 function parseCommandLine(args: string[]): Settings | "help" {

@@ -1,6 +1,6 @@
 import { checkAllocator } from "../allocator/allocator.ts";
 import { type Budget, parseBudget, USAGE_LINES } from "../core/budget.ts";
-import { checkCount, checkFunction, checkOptions } from "../core/options.ts";
+import { checkCount, checkFunction, checkName, checkOptions } from "../core/options.ts";
 import type { Size } from "../core/size.ts";
 import { show } from "../core/text.ts";
 import { checkPool } from "../pool/pool.ts";
@@ -36,9 +36,7 @@ export interface BudgetBench {
 }
 
 function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined): Case {
-  if (typeof name !== "string" || name === "") {
-    throw new TypeError(`add: name must be a string that is not empty, got ${show(name)}`);
-  }
+  checkName("add: name", name);
   const where = `Case ${show(name)}`;
   checkFunction(`${where}: fn`, fn);
   checkOptions(where, options, ["budget", "allocator", "pool", "channel"]);

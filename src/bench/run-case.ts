@@ -3,6 +3,8 @@ import { slabAllocator } from "../allocator/slab.ts";
 import { trackingAllocator } from "../allocator/tracking.ts";
 import { trackingChannel } from "../channel/tracking.ts";
 import { type Limits, type Overrun, overruns, type Usage } from "../core/budget.ts";
+import { isThenable } from "../core/calls.ts";
+import { failuresOfDisposing } from "../core/dispose.ts";
 import { inlinePool } from "../pool/inline.ts";
 import { trackingPool } from "../pool/tracking.ts";
 import { measure, type Resources } from "../testing/index.ts";
@@ -38,7 +40,7 @@ async function count(fn: Case["fn"], parents: Resources): Promise<Count> {
   let isAsync = false;
   const call = (resources: Resources): unknown => {
     const result = fn(resources);
-    isAsync = typeof Object(result).then === "function";
+    isAsync = isThenable(result);
     return result;
   };
   const { usage } = await measure(call, { allocator, pool, channel });
@@ -48,10 +50,7 @@ async function count(fn: Case["fn"], parents: Resources): Promise<Count> {
     leakedMessages: channel.stats().pending,
   };
   const leaks = overruns(left, { leakedBytes: 0, leakedTasks: 0, leakedMessages: 0 });
-  const endings = await Promise.allSettled(
-    [allocator, pool, channel].map(async (tracker) => tracker.dispose()),
-  );
-  const reports = endings.flatMap((ending) => (ending.status === "rejected" ? ending.reason.message : []));
+  const reports = (await failuresOfDisposing([allocator, pool, channel])).map(({ message }) => message);
   return { usage, isAsync, leaks, leakReport: reports.join("\n") || undefined };
 }
 

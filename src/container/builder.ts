@@ -1,13 +1,8 @@
-import { checkFunction } from "../core/options.ts";
+import { checkFunction, checkName } from "../core/options.ts";
 import { show } from "../core/text.ts";
 import { type Decorator, type Factory, type Part, type Registry, wiringError } from "./part.ts";
 import { Root } from "./root.ts";
 import type { ContainerBuilder, Lifetime } from "./types.ts";
-
-function checkName(where: string, name: unknown): void {
-  if (typeof name === "string" && name !== "") return;
-  throw new TypeError(`${where}: name must be a string that is not empty, got ${show(name)}`);
-}
 
 class Builder {
   readonly #parts: Registry;
@@ -57,13 +52,13 @@ class Builder {
   }
 
   #add(where: string, name: string, lifetime: Lifetime, factory?: Factory, value?: unknown): Builder {
-    checkName(where, name);
+    checkName(`${where}: name`, name);
     if (this.#parts.has(name)) throw wiringError([name], "already registered; override() swaps a part");
     return this.#with({ name, index: this.#parts.size, lifetime, factory, value, decorators: [] });
   }
 
   #existing(where: string, name: string, fn: unknown): Part {
-    checkName(where, name);
+    checkName(`${where}: name`, name);
     checkFunction(`${where}: the second argument for ${show(name)}`, fn);
     const part = this.#parts.get(name);
     if (part === undefined) throw wiringError([name], `not registered, so there is nothing to ${where}`);

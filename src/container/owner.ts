@@ -1,5 +1,6 @@
 import { types } from "node:util";
 import { ignore } from "../core/calls.ts";
+import { disposerOf } from "../core/dispose.ts";
 import { type Linked, List } from "../core/list.ts";
 
 /** Something to dispose. A promise keeps its place with an empty one until it resolves. */
@@ -12,16 +13,6 @@ interface Holding {
 
 function isObject(value: unknown): value is object {
   return typeof value === "function" || (typeof value === "object" && value !== null);
-}
-
-function disposerOf(resource: object): (() => unknown) | undefined {
-  const methods = resource as Partial<AsyncDisposable & Disposable & { dispose: unknown }>;
-  // With `in`, because a strict proxy, as settings libraries make, throws on reading an unknown name.
-  const method =
-    (Symbol.asyncDispose in resource && methods[Symbol.asyncDispose]) ||
-    (Symbol.dispose in resource && methods[Symbol.dispose]) ||
-    ("dispose" in resource && methods.dispose);
-  return typeof method === "function" ? (method as () => unknown) : undefined;
 }
 
 /** Holds what the factories of one scope, or of the root, have made, and disposes it. */

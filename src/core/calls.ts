@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers";
 import { Cancellation } from "./errors.ts";
 
 /** Calls `start`, and turns a throw or a plain value into a promise: a parent may be written by hand. */
@@ -40,4 +41,14 @@ export interface AsyncEnding extends AsyncDisposable {
 /** Offers one function under both of the names that end a resource. */
 export function asyncEnding(dispose: () => Promise<void>): AsyncEnding {
   return { dispose, [Symbol.asyncDispose]: dispose };
+}
+
+/** Whether `await` would wait for `value`. */
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
+}
+
+/** Resolves after the event loop has had a turn. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
 }

@@ -1,7 +1,7 @@
 import { PlainCodec } from "./plain-codec.ts";
 
 /** How a cell holds its value. A `PARCEL` went over a port. */
-const Encoding = { UNDEFINED: 0, NUMBER: 1, PLAIN: 2, PARCEL: 3 } as const;
+const Encoding = { NUMBER: 0, PLAIN: 1, PARCEL: 2 } as const;
 
 /** The size of a cell's header: its encoding, and the value if that is a number. */
 export const CELL_HEADER_BYTES = 16;
@@ -38,7 +38,6 @@ export class Cells {
   write(cell: number, value: unknown): boolean {
     const start = cell * this.#bodyBytes;
     if (typeof value === "number") this.#set(cell, Encoding.NUMBER, value);
-    else if (value === undefined) this.#set(cell, Encoding.UNDEFINED, 0);
     else if (this.#codec.write(value, start, start + this.#bodyBytes)) this.#set(cell, Encoding.PLAIN, 0);
     else return false;
     return true;
@@ -64,10 +63,8 @@ export class Cells {
         return Object.is(number | 0, number) ? number | 0 : number;
       case Encoding.PLAIN:
         return this.#codec.read(cell * this.#bodyBytes);
-      case Encoding.PARCEL:
-        return receive();
       default:
-        return undefined;
+        return receive();
     }
   }
 

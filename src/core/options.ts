@@ -89,3 +89,9 @@ export function checkSignal(subject: string, value: unknown): void {
   if (value === undefined || value instanceof AbortSignal) return;
   throw new TypeError(`${subject} must be an AbortSignal, got ${show(value)}`);
 }
+
+/** A name that is required. */
+export function checkName(subject: string, value: unknown): string {
+  if (typeof value === "string" && value !== "") return value;
+  throw new TypeError(`${subject} must be a string that is not empty, got ${show(value)}`);
+}

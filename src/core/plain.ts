@@ -33,11 +33,8 @@ export function copyPlain(value: unknown, seen: object[] = []): unknown {
   if (typeof value !== "object" || value === null) return value;
   if (!isFresh(value, seen)) return NOT_PLAIN;
   const isArray = Array.isArray(value);
-  const keys = isArray
-    ? isPlainArray(value)
-      ? Array.prototype.keys.call(value)
-      : undefined
-    : plainKeys(value);
+  if (isArray && !isPlainArray(value)) return NOT_PLAIN;
+  const keys = isArray ? Array.prototype.keys.call(value) : plainKeys(value);
   if (keys === undefined) return NOT_PLAIN;
   const copy = (isArray ? [] : {}) as Record<string | number, unknown>;
   for (const key of keys) {

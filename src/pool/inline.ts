@@ -1,6 +1,6 @@
-import { clearTimeout, setImmediate, setTimeout } from "node:timers";
+import { clearTimeout, setTimeout } from "node:timers";
 import { watchAbort } from "../core/abort.ts";
-import { type AsyncEnding, asyncEnding, ignore } from "../core/calls.ts";
+import { type AsyncEnding, asyncEnding, ignore, nextTurn } from "../core/calls.ts";
 import { cloneValue } from "../core/clone.ts";
 import { decodeThrow, encodeThrow } from "../core/error-codec.ts";
 import { disposedError } from "../core/errors.ts";
@@ -23,7 +23,7 @@ async function execute<I, O>(
 ): Promise<O> {
   const { signal, timeoutMs, maxBytes } = settings;
   // A turn of the event loop, as on threads: timers fire between tasks, and a forgotten await shows.
-  await new Promise((resolve) => setImmediate(resolve));
+  await nextTurn();
   signal?.throwIfAborted();
   const clone = cloneValue(input, settings.transfer);
   const execution = new Execution(arena, task.name, timeoutMs, maxBytes, () => false);

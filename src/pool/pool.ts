@@ -51,7 +51,7 @@ const DEFAULTS: RunSettings = {
 };
 
 /** Checks the arguments of `run`. */
-export function checkRun(task: unknown, options: RunOptions | undefined): RunSettings {
+function checkRun(task: unknown, options: RunOptions | undefined): RunSettings {
   checkTask("run: task", task);
   if (options === undefined) return DEFAULTS;
   checkOptions("run", options, RUN_OPTIONS);

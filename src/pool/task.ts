@@ -1,7 +1,7 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkFunction } from "../core/options.ts";
+import { checkFunction, checkName } from "../core/options.ts";
 import { show } from "../core/text.ts";
 
 /** What a task is given beside its input. */
@@ -50,9 +50,7 @@ export function defineTask<I = void, O = unknown>(
   name: string,
   fn: (input: I, context: TaskContext) => O | PromiseLike<O>,
 ): Task<I, O> {
-  if (typeof name !== "string" || name === "") {
-    throw new TypeError(`defineTask: name must be a string that is not empty, got ${show(name)}`);
-  }
+  checkName("defineTask: name", name);
   checkFunction("defineTask: fn", fn);
   return { module: moduleUrl(module), name, fn };
 }

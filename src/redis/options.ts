@@ -2,6 +2,7 @@ import {
   checkCount,
   checkDelay,
   checkFunction,
+  checkName,
   checkNamedOptions,
   type NameOption,
 } from "../core/options.ts";
@@ -47,12 +48,6 @@ export function checkConnection(where: string, options: ConnectionOptions, known
     address: new Address(`${where}: url`, url),
     outageMs: checkDelay(`${where}: outageMs`, outageMs),
   };
-}
-
-/** The name of something in Redis. */
-export function checkName(subject: string, value: unknown): string {
-  if (typeof value === "string" && value !== "") return value;
-  throw new TypeError(`${subject} must be a string that is not empty, got ${show(value)}`);
 }
 
 /** The name of a queue. BullMQ keeps the colon for itself. */

@@ -1,6 +1,7 @@
-import { setImmediate } from "node:timers";
 import type { Allocator } from "../allocator/allocator.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
+import { nextTurn } from "../core/calls.ts";
+import { failuresOfDisposing } from "../core/dispose.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../core/errors.ts";
 import { checkFunction, checkOptions } from "../core/options.ts";
 import { messageOf, plural, show } from "../core/text.ts";
@@ -47,7 +48,7 @@ async function runTrial(fn: (resources: Resources) => unknown, point?: Point): P
   const allocator = testingAllocator();
   const pool = testingPool();
   // A send takes a turn of the event loop, as a real one would, so one that is abandoned shows.
-  const channel = testingChannel<unknown>(() => new Promise((resolve) => setImmediate(resolve)));
+  const channel = testingChannel<unknown>(nextTurn);
   try {
     await fn({
       allocator: wiredAllocator(allocator, tripwire("allocation")),
@@ -57,11 +58,8 @@ async function runTrial(fn: (resources: Resources) => unknown, point?: Point): P
   } catch (error) {
     trial.thrown = { error };
   }
-  const endings = await Promise.allSettled(
-    [allocator, pool, channel].map(async (tracker) => tracker.dispose()),
-  );
-  for (const ending of endings) {
-    if (ending.status === "rejected") trial.faults.push(...(ending.reason.errors ?? [ending.reason]));
+  for (const failure of await failuresOfDisposing([allocator, pool, channel])) {
+    trial.faults.push(...(failure instanceof AggregateError ? failure.errors : [failure]));
   }
   return trial;
 }

@@ -1,5 +1,5 @@
-import { setImmediate } from "node:timers";
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { isThenable, nextTurn } from "../../core/calls.ts";
 import { type Parcel, pack, unpack } from "../../core/clone.ts";
 import { encodeThrow } from "../../core/error-codec.ts";
 import { WAKE_UP } from "../../core/flags.ts";
@@ -22,14 +22,6 @@ import {
 
 /** After this many tasks the event loop gets a turn, for timers and I/O that tasks have left. */
 const TASKS_PER_TURN = 256;
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
-}
-
-function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
-}
 
 /** The thread's side of the protocol: claims runs in ring order and executes them one at a time. */
 export class Runner {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Channel, checkedChannel } from "../../channel/channel.ts";
 import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
 import { DeliveryError, DisposedError, disposedError } from "../../core/errors.ts";
-import { checkCount } from "../../core/options.ts";
+import { checkCount, checkName } from "../../core/options.ts";
 import { labelOf, messageOf } from "../../core/text.ts";
 import { type Encoded, encodeValue } from "../format/encode.ts";
 import { VERSION } from "../format/records.ts";
@@ -10,7 +10,6 @@ import { defineScript, Link, type Script } from "../link.ts";
 import {
   type ConnectionOptions,
   checkConnection,
-  checkName,
   checkPayloadLimit,
   type PayloadOption,
 } from "../options.ts";

@@ -2,9 +2,10 @@ import { randomUUID } from "node:crypto";
 import { type Receiver, type SignalOptions, signalOf } from "../../channel/channel.ts";
 import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
 import { ChannelClosedError } from "../../core/errors.ts";
+import { checkName } from "../../core/options.ts";
 import { labelOf } from "../../core/text.ts";
 import { Link } from "../link.ts";
-import { type ConnectionOptions, checkConnection, checkLease, checkName, reporter } from "../options.ts";
+import { type ConnectionOptions, checkConnection, checkLease, reporter } from "../options.ts";
 import { Consumer, type Delivery } from "./consumer.ts";
 
 /** The options of `redisReceiver`. */

@@ -1,3 +1,4 @@
+import { disposerOf } from "../../core/dispose.ts";
 import { checkFunction } from "../../core/options.ts";
 
 /** One check of a contract. Hand it to any runner: `test(name, run)`. */
@@ -12,12 +13,7 @@ export type Checks<T> = Readonly<Record<string, (subject: T) => void | Promise<v
 
 /** Ends a subject in whichever way it offers, if any. */
 export async function disposeSubject(subject: object): Promise<void> {
-  const {
-    [Symbol.asyncDispose]: async,
-    [Symbol.dispose]: sync,
-    dispose: named,
-  } = subject as Partial<AsyncDisposable & Disposable & { dispose(): unknown }>;
-  await (async ?? sync ?? named)?.call(subject);
+  await disposerOf(subject)?.call(subject);
 }
 
 /** Gives each check a subject of its own, and disposes that afterwards if it can be. */
