@@ -1,4 +1,4 @@
-import { type CallArena, CallScope } from "../core/call-scope.ts";
+import { type CallArena, CallScope } from "../calls/call-scope.ts";
 import { checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 

@@ -1,5 +1,6 @@
 import { types } from "node:util";
-import { Gate } from "../core/gate.ts";
+import { Gate } from "../calls/gate.ts";
+import { RateWindow } from "../calls/rate.ts";
 import {
   checkCount,
   checkDelay,
@@ -10,7 +11,6 @@ import {
   type NameOption,
   sizeLimit,
 } from "../core/options.ts";
-import { RateWindow } from "../core/rate.ts";
 import type { Size } from "../core/size.ts";
 import { messageOf } from "../core/text.ts";
 import { type Channel, checkedChannel, forward } from "./channel.ts";

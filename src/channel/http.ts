@@ -1,6 +1,6 @@
 import { unescape as percentDecode } from "node:querystring";
-import { watchAbort } from "../core/abort.ts";
-import { ignore } from "../core/calls.ts";
+import { watchAbort } from "../calls/abort.ts";
+import { ignore } from "../calls/calls.ts";
 import { DeliveryError } from "../core/errors.ts";
 import { checkFunction, checkOptions, timeoutLimit } from "../core/options.ts";
 import { messageOf, show } from "../core/text.ts";

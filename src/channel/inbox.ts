@@ -1,4 +1,4 @@
-import { watchAbort } from "../core/abort.ts";
+import { watchAbort } from "../calls/abort.ts";
 import { ChannelClosedError } from "../core/errors.ts";
 import { type Linked, List } from "../core/list.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";

@@ -1,4 +1,4 @@
-import { type AsyncEnding, asyncEnding } from "../core/calls.ts";
+import { type AsyncEnding, asyncEnding } from "../calls/calls.ts";
 import { BudgetExceededError } from "../core/errors.ts";
 import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
 import { labelOf, plural, show } from "../core/text.ts";

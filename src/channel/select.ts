@@ -1,4 +1,4 @@
-import { watchAbort } from "../core/abort.ts";
+import { watchAbort } from "../calls/abort.ts";
 import { ChannelClosedError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";

@@ -1,4 +1,4 @@
-import { watchAbort } from "../core/abort.ts";
+import { watchAbort } from "../calls/abort.ts";
 import { type Linked, List } from "../core/list.ts";
 
 /** A send that waits for room. */

@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { ignore } from "../core/calls.ts";
+import { ignore } from "../calls/calls.ts";
 import { disposerOf } from "../core/dispose.ts";
 import { type Linked, List } from "../core/list.ts";
 

@@ -1,4 +1,4 @@
-import { type CallArena, CallScope } from "../core/call-scope.ts";
+import { type CallArena, CallScope } from "../calls/call-scope.ts";
 import { checkNamedOptions, type NameOption } from "../core/options.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";
 

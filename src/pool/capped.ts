@@ -1,4 +1,4 @@
-import { Gate } from "../core/gate.ts";
+import { Gate } from "../calls/gate.ts";
 import { checkNamedOptions, countLimit, type NameOption, sizeLimit, timeoutLimit } from "../core/options.ts";
 import type { Size } from "../core/size.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";

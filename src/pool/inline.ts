@@ -1,12 +1,12 @@
 import { clearTimeout, setTimeout } from "node:timers";
-import { watchAbort } from "../core/abort.ts";
-import { type AsyncEnding, asyncEnding, ignore, nextTurn } from "../core/calls.ts";
-import { cloneValue } from "../core/clone.ts";
-import { decodeThrow, encodeThrow } from "../core/error-codec.ts";
+import { watchAbort } from "../calls/abort.ts";
+import { type AsyncEnding, asyncEnding, ignore, nextTurn } from "../calls/calls.ts";
+import { Gate } from "../calls/gate.ts";
 import { disposedError } from "../core/errors.ts";
-import { Gate } from "../core/gate.ts";
 import { checkNamedOptions, type NameOption } from "../core/options.ts";
 import { labelOf } from "../core/text.ts";
+import { cloneValue } from "../crossing/clone.ts";
+import { decodeThrow, encodeThrow } from "../crossing/error-codec.ts";
 import { Execution, timeoutError } from "./execution.ts";
 import { checkedRun, type RunSettings, type ThreadPool } from "./pool.ts";
 import { ScratchArena } from "./scratch.ts";

@@ -1,5 +1,5 @@
-import { sharedController, watchAbort } from "../core/abort.ts";
-import { attempt, ignore } from "../core/calls.ts";
+import { sharedController, watchAbort } from "../calls/abort.ts";
+import { attempt, ignore } from "../calls/calls.ts";
 import { checkOptions, checkSignal, countLimit, sizeLimit, timeoutLimit } from "../core/options.ts";
 import { show } from "../core/text.ts";
 import { checkPool, type RunOptions, type ThreadPool } from "./pool.ts";

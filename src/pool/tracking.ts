@@ -1,5 +1,5 @@
-import { type CallStats, CallTracker } from "../core/call-tracker.ts";
-import type { AsyncEnding } from "../core/calls.ts";
+import { type CallStats, CallTracker } from "../calls/call-tracker.ts";
+import type { AsyncEnding } from "../calls/calls.ts";
 import type { LeakTracker, TrackingOptions } from "../core/leaks.ts";
 import { checkNamedOptions } from "../core/options.ts";
 import { checkedRun, checkPool, dimensions, type ThreadPool } from "./pool.ts";

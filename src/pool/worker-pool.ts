@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
 import type { ResourceLimits } from "node:worker_threads";
-import { type AsyncEnding, asyncEnding } from "../core/calls.ts";
+import { type AsyncEnding, asyncEnding } from "../calls/calls.ts";
 import { disposedError } from "../core/errors.ts";
 import { checkCount, checkDelay, checkNamedOptions, checkOptions, type NameOption } from "../core/options.ts";
 import { labelOf, show } from "../core/text.ts";

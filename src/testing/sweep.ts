@@ -1,6 +1,6 @@
 import type { Allocator } from "../allocator/allocator.ts";
+import { nextTurn } from "../calls/calls.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
-import { nextTurn } from "../core/calls.ts";
 import { failuresOfDisposing } from "../core/dispose.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../core/errors.ts";
 import { checkFunction, checkOptions } from "../core/options.ts";

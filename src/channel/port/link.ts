@@ -10,9 +10,9 @@
  * cell is counted), and wake-ups in both directions, which `Flags` coalesces. Its closing ends both sides.
  */
 import { MessagePort } from "node:worker_threads";
-import { CELL_HEADER_BYTES, Cells } from "../../core/cells.ts";
-import { Flags } from "../../core/flags.ts";
 import { show } from "../../core/text.ts";
+import { CELL_HEADER_BYTES, Cells } from "../../crossing/cells.ts";
+import { Flags } from "../../crossing/flags.ts";
 
 /** The flags of a link, by index. Flags and counters have a cache line each. */
 export const Flag = { RECEIVER_ASLEEP: 0, SENDER_ASLEEP: 16, RECEIVER_CLOSED: 32 } as const;

@@ -1,10 +1,10 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
-import { type Parcel, unpack } from "../../core/clone.ts";
+import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { DeliveryError } from "../../core/errors.ts";
-import { WAKE_UP } from "../../core/flags.ts";
 import { checkNoOptions } from "../../core/options.ts";
 import { messageOf } from "../../core/text.ts";
+import { type Parcel, unpack } from "../../crossing/clone.ts";
+import { WAKE_UP } from "../../crossing/flags.ts";
 import type { Receiver } from "../channel.ts";
 import { Inbox, type Waiter } from "../inbox.ts";
 import { RingBuffer } from "../ring-buffer.ts";

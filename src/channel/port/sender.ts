@@ -1,9 +1,9 @@
 import type { MessagePort } from "node:worker_threads";
-import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
-import { pack } from "../../core/clone.ts";
+import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { ChannelClosedError, DeliveryError } from "../../core/errors.ts";
 import { checkCount, checkOptions } from "../../core/options.ts";
 import { messageOf } from "../../core/text.ts";
+import { pack } from "../../crossing/clone.ts";
 import { type Channel, checkedChannel } from "../channel.ts";
 import { SENT, WaitingSends } from "../waiting-sends.ts";
 import { adopt, Counter, Flag, holdWhile, Link } from "./link.ts";

@@ -4,8 +4,8 @@ import {
   receiveMessageOnPort,
   type TransferListItem,
 } from "node:worker_threads";
-import { type Parcel, pack, unpack } from "../../core/clone.ts";
-import { decodeThrow, type EncodedThrow } from "../../core/error-codec.ts";
+import { type Parcel, pack, unpack } from "../../crossing/clone.ts";
+import { decodeThrow, type EncodedThrow } from "../../crossing/error-codec.ts";
 import { type PoolMessage, Real, Ring, SLOTS, State, slotAfter, Word } from "./protocol.ts";
 import type { Run } from "./run.ts";
 

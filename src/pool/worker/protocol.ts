@@ -26,9 +26,9 @@
  * The `bell` port carries only wake-ups, which `Flags` coalesces.
  */
 import type { MessagePort } from "node:worker_threads";
-import { CELL_HEADER_BYTES, Cells } from "../../core/cells.ts";
-import type { Parcel } from "../../core/clone.ts";
-import { Flags } from "../../core/flags.ts";
+import { CELL_HEADER_BYTES, Cells } from "../../crossing/cells.ts";
+import type { Parcel } from "../../crossing/clone.ts";
+import { Flags } from "../../crossing/flags.ts";
 import type { TaskAddress } from "../task.ts";
 
 /** Slots in a ring. A power of two. */

@@ -1,6 +1,6 @@
 import { clearTimeout } from "node:timers";
-import type { Parcel } from "../../core/clone.ts";
 import type { Linked } from "../../core/list.ts";
+import type { Parcel } from "../../crossing/clone.ts";
 import type { RunSettings } from "../pool.ts";
 import type { TaskAddress } from "../task.ts";
 

@@ -1,8 +1,8 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import { isThenable, nextTurn } from "../../core/calls.ts";
-import { type Parcel, pack, unpack } from "../../core/clone.ts";
-import { encodeThrow } from "../../core/error-codec.ts";
-import { WAKE_UP } from "../../core/flags.ts";
+import { isThenable, nextTurn } from "../../calls/calls.ts";
+import { type Parcel, pack, unpack } from "../../crossing/clone.ts";
+import { encodeThrow } from "../../crossing/error-codec.ts";
+import { WAKE_UP } from "../../crossing/flags.ts";
 import { Execution, nowMs } from "../execution.ts";
 import { ScratchArena } from "../scratch.ts";
 import type { Task, TaskAddress } from "../task.ts";

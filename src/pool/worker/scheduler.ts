@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
 import { clearTimeout, setImmediate, setTimeout } from "node:timers";
-import { watchAbort } from "../../core/abort.ts";
+import { watchAbort } from "../../calls/abort.ts";
 import { List } from "../../core/list.ts";
 import { nowMs } from "../execution.ts";
 import { Flag, SLOTS, SPIN_MS } from "./protocol.ts";

@@ -1,8 +1,8 @@
 import { clearTimeout, setTimeout } from "node:timers";
 import { MessageChannel, type MessagePort, type ResourceLimits, type Worker } from "node:worker_threads";
 import { WorkerCrashedError } from "../../core/errors.ts";
-import { WAKE_UP } from "../../core/flags.ts";
 import { messageOf, show } from "../../core/text.ts";
+import { WAKE_UP } from "../../crossing/flags.ts";
 import { nowMs, timeoutError } from "../execution.ts";
 import { Lane } from "./lane.ts";
 import { loadError } from "./load.ts";

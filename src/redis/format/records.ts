@@ -1,9 +1,10 @@
 // The three records that are stored in Redis. Every later release reads version 1, so a change that
 // an older reader would get wrong takes a new version, and a new sample in test/redis/samples.
-import { decodeThrow, type EncodedThrow, encodeThrow } from "../../core/error-codec.ts";
+
 import { DeliveryError } from "../../core/errors.ts";
 import { checkCount } from "../../core/options.ts";
 import { messageOf, show } from "../../core/text.ts";
+import { decodeThrow, type EncodedThrow, encodeThrow } from "../../crossing/error-codec.ts";
 import { decodeValue } from "./decode.ts";
 import { encodeValue, type Json, type PayloadLimit } from "./encode.ts";
 

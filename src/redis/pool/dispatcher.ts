@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { clearInterval, setInterval } from "node:timers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { watchAbort } from "../../core/abort.ts";
-import { ignore } from "../../core/calls.ts";
+import { watchAbort } from "../../calls/abort.ts";
+import { ignore } from "../../calls/calls.ts";
 import { DeliveryError, WorkerCrashedError } from "../../core/errors.ts";
 import { show } from "../../core/text.ts";
 import { type JobRecord, type Outcome, readResult } from "../format/records.ts";

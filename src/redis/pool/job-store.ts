@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Queue } from "bullmq";
-import { ignore } from "../../core/calls.ts";
+import { ignore } from "../../calls/calls.ts";
 import { fieldsOf, type JobRecord } from "../format/records.ts";
 import { defineScript, type Link, MAX_BLOCK_MS, type Script } from "../link.ts";
 import { bullmq } from "../peers.ts";

@@ -1,7 +1,7 @@
 import { types } from "node:util";
-import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
+import { Gate } from "../../calls/gate.ts";
 import { disposedError } from "../../core/errors.ts";
-import { Gate } from "../../core/gate.ts";
 import { checkCount } from "../../core/options.ts";
 import { labelOf, show } from "../../core/text.ts";
 import { checkedRun, type RunSettings, type ThreadPool } from "../../pool/pool.ts";

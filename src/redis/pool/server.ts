@@ -1,4 +1,4 @@
-import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
+import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { checkCount } from "../../core/options.ts";
 import { labelOf, show } from "../../core/text.ts";
 import { checkPool, type ThreadPool } from "../../pool/pool.ts";

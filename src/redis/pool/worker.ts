@@ -1,7 +1,7 @@
 import { clearInterval, setInterval } from "node:timers";
 import type { Job, Worker } from "bullmq";
 import type { Redis } from "ioredis";
-import { ignore } from "../../core/calls.ts";
+import { ignore } from "../../calls/calls.ts";
 import { show } from "../../core/text.ts";
 import type { Address } from "../address.ts";
 import { connect, defineScript, type Link } from "../link.ts";

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { type Channel, checkedChannel } from "../../channel/channel.ts";
-import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
 import { DeliveryError, DisposedError, disposedError } from "../../core/errors.ts";
 import { checkCount, checkName } from "../../core/options.ts";
 import { labelOf, messageOf } from "../../core/text.ts";

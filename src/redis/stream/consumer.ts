@@ -1,6 +1,6 @@
 import { clearInterval, setInterval } from "node:timers";
-import { ignore } from "../../core/calls.ts";
-import { Gate } from "../../core/gate.ts";
+import { ignore } from "../../calls/calls.ts";
+import { Gate } from "../../calls/gate.ts";
 import { messageOf, show } from "../../core/text.ts";
 import { readEntry } from "../format/records.ts";
 import { defineScript, type Link, MAX_BLOCK_MS, type Script } from "../link.ts";

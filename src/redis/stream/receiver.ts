@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
+import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { type Receiver, type SignalOptions, signalOf } from "../../channel/channel.ts";
-import { type AsyncEnding, asyncEnding } from "../../core/calls.ts";
 import { ChannelClosedError } from "../../core/errors.ts";
 import { checkName } from "../../core/options.ts";
 import { labelOf } from "../../core/text.ts";

@@ -1,5 +1,5 @@
 import { addAbortListener, getEventListeners, setMaxListeners } from "node:events";
-import { type Linked, List } from "./list.ts";
+import { type Linked, List } from "../core/list.ts";
 
 interface Watcher extends Linked<Watcher> {
   onAbort: ((reason: unknown) => void) | undefined;

@@ -1,6 +1,6 @@
 import { types } from "node:util";
+import * as errors from "../core/errors.ts";
 import { pack } from "./clone.ts";
-import * as errors from "./errors.ts";
 
 /** Anything thrown, in a form that a structured clone carries whole. */
 export type EncodedThrow = { readonly value: unknown } | { readonly list: EncodedThrow[] } | EncodedError;

@@ -1,4 +1,4 @@
-import { type Linked, List } from "./list.ts";
+import { type Linked, List } from "../core/list.ts";
 
 interface Start extends Linked<Start> {
   readonly atMs: number;

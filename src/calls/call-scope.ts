@@ -1,7 +1,7 @@
+import { Cancellation, disposedError } from "../core/errors.ts";
+import { labelOf } from "../core/text.ts";
 import { sharedController, watchAbort } from "./abort.ts";
 import { type AsyncEnding, asyncEnding, attempt, ignore } from "./calls.ts";
-import { Cancellation, disposedError } from "./errors.ts";
-import { labelOf } from "./text.ts";
 
 /** What the owner of an arena pool or channel can do with it. */
 export interface CallArena extends AsyncEnding {

@@ -1,7 +1,7 @@
+import { disposedError } from "../core/errors.ts";
+import { LeakBook, type LeakTracker, type TrackingOptions } from "../core/leaks.ts";
+import { labelOf } from "../core/text.ts";
 import { type AsyncEnding, asyncEnding, attempt, follow } from "./calls.ts";
-import { disposedError } from "./errors.ts";
-import { LeakBook, type LeakTracker, type TrackingOptions } from "./leaks.ts";
-import { labelOf } from "./text.ts";
 
 /** The counts that tracking pools and channels share. */
 export interface CallStats {

@@ -1,11 +1,11 @@
 import { AsyncResource } from "node:async_hooks";
+import { BudgetExceededError } from "../core/errors.ts";
+import { type Linked, List } from "../core/list.ts";
+import { formatBytes } from "../core/size.ts";
+import { labelOf, plural } from "../core/text.ts";
 import { watchAbort } from "./abort.ts";
 import { attempt, follow, ignore } from "./calls.ts";
-import { BudgetExceededError } from "./errors.ts";
-import { type Linked, List } from "./list.ts";
 import type { RateWindow } from "./rate.ts";
-import { formatBytes } from "./size.ts";
-import { labelOf, plural } from "./text.ts";
 
 /** What a gate enforces. A limit that is left out does not apply. */
 export interface GateLimits {
