@@ -31,17 +31,18 @@ function fingerprint(paths) {
   return hash.digest("hex");
 }
 
-function compile(config, output, inputs) {
+function compile(config, output, inputs, finish) {
   const stamp = join("node_modules", ".cache", `allokit-${output}`);
   const current = fingerprint([config, "package.json", ...inputs]);
   if (existsSync(output) && existsSync(stamp) && readFileSync(stamp, "utf8") === current) return;
   for (const stale of [stamp, output]) rmSync(stale, { recursive: true, force: true });
   run(process.execPath, [join("node_modules", "typescript", "bin", "tsc"), "-p", config]);
+  if (finish) run(process.execPath, [finish]);
   mkdirSync(join("node_modules", ".cache"), { recursive: true });
   writeFileSync(stamp, current);
 }
 
 const libraryOnly = process.argv.includes("--library");
 if (!libraryOnly) install();
-compile("tsconfig.json", "dist", ["src"]);
+compile("tsconfig.json", "dist", ["src", "scripts"], "scripts/bundle.js");
 if (!libraryOnly) compile("tsconfig.programs.json", "build", ["src", "examples", "bench"]);

@@ -1,8 +1,9 @@
-import { types } from "node:util";
 import { OutOfMemoryError } from "../core/errors.ts";
 import { checkCount } from "../core/options.ts";
 import { formatBytes } from "../core/size.ts";
 import { show } from "../core/text.ts";
+import { isBuffer, NodeBuffer } from "../platform/bytes.ts";
+import { isTypedArray } from "../platform/kinds.ts";
 import type { AllocOptions, Block, BlockType } from "./allocator.ts";
 
 interface TypedArrayClass<T> {
@@ -19,9 +20,6 @@ export const ANY_TYPE_ALIGNMENT = 8;
 
 /** For memory that is about to be overwritten. */
 export const UNZEROED: AllocOptions = Object.freeze({ zero: false });
-
-// Reading the global `Buffer` runs a getter, which the hot path cannot afford.
-const BufferClass: unknown = Buffer;
 
 function badType(type: unknown): never {
   throw new TypeError(`type must be a typed array class or Buffer, got ${show(type)}`);
@@ -82,13 +80,13 @@ export function alignUp(offset: number, alignment: number): number {
 
 /** Refuses anything but a typed array. */
 export function checkBlock(value: unknown): asserts value is Block {
-  if (!types.isTypedArray(value)) throw new TypeError(`block must be a typed array, got ${show(value)}`);
+  if (!isTypedArray(value)) throw new TypeError(`block must be a typed array, got ${show(value)}`);
 }
 
 /** The class of a block, which is checked to be one. */
 export function typeOf<T extends Block>(block: T): BlockType<T> {
   checkBlock(block);
-  return (Buffer.isBuffer(block) ? Buffer : block.constructor) as unknown as BlockType<T>;
+  return (isBuffer(block) ? NodeBuffer : block.constructor) as unknown as BlockType<T>;
 }
 
 /** A block over existing memory. */
@@ -98,13 +96,13 @@ export function viewOf<T extends Block>(
   byteOffset: number,
   length: number,
 ): T {
-  if (type === BufferClass) return Buffer.from(buffer, byteOffset, length) as Block as T;
+  if ((type as unknown) === NodeBuffer) return Buffer.from(buffer, byteOffset, length) as Block as T;
   return new (type as TypedArrayClass<T>)(buffer, byteOffset, length);
 }
 
 /** A zeroed block that owns its `ArrayBuffer`. */
 export function newBlock<T extends Block>(type: BlockType<T>, length: number): T {
-  return type === BufferClass
+  return (type as unknown) === NodeBuffer
     ? (Buffer.alloc(length) as Block as T)
     : new (type as TypedArrayClass<T>)(length);
 }

@@ -1,4 +1,5 @@
 import { show } from "../core/text.ts";
+import { utf8Length, writeUtf8 } from "../platform/bytes.ts";
 import type { Allocator, Block } from "./allocator.ts";
 import { copyPrefix, typeOf, UNZEROED } from "./block.ts";
 
@@ -21,7 +22,7 @@ export function dupe<T extends Block>(allocator: Allocator, block: T): T {
  */
 export function encodeUtf8(allocator: Allocator, text: string): Uint8Array {
   if (typeof text !== "string") throw new TypeError(`encodeUtf8: text must be a string, got ${show(text)}`);
-  const block = allocator.alloc(Uint8Array, Buffer.byteLength(text), UNZEROED);
-  Buffer.from(block.buffer, block.byteOffset, block.length).write(text);
+  const block = allocator.alloc(Uint8Array, utf8Length(text), UNZEROED);
+  writeUtf8(text, block);
   return block;
 }

@@ -1,7 +1,7 @@
-import { types } from "node:util";
 import { OutOfMemoryError } from "../core/errors.ts";
 import { checkNamedOptions, type NameOption } from "../core/options.ts";
 import { labelOf, show } from "../core/text.ts";
+import { isUint8Array } from "../platform/kinds.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import type { RetentionStats } from "./arena.ts";
 import { alignUp, bytesRefused } from "./block.ts";
@@ -23,7 +23,7 @@ class FixedBuffer extends BumpAllocator implements FixedBufferAllocator {
 
   constructor(bytes: Uint8Array, options: NameOption | undefined) {
     super();
-    if (!types.isUint8Array(bytes)) {
+    if (!isUint8Array(bytes)) {
       throw new TypeError(`fixedBufferAllocator: bytes must be a Uint8Array or a Buffer, got ${show(bytes)}`);
     }
     this.#name = checkNamedOptions("fixedBufferAllocator", options);

@@ -1,3 +1,4 @@
+import { Adopter } from "../core/adopter.ts";
 import { InvalidFreeError } from "../core/errors.ts";
 import { formatBytes } from "../core/size.ts";
 import type { Block } from "./allocator.ts";
@@ -13,17 +14,7 @@ export interface Line {
   readonly next: Line | undefined;
 }
 
-class Adopter {
-  constructor(block: Block) {
-    // biome-ignore lint/correctness/noConstructorReturn: a subclass's fields then land on the block
-    return block;
-  }
-}
-
-/**
- * Keeps the chain in a private field of the block itself. No reflection, comparison or clone sees it,
- * and it costs a tenth of a `Map` entry however many blocks are live.
- */
+/** Keeps the chain in a private field of the block itself. */
 class Tag extends Adopter {
   #first: Line | undefined;
 

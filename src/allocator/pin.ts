@@ -1,4 +1,4 @@
-import { markAsUntransferable } from "node:worker_threads";
+import { threads } from "../platform/node.ts";
 
 const WASM_PAGE_BYTES = 65_536;
 
@@ -17,5 +17,6 @@ function mayBeWasmMemory(buffer: ArrayBufferLike): boolean {
 
 /** Makes sure that no transfer of one block takes `buffer` away from the others in it. */
 export function pin(buffer: ArrayBufferLike): void {
-  if (!mayBeWasmMemory(buffer)) markAsUntransferable(buffer);
+  // A browser has no way to.
+  if (threads !== undefined && !mayBeWasmMemory(buffer)) threads.markAsUntransferable(buffer);
 }

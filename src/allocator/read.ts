@@ -1,7 +1,8 @@
-import { type FileHandle, open } from "node:fs/promises";
-import { types } from "node:util";
+import type { FileHandle } from "node:fs/promises";
 import { checkNoOptions } from "../core/options.ts";
 import { show } from "../core/text.ts";
+import { isUint8Array } from "../platform/kinds.ts";
+import { builtin, needNode } from "../platform/node.ts";
 import { type Allocator, checkAllocator } from "./allocator.ts";
 import { ArrayList } from "./array-list.ts";
 import { UNZEROED } from "./block.ts";
@@ -21,6 +22,7 @@ export async function readAll(
   stream: AsyncIterable<Uint8Array | string>,
   ...none: []
 ): Promise<Buffer> {
+  needNode("readAll");
   checkNoOptions("readAll", none, "For a limit, use cappedAllocator");
   checkAllocator("readAll: allocator", allocator);
   if (typeof stream?.[Symbol.asyncIterator] !== "function") {
@@ -31,7 +33,7 @@ export async function readAll(
     // Leaving this loop by a throw destroys a Node stream and cancels a web stream.
     for await (const chunk of stream) {
       if (typeof chunk === "string") list.appendSlice(Buffer.from(chunk));
-      else if (types.isUint8Array(chunk)) list.appendSlice(chunk);
+      else if (isUint8Array(chunk)) list.appendSlice(chunk);
       else throw new TypeError(`readAll: the stream must yield bytes or strings, got ${show(chunk)}`);
     }
     return list.toOwnedSlice();
@@ -66,7 +68,7 @@ async function readSized(allocator: Allocator, file: FileHandle, size: number): 
 export async function readFile(allocator: Allocator, path: string | URL, ...none: []): Promise<Buffer> {
   checkNoOptions("readFile", none, "For a limit, use cappedAllocator");
   checkAllocator("readFile: allocator", allocator);
-  const file = await open(path);
+  const file = await builtin("fs", "readFile").promises.open(path);
   let block: Buffer | undefined;
   try {
     const stats = await file.stat();

@@ -1,18 +1,18 @@
-import { addAbortListener, getEventListeners, setMaxListeners } from "node:events";
+import { Adopter } from "../core/adopter.ts";
 import { type Linked, List } from "../core/list.ts";
+import { allowManyListeners, listenForAbort } from "../platform/signals.ts";
 
 interface Watcher extends Linked<Watcher> {
   onAbort: ((reason: unknown) => void) | undefined;
 }
 
-const WATCHERS = Symbol("watchers");
+/** A signal's watchers, and the one listener that tells them. */
+interface Audience {
+  readonly watchers: List<Watcher>;
+  readonly notify: () => void;
+}
 
-type Listener = (() => void) & { [WATCHERS]: List<Watcher> };
-
-function listenerOf(signal: AbortSignal): Listener {
-  for (const listener of getEventListeners(signal, "abort")) {
-    if (listener && WATCHERS in listener) return listener as Listener;
-  }
+function newAudience(signal: AbortSignal): Audience {
   const watchers = new List<Watcher>();
   const notify = (): void => {
     for (let watcher = watchers.shift(); watcher !== undefined; watcher = watchers.shift()) {
@@ -21,9 +21,21 @@ function listenerOf(signal: AbortSignal): Listener {
       onAbort?.(signal.reason);
     }
   };
-  const listener = Object.assign(notify, { [WATCHERS]: watchers });
-  addAbortListener(signal, listener);
-  return listener;
+  return { watchers, notify };
+}
+
+/** Keeps the audience on the signal itself. */
+class Watched extends Adopter {
+  readonly #audience: Audience;
+
+  constructor(signal: AbortSignal) {
+    super(signal);
+    this.#audience = newAudience(signal);
+  }
+
+  static audienceOf(signal: AbortSignal): Audience {
+    return (#audience in signal ? (signal as Watched) : new Watched(signal)).#audience;
+  }
 }
 
 /**
@@ -33,21 +45,21 @@ function listenerOf(signal: AbortSignal): Listener {
  * time to add a listener, and warns at the eleventh.
  */
 export function watchAbort(signal: AbortSignal, onAbort: (reason: unknown) => void): () => void {
-  const listener = listenerOf(signal);
-  const watchers = listener[WATCHERS];
+  const { watchers, notify } = Watched.audienceOf(signal);
+  if (watchers.length === 0) listenForAbort(signal, notify);
   const watcher: Watcher = { onAbort, previous: undefined, next: undefined };
   watchers.push(watcher);
   return () => {
     if (watcher.onAbort === undefined) return;
     watcher.onAbort = undefined;
     watchers.remove(watcher);
-    if (watchers.length === 0) signal.removeEventListener("abort", listener);
+    if (watchers.length === 0) signal.removeEventListener("abort", notify);
   };
 }
 
 /** A controller for many calls at once, whose callees may each add a listener without a warning. */
 export function sharedController(): AbortController {
   const controller = new AbortController();
-  setMaxListeners(Number.MAX_SAFE_INTEGER, controller.signal);
+  allowManyListeners(controller.signal);
   return controller;
 }

@@ -1,4 +1,3 @@
-import { setImmediate } from "node:timers";
 import { Cancellation } from "../core/errors.ts";
 
 /** Calls `start`, and turns a throw or a plain value into a promise: a parent may be written by hand. */
@@ -46,9 +45,4 @@ export function asyncEnding(dispose: () => Promise<void>): AsyncEnding {
 /** Whether `await` would wait for `value`. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
-}
-
-/** Resolves after the event loop has had a turn. */
-export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
 }

@@ -1,8 +1,8 @@
-import { AsyncResource } from "node:async_hooks";
 import { BudgetExceededError } from "../core/errors.ts";
 import { type Linked, List } from "../core/list.ts";
 import { formatBytes } from "../core/size.ts";
 import { labelOf, plural } from "../core/text.ts";
+import { saveContext } from "../platform/context.ts";
 import { watchAbort } from "./abort.ts";
 import { attempt, follow, ignore } from "./calls.ts";
 import type { RateWindow } from "./rate.ts";
@@ -93,7 +93,7 @@ export class Gate {
   #wait<T>(signal: AbortSignal | undefined, bytes: number, start: () => Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       // Another call's end starts this one, which must still see its own AsyncLocalStorage context.
-      const caller = new AsyncResource("allokit.Gate");
+      const inCallersContext = saveContext();
       const giveUp = (reason: unknown): void => {
         this.#calls--;
         this.#bytes -= bytes;
@@ -103,7 +103,7 @@ export class Gate {
         start: () => {
           unwatch?.();
           if (signal?.aborted) giveUp(signal.reason);
-          else caller.runInAsyncScope(() => this.#enter(start)).then(resolve, reject);
+          else inCallersContext(() => this.#enter(start)).then(resolve, reject);
         },
         previous: undefined,
         next: undefined,

@@ -1,4 +1,3 @@
-import { types } from "node:util";
 import { Gate } from "../calls/gate.ts";
 import { RateWindow } from "../calls/rate.ts";
 import {
@@ -13,6 +12,8 @@ import {
 } from "../core/options.ts";
 import type { Size } from "../core/size.ts";
 import { messageOf } from "../core/text.ts";
+import { utf8Length } from "../platform/bytes.ts";
+import { types } from "../platform/kinds.ts";
 import { type Channel, checkedChannel, forward } from "./channel.ts";
 
 /** The limits of a capped channel. One that is left out does not apply. */
@@ -34,10 +35,10 @@ export interface CappedChannelOptions<T = string> extends NameOption {
 const OPTIONS = ["concurrency", "maxQueued", "maxMessages", "maxBytes", "sizeOf", "rate"];
 
 function defaultSize(message: unknown): number {
-  if (typeof message === "string") return Buffer.byteLength(message);
+  if (typeof message === "string") return utf8Length(message);
   if (ArrayBuffer.isView(message) || types.isAnyArrayBuffer(message)) return message.byteLength;
   try {
-    return Buffer.byteLength(JSON.stringify(message) ?? "");
+    return utf8Length(JSON.stringify(message) ?? "");
   } catch (cause) {
     const why = messageOf(cause);
     throw new TypeError(`cappedChannel: pass sizeOf, since this message has no JSON to measure: ${why}`, {

@@ -1,9 +1,9 @@
-import { unescape as percentDecode } from "node:querystring";
 import { watchAbort } from "../calls/abort.ts";
 import { ignore } from "../calls/calls.ts";
 import { DeliveryError } from "../core/errors.ts";
 import { checkFunction, checkOptions, timeoutLimit } from "../core/options.ts";
 import { messageOf, show } from "../core/text.ts";
+import { builtin } from "../platform/node.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 
 /** The options of an HTTP channel. */
@@ -74,6 +74,7 @@ export function httpChannel<T = string>(url: string | URL, options?: HttpChannel
   const headers = parseHeaders(options?.headers);
   if (!headers.has("content-type")) headers.set("content-type", "application/json");
   if ((target.username || target.password) && !headers.has("authorization")) {
+    const { unescape: percentDecode } = builtin("querystring", "A user and password in a URL");
     const credentials = Buffer.from(percentDecode(`${target.username}:${target.password}`));
     headers.set("authorization", `Basic ${credentials.toString("base64")}`);
   }

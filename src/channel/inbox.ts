@@ -10,8 +10,11 @@ export interface Waiter<T> extends Linked<Waiter<T>> {
   end(): void;
 }
 
-/** Where `select` finds the inbox behind a receiver. */
-export const INBOX: unique symbol = Symbol("inbox");
+/**
+ * Where `select` finds the inbox behind a receiver. Other copies of the library use the public members
+ * of `Inbox` through it, so those stay as they are unless the number changes.
+ */
+export const INBOX: unique symbol = Symbol.for("allokit.inbox.1");
 
 /** The receiving half of a queue or a port: who waits, in what order, and how it ends. */
 export abstract class Inbox<T> {

@@ -10,7 +10,7 @@ export interface WaitingSend<T> extends Linked<WaitingSend<T>> {
 }
 
 /** What every send that need not wait returns, so that it makes no promise of its own. */
-export const SENT: Promise<void> = Promise.resolve();
+export const SENT: Promise<void> = /* @__PURE__ */ Promise.resolve();
 
 /** The sends that wait for room, in order. A send is either aborted or shifted, never both. */
 export class WaitingSends<T> {

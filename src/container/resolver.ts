@@ -1,5 +1,5 @@
-import { types } from "node:util";
 import { disposedError } from "../core/errors.ts";
+import { types } from "../platform/kinds.ts";
 import { Owner } from "./owner.ts";
 import { objectionTo, type Part, type Registry, wiringError } from "./part.ts";
 

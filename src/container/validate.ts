@@ -1,6 +1,6 @@
-import { types } from "node:util";
 import { disposedError, WiringError } from "../core/errors.ts";
 import { messageOf, plural } from "../core/text.ts";
+import { types } from "../platform/kinds.ts";
 import type { Faults, Resolver } from "./resolver.ts";
 
 const MAX_LINES = 20;

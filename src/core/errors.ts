@@ -56,6 +56,9 @@ export function pointAt(error: Error, site: CallSite): void {
 
 /** The base of every error class here. Its stack starts at the user's own frame. */
 export class AllokitError extends Error {
+  /** @internal */
+  static readonly allokitKind: string = "AllokitError";
+
   /** Tells the kinds apart, even across two copies of the library. */
   readonly code: ErrorCode;
 
@@ -66,10 +69,30 @@ export class AllokitError extends Error {
     defineHidden(this, "name", name);
     pointAt(this, captureCallSite());
   }
+
+  /**
+   * Makes `instanceof` hold for the errors of another copy of the library. A user's subclass has no
+   * kind of its own, and so keeps the ordinary rule.
+   *
+   * @internal
+   */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: it is the class on the right of `instanceof`
+    const { prototype, allokitKind } = this;
+    // biome-ignore lint/complexity/noThisInStatic: the same
+    const isOurs = Object.hasOwn(this, "allokitKind");
+    for (let link = Object.getPrototypeOf(Object(value)); link !== null; link = Object.getPrototypeOf(link)) {
+      if (link === prototype || (isOurs && link.constructor?.allokitKind === allokitKind)) return true;
+    }
+    return false;
+  }
 }
 
 /** An error that may carry the figures of the limit that refused. */
 export abstract class RefusalError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "RefusalError";
+
   /** The `name` of the cap that refused. */
   declare readonly budget?: string;
   /** The limit, in its own unit: bytes or a count. */
@@ -89,6 +112,9 @@ export abstract class RefusalError extends AllokitError {
 
 /** An allocator refused, because of a cap or for lack of memory. */
 export class OutOfMemoryError extends RefusalError {
+  /** @internal */
+  static override readonly allokitKind: string = "OutOfMemoryError";
+
   constructor(message: string, options?: RefusalOptions) {
     super("ERR_OUT_OF_MEMORY", "OutOfMemoryError", message, options);
   }
@@ -96,6 +122,9 @@ export class OutOfMemoryError extends RefusalError {
 
 /** A pool or channel cap, or a full queue, refused; or a budget assertion failed. */
 export class BudgetExceededError extends RefusalError {
+  /** @internal */
+  static override readonly allokitKind: string = "BudgetExceededError";
+
   constructor(message: string, options?: RefusalOptions) {
     super("ERR_BUDGET_EXCEEDED", "BudgetExceededError", message, options);
   }
@@ -103,6 +132,9 @@ export class BudgetExceededError extends RefusalError {
 
 /** Something is outstanding. With stacks on, `stack` points at the line that acquired it. */
 export class LeakError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "LeakError";
+
   /** Everything outstanding. Not enumerable, so that printing the error stays short. */
   declare readonly leaks: readonly Leak[];
 
@@ -114,6 +146,9 @@ export class LeakError extends AllokitError {
 
 /** A block was freed twice, came from another allocator, or is a subarray. Nothing was changed. */
 export class InvalidFreeError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "InvalidFreeError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_INVALID_FREE", "InvalidFreeError", message, options);
   }
@@ -121,6 +156,9 @@ export class InvalidFreeError extends AllokitError {
 
 /** Something wrote to a freed block, or outside a live one. */
 export class MemoryCorruptedError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "MemoryCorruptedError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_MEMORY_CORRUPTED", "MemoryCorruptedError", message, options);
   }
@@ -128,6 +166,9 @@ export class MemoryCorruptedError extends AllokitError {
 
 /** Work was given to a disposed resource, or was cancelled by its arena. */
 export class DisposedError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "DisposedError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_DISPOSED", "DisposedError", message, options);
   }
@@ -135,6 +176,9 @@ export class DisposedError extends AllokitError {
 
 /** A task ran past its `timeoutMs`. */
 export class TaskTimeoutError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "TaskTimeoutError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_TASK_TIMEOUT", "TaskTimeoutError", message, options);
   }
@@ -142,6 +186,9 @@ export class TaskTimeoutError extends AllokitError {
 
 /** A worker cannot load a task. The message says why, and what to do. */
 export class TaskLoadError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "TaskLoadError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_TASK_LOAD", "TaskLoadError", message, options);
   }
@@ -149,6 +196,9 @@ export class TaskLoadError extends AllokitError {
 
 /** The thread died while it ran this task. */
 export class WorkerCrashedError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "WorkerCrashedError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_WORKER_CRASHED", "WorkerCrashedError", message, options);
   }
@@ -156,6 +206,9 @@ export class WorkerCrashedError extends AllokitError {
 
 /** A send to a closed queue or port, or a receive after it was closed and drained. */
 export class ChannelClosedError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "ChannelClosedError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_CHANNEL_CLOSED", "ChannelClosedError", message, options);
   }
@@ -163,6 +216,9 @@ export class ChannelClosedError extends AllokitError {
 
 /** A transport could not deliver a message. `cause` says why. */
 export class DeliveryError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "DeliveryError";
+
   /** The status of the HTTP response, if there was one. */
   declare readonly status?: number;
 
@@ -174,6 +230,9 @@ export class DeliveryError extends AllokitError {
 
 /** A failure sweep saw a swallowed failure, or a count of calls that varies. */
 export class FailureSweepError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "FailureSweepError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_FAILURE_SWEEP", "FailureSweepError", message, options);
   }
@@ -181,6 +240,9 @@ export class FailureSweepError extends AllokitError {
 
 /** A container is miswired. */
 export class WiringError extends AllokitError {
+  /** @internal */
+  static override readonly allokitKind: string = "WiringError";
+
   constructor(message: string, options?: ErrorOptions) {
     super("ERR_WIRING", "WiringError", message, options);
   }
@@ -192,7 +254,10 @@ export function isOutOfMemory(error: unknown): error is OutOfMemoryError {
 }
 
 /** A refusal that a test has staged, for the code under test to meet. */
-export class StagedOutOfMemoryError extends OutOfMemoryError {}
+export class StagedOutOfMemoryError extends OutOfMemoryError {
+  /** @internal */
+  static override readonly allokitKind: string = "StagedOutOfMemoryError";
+}
 
 /** Whether an allocator whose parent threw `error` should free what it can spare, or ask for less. */
 export function isWorthRetrying(error: unknown): boolean {
@@ -200,7 +265,10 @@ export function isWorthRetrying(error: unknown): boolean {
 }
 
 /** An arena's cancellation of a call. Its owner asked for it, so nobody need handle it. */
-export class Cancellation extends DisposedError {}
+export class Cancellation extends DisposedError {
+  /** @internal */
+  static override readonly allokitKind: string = "Cancellation";
+}
 
 /** The error for new work on a resource that has ended. */
 export function disposedError(label: string): DisposedError {

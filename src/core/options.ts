@@ -1,4 +1,5 @@
-import { types } from "node:util";
+import { isProxy } from "../platform/kinds.ts";
+import { isSignal } from "../platform/signals.ts";
 import { parseSize } from "./size.ts";
 import { show } from "./text.ts";
 
@@ -17,7 +18,7 @@ export function checkOptions(where: string, options: unknown, known: readonly st
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
     throw new TypeError(`${where}: options must be an object, got ${show(options)}`);
   }
-  if (options instanceof AbortSignal) throw new TypeError(`${where}: pass the signal as { signal }`);
+  if (isSignal(options)) throw new TypeError(`${where}: pass the signal as { signal }`);
   for (const key in options) {
     if (!known.includes(key)) {
       throw new TypeError(`${where}: there is no option ${show(key)}; the options are ${known.join(", ")}`);
@@ -28,8 +29,8 @@ export function checkOptions(where: string, options: unknown, known: readonly st
 /** Refuses options where there are none, since a limit among them would silently not apply. */
 export function checkNoOptions(where: string, [extra]: readonly unknown[], advice: string): void {
   // A proxy is the argument of a container's factory, which such a function may well be.
-  const [key] =
-    typeof extra === "object" && extra !== null && !types.isProxy(extra) ? Object.keys(extra) : [];
+  if (typeof extra !== "object" || extra === null || isProxy(extra)) return;
+  const [key] = Object.keys(extra);
   if (key !== undefined)
     throw new TypeError(`${where}: there is no option ${show(key)}, or any other. ${advice}`);
 }
@@ -86,7 +87,7 @@ export function checkFunction(subject: string, value: unknown): void {
 
 /** Refuses anything but an `AbortSignal` or nothing. */
 export function checkSignal(subject: string, value: unknown): void {
-  if (value === undefined || value instanceof AbortSignal) return;
+  if (value === undefined || isSignal(value)) return;
   throw new TypeError(`${subject} must be an AbortSignal, got ${show(value)}`);
 }
 

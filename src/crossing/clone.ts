@@ -1,5 +1,6 @@
-import { types } from "node:util";
 import type { TransferListItem } from "node:worker_threads";
+import { isBuffer } from "../platform/bytes.ts";
+import { isProxy, types } from "../platform/kinds.ts";
 import { copyPlain, NOT_PLAIN } from "./plain.ts";
 
 /**
@@ -17,7 +18,7 @@ export interface Parcel {
 const BYTES_PER_VALUE = 8;
 
 function isOpaque(value: object): boolean {
-  return types.isProxy(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value);
+  return isProxy(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value);
 }
 
 /** What a structured clone of `value` goes on to clone. */
@@ -79,8 +80,8 @@ class Packer {
 
   #scanView(view: ArrayBufferView): void {
     const sent = isPartial(view) ? narrow(view) : view;
-    if (sent !== view || Buffer.isBuffer(view)) this.#standIns.set(view, sent);
-    if (Buffer.isBuffer(view)) this.buffers.push(sent as Uint8Array);
+    if (sent !== view || isBuffer(view)) this.#standIns.set(view, sent);
+    if (isBuffer(view)) this.buffers.push(sent as Uint8Array);
     if (!types.isSharedArrayBuffer(view.buffer)) this.bytes += view.byteLength;
   }
 

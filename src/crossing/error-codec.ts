@@ -1,5 +1,20 @@
-import { types } from "node:util";
-import * as errors from "../core/errors.ts";
+import {
+  AllokitError,
+  BudgetExceededError,
+  ChannelClosedError,
+  DeliveryError,
+  DisposedError,
+  FailureSweepError,
+  InvalidFreeError,
+  LeakError,
+  MemoryCorruptedError,
+  OutOfMemoryError,
+  TaskLoadError,
+  TaskTimeoutError,
+  WiringError,
+  WorkerCrashedError,
+} from "../core/errors.ts";
+import { isError } from "../platform/kinds.ts";
 import { pack } from "./clone.ts";
 
 /** Anything thrown, in a form that a structured clone carries whole. */
@@ -13,20 +28,20 @@ interface EncodedError {
 
 /** Subclasses stand before their bases. */
 const CLASSES: Readonly<Record<string, abstract new (...args: never[]) => Error>> = {
-  OutOfMemoryError: errors.OutOfMemoryError,
-  BudgetExceededError: errors.BudgetExceededError,
-  LeakError: errors.LeakError,
-  InvalidFreeError: errors.InvalidFreeError,
-  MemoryCorruptedError: errors.MemoryCorruptedError,
-  DisposedError: errors.DisposedError,
-  TaskTimeoutError: errors.TaskTimeoutError,
-  TaskLoadError: errors.TaskLoadError,
-  WorkerCrashedError: errors.WorkerCrashedError,
-  ChannelClosedError: errors.ChannelClosedError,
-  DeliveryError: errors.DeliveryError,
-  FailureSweepError: errors.FailureSweepError,
-  WiringError: errors.WiringError,
-  AllokitError: errors.AllokitError,
+  OutOfMemoryError,
+  BudgetExceededError,
+  LeakError,
+  InvalidFreeError,
+  MemoryCorruptedError,
+  DisposedError,
+  TaskTimeoutError,
+  TaskLoadError,
+  WorkerCrashedError,
+  ChannelClosedError,
+  DeliveryError,
+  FailureSweepError,
+  WiringError,
+  AllokitError,
   DOMException,
   AggregateError,
   EvalError,
@@ -40,15 +55,16 @@ const CLASSES: Readonly<Record<string, abstract new (...args: never[]) => Error>
 /** A much longer chain of causes would overflow the stack of whoever clones it. */
 const MAX_DEPTH = 100;
 
-function isError(value: unknown): value is Error {
-  return value instanceof Error || types.isNativeError(value);
-}
-
+/** Goes by name as well, since another realm, or an older copy of the library, has classes of its own. */
 function classNameOf(error: Error): string {
-  // A task may import another copy of the library than the one that runs it.
-  const hasCode = String((error as { code?: unknown }).code).startsWith("ERR_");
-  const ourName = hasCode && error.name in errors ? error.name : undefined;
-  const match = Object.entries(CLASSES).find(([name, type]) => error instanceof type || name === ourName);
+  const names = new Set<unknown>();
+  if (String((error as { code?: unknown }).code).startsWith("ERR_")) names.add(error.name);
+  if (!(error instanceof Error)) {
+    for (let link = Object.getPrototypeOf(error); link !== null; link = Object.getPrototypeOf(link)) {
+      names.add(link.constructor?.name);
+    }
+  }
+  const match = Object.entries(CLASSES).find(([name, type]) => error instanceof type || names.has(name));
   return match?.[0] ?? "Error";
 }
 

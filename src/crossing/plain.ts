@@ -1,5 +1,6 @@
+import { isProxy } from "../platform/kinds.ts";
+
 // Small plain data is copied by hand, since a structured clone has a fixed cost of microseconds.
-import { types } from "node:util";
 
 /** Bounds the search for an object that occurs twice. */
 const MAX_OBJECTS = 32;
@@ -7,7 +8,7 @@ const MAX_ITEMS = 255;
 
 /** Whether a walk meets `value` for the first time, and can look at it without running a trap. */
 export function isFresh(value: object, seen: object[]): boolean {
-  return !seen.includes(value) && seen.push(value) <= MAX_OBJECTS && !types.isProxy(value);
+  return !seen.includes(value) && seen.push(value) <= MAX_OBJECTS && !isProxy(value);
 }
 
 /** Whether a fresh `array` is short, and has as many keys as items. The caller still looks out for holes. */

@@ -1,16 +1,9 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { TaskTimeoutError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
+import { nowMs } from "../platform/clock.ts";
 import { Scratch, type ScratchArena } from "./scratch.ts";
 import type { TaskContext } from "./task.ts";
-
-// Held here, so that a test's fake timers do not stop a pool's clock.
-const readClock = process.hrtime.bigint;
-
-/** Milliseconds on a steady clock that all threads share. */
-export function nowMs(): number {
-  return Number(readClock()) / 1e6;
-}
 
 /** The error of a task that ran too long. */
 export function timeoutError(taskName: string, timeoutMs: number): TaskTimeoutError {

@@ -1,12 +1,12 @@
-import { clearTimeout, setTimeout } from "node:timers";
 import { watchAbort } from "../calls/abort.ts";
-import { type AsyncEnding, asyncEnding, ignore, nextTurn } from "../calls/calls.ts";
+import { type AsyncEnding, asyncEnding, ignore } from "../calls/calls.ts";
 import { Gate } from "../calls/gate.ts";
 import { disposedError } from "../core/errors.ts";
 import { checkNamedOptions, type NameOption } from "../core/options.ts";
 import { labelOf } from "../core/text.ts";
 import { cloneValue } from "../crossing/clone.ts";
 import { decodeThrow, encodeThrow } from "../crossing/error-codec.ts";
+import { after, nextTurn } from "../platform/clock.ts";
 import { Execution, timeoutError } from "./execution.ts";
 import { checkedRun, type RunSettings, type ThreadPool } from "./pool.ts";
 import { ScratchArena } from "./scratch.ts";
@@ -29,7 +29,7 @@ async function execute<I, O>(
   const execution = new Execution(arena, task.name, timeoutMs, maxBytes, () => false);
   const unwatch = signal && watchAbort(signal, (reason) => execution.stop(reason));
   const timeOut = (): void => execution.stop(timeoutError(task.name, timeoutMs));
-  const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
+  const cancelTimeout = after(timeoutMs, timeOut);
   try {
     const result = await task.fn(clone, execution);
     execution.throwIfAborted();
@@ -38,7 +38,7 @@ async function execute<I, O>(
     execution.throwIfAborted();
     throw decodeThrow(cloneValue(encodeThrow(error)));
   } finally {
-    clearTimeout(timer);
+    cancelTimeout();
     unwatch?.();
     execution.end();
   }

@@ -1,8 +1,7 @@
-import { isAbsolute } from "node:path";
-import { pathToFileURL } from "node:url";
 import type { Allocator } from "../allocator/allocator.ts";
 import { checkFunction, checkName } from "../core/options.ts";
 import { show } from "../core/text.ts";
+import { optionalBuiltin } from "../platform/node.ts";
 
 /** What a task is given beside its input. */
 export interface TaskContext {
@@ -32,11 +31,13 @@ function moduleUrl(module: unknown): string {
   if (typeof module !== "string" || module === "") {
     throw new TypeError(
       `defineTask: module must be import.meta.url, __filename or a path, got ${show(module)}. ` +
-        "A CommonJS bundle has no import.meta: keep task modules out of the bundle",
+        "A CommonJS bundle has no import.meta: keep task modules out of the bundle, as entry points of their own, " +
+        "and there use __filename (esbuild: --define:import.meta.url=__filename)",
     );
   }
   // A Windows path parses as a URL too, with its drive as the scheme.
-  return !isAbsolute(module) && URL.canParse(module) ? module : pathToFileURL(module).href;
+  if (!optionalBuiltin("path")?.isAbsolute(module) && URL.canParse(module)) return module;
+  return optionalBuiltin("url")?.pathToFileURL(module).href ?? module;
 }
 
 /**

@@ -1,9 +1,9 @@
-import { availableParallelism } from "node:os";
 import type { ResourceLimits } from "node:worker_threads";
 import { type AsyncEnding, asyncEnding } from "../calls/calls.ts";
 import { disposedError } from "../core/errors.ts";
 import { checkCount, checkDelay, checkNamedOptions, checkOptions, type NameOption } from "../core/options.ts";
 import { labelOf, show } from "../core/text.ts";
+import { builtin, needNode } from "../platform/node.ts";
 import { checkedRun, type ThreadPool } from "./pool.ts";
 import type { TaskAddress } from "./task.ts";
 import { type KnownTask, Run } from "./worker/run.ts";
@@ -36,7 +36,12 @@ const RESOURCE_LIMITS = [
 ];
 
 function settingsOf(options: WorkerPoolOptions = {}): SchedulerSettings {
-  const { threads = availableParallelism(), idleMs = 30_000, graceMs = 100, resourceLimits } = options;
+  const {
+    threads = builtin("os").availableParallelism(),
+    idleMs = 30_000,
+    graceMs = 100,
+    resourceLimits,
+  } = options;
   // Node ignores a limit that is misspelt or not a number.
   checkOptions("workerPool: resourceLimits", resourceLimits, RESOURCE_LIMITS);
   for (const [key, value] of Object.entries(resourceLimits ?? {})) {
@@ -75,6 +80,7 @@ function taskRegistry(): (task: TaskAddress) => KnownTask {
  * await pool.run(double, 21); // 42
  */
 export function workerPool(options?: WorkerPoolOptions): WorkerPool {
+  needNode("workerPool");
   const name = checkNamedOptions("workerPool", options, ["threads", "idleMs", "graceMs", "resourceLimits"]);
   const settings = settingsOf(options);
   const scheduler = new Scheduler(settings);

@@ -1,8 +1,10 @@
 // A static import of a missing package fails before any code can say what to install, and an awaited
 // one would keep `require` from loading this entry.
-import { createRequire } from "node:module";
 
-const require = createRequire(import.meta.url);
+import { createRequire } from "node:module";
+import { libraryFile } from "../platform/frames.ts";
+
+const require = createRequire(libraryFile());
 
 function isMissing(name: string): boolean {
   try {

@@ -15,6 +15,7 @@ import { type Linked, List } from "../core/list.ts";
 import { checkNamedOptions, type NameOption, sizeLimit } from "../core/options.ts";
 import { formatBytes, type Size } from "../core/size.ts";
 import { labelOf, plural } from "../core/text.ts";
+import { isSameBytes } from "../platform/bytes.ts";
 
 /** The options of a debug allocator. */
 export interface DebugAllocatorOptions extends NameOption {
@@ -50,7 +51,7 @@ const Fill = { GUARD: 0xfd, UNZEROED: 0xaa, FREED: 0xdd } as const;
 function findChange(memory: Uint8Array, from: number, to: number, fill: number): number {
   // A range is uniform if it equals itself shifted by one, which a native compare finds out quickly.
   const isLong = to - from > GUARD_BYTES && memory[from] === fill;
-  if (isLong && Buffer.compare(memory.subarray(from, to - 1), memory.subarray(from + 1, to)) === 0) return -1;
+  if (isLong && isSameBytes(memory.subarray(from, to - 1), memory.subarray(from + 1, to))) return -1;
   for (let index = from; index < to; index++) if (memory[index] !== fill) return index;
   return -1;
 }

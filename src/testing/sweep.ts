@@ -1,10 +1,10 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { nextTurn } from "../calls/calls.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
 import { failuresOfDisposing } from "../core/dispose.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../core/errors.ts";
 import { checkFunction, checkOptions } from "../core/options.ts";
 import { messageOf, plural, show } from "../core/text.ts";
+import { nextTurn } from "../platform/clock.ts";
 import { type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
 import { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
 

@@ -33,7 +33,7 @@ beforeAll(async () => {
       "export default { test: { include: ['out/**/*.test.js'], server: { deps: { external: [/\\/dist\\//] } } } };",
     "tsconfig.json": JSON.stringify({
       extends: "../../tsconfig.json",
-      compilerOptions: { rootDir: ".", outDir: "out", declaration: false },
+      compilerOptions: { rootDir: ".", outDir: "out", declaration: false, emitDeclarationOnly: false },
       include: ["**/*.ts"],
     }),
   });

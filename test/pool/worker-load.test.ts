@@ -121,7 +121,7 @@ test("defineTask names a bad argument", () => {
 test.each([
   ["as the docs say", "esm", ["allokit", "./tasks.js"], /^42\n$/],
   ["with its tasks inside", "esm", ["allokit"], /^ERR_TASK_LOAD .*outside any bundle/],
-  ["with allokit inside", "esm", ["./tasks.js"], /^ERR_TASK_LOAD allokit was bundled/],
+  ["with allokit inside", "esm", ["./tasks.js"], /^42/],
   ["whole, as CommonJS", "cjs", [], /keep task modules out of the bundle/],
 ])("an application bundled %s works or says why not", async (_how, format, external, output) => {
   const cwd = folderWith(

@@ -9,10 +9,12 @@
  * The port carries, in order: the sender's greeting, each value that does not fit a cell (before its
  * cell is counted), and wake-ups in both directions, which `Flags` coalesces. Its closing ends both sides.
  */
-import { MessagePort } from "node:worker_threads";
+
+import type { MessagePort } from "node:worker_threads";
 import { show } from "../../core/text.ts";
 import { CELL_HEADER_BYTES, Cells } from "../../crossing/cells.ts";
 import { Flags } from "../../crossing/flags.ts";
+import { threads } from "../../platform/node.ts";
 
 /** The flags of a link, by index. Flags and counters have a cache line each. */
 export const Flag = { RECEIVER_ASLEEP: 0, SENDER_ASLEEP: 16, RECEIVER_CLOSED: 32 } as const;
@@ -94,7 +96,7 @@ export function adopt(
   onMessage: (message: unknown) => void,
   onClose: () => void,
 ): boolean {
-  if (!(port instanceof MessagePort))
+  if (!(port instanceof threads.MessagePort))
     throw new TypeError(`${where}: port must be a MessagePort, got ${show(port)}`);
   if (port.listenerCount("message") > 0) {
     throw new TypeError(`${where}: this port is in use. Give each direction a MessageChannel of its own`);

@@ -1,10 +1,11 @@
-import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import type { MessagePort } from "node:worker_threads";
 import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { DeliveryError } from "../../core/errors.ts";
 import { checkNoOptions } from "../../core/options.ts";
 import { messageOf } from "../../core/text.ts";
 import { type Parcel, unpack } from "../../crossing/clone.ts";
 import { WAKE_UP } from "../../crossing/flags.ts";
+import { needNode, threads } from "../../platform/node.ts";
 import type { Receiver } from "../channel.ts";
 import { Inbox, type Waiter } from "../inbox.ts";
 import { RingBuffer } from "../ring-buffer.ts";
@@ -88,7 +89,7 @@ class PortInbox<T> extends Inbox<T> {
   #pull(): boolean {
     // Node 20 crashes if a port is read during its own "close" event.
     if (this.closure?.error !== undefined || !isOpen(this.#port)) return false;
-    const received = receiveMessageOnPort(this.#port);
+    const received = threads.receiveMessageOnPort(this.#port);
     if (received !== undefined) this.#accept(received.message);
     return received !== undefined;
   }
@@ -128,6 +129,7 @@ class PortInbox<T> extends Inbox<T> {
  * @example for await (const percent of portReceiver<number>(port)) draw(percent);
  */
 export function portReceiver<T = string>(port: MessagePort, ...none: []): PortReceiver<T> {
+  needNode("portReceiver");
   checkNoOptions("portReceiver", none, "Give the capacity to portChannel");
   const inbox = new PortInbox<T>(port);
   return { ...inbox.receiver(), ...asyncEnding(async () => inbox.close()), close: () => inbox.close() };

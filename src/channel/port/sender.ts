@@ -4,6 +4,7 @@ import { ChannelClosedError, DeliveryError } from "../../core/errors.ts";
 import { checkCount, checkOptions } from "../../core/options.ts";
 import { messageOf } from "../../core/text.ts";
 import { pack } from "../../crossing/clone.ts";
+import { needNode } from "../../platform/node.ts";
 import { type Channel, checkedChannel } from "../channel.ts";
 import { SENT, WaitingSends } from "../waiting-sends.ts";
 import { adopt, Counter, Flag, holdWhile, Link } from "./link.ts";
@@ -123,6 +124,7 @@ class Sender<T> {
  * @example await using progress = portChannel<number>(port);
  */
 export function portChannel<T = string>(port: MessagePort, options?: PortChannelOptions): PortChannel<T> {
+  needNode("portChannel");
   checkOptions("portChannel", options, ["capacity"]);
   const { capacity = 1024 } = options ?? {};
   if (checkCount("portChannel: capacity", capacity, 1) > MAX_CAPACITY) {

@@ -1,11 +1,7 @@
-import {
-  MessageChannel,
-  type MessagePort,
-  receiveMessageOnPort,
-  type TransferListItem,
-} from "node:worker_threads";
+import type { MessagePort, TransferListItem } from "node:worker_threads";
 import { type Parcel, pack, unpack } from "../../crossing/clone.ts";
 import { decodeThrow, type EncodedThrow } from "../../crossing/error-codec.ts";
+import { threads } from "../../platform/node.ts";
 import { type PoolMessage, Real, Ring, SLOTS, State, slotAfter, Word } from "./protocol.ts";
 import type { Run } from "./run.ts";
 
@@ -28,7 +24,7 @@ export class Lane {
   #parcelBytes = 0;
 
   constructor() {
-    const { port1, port2 } = new MessageChannel();
+    const { port1, port2 } = new threads.MessageChannel();
     this.#port = port1;
     this.remotePort = port2;
   }
@@ -136,5 +132,6 @@ export class Lane {
     this.#messages++;
   }
 
-  readonly #receiveOutcome = (): unknown => unpack(receiveMessageOnPort(this.#port)?.message as Parcel);
+  readonly #receiveOutcome = (): unknown =>
+    unpack(threads.receiveMessageOnPort(this.#port)?.message as Parcel);
 }

@@ -1,25 +1,41 @@
-import { fileURLToPath } from "node:url";
 import { TaskLoadError } from "../../core/errors.ts";
 import { messageOf, show } from "../../core/text.ts";
+import { asPath } from "../../platform/frames.ts";
+import { builtin } from "../../platform/node.ts";
 import { isTask, type Task, type TaskAddress } from "../task.ts";
 
 /** The error for a task that cannot be loaded. `why` also says what to do. */
 export function loadError({ module, name }: TaskAddress, why: string, options?: ErrorOptions): TaskLoadError {
-  const path = module.startsWith("file:///") ? fileURLToPath(module) : module;
-  return new TaskLoadError(`Cannot load task ${show(name)} from ${path}: ${why}`, options);
+  return new TaskLoadError(`Cannot load task ${show(name)} from ${asPath(module)}: ${why}`, options);
+}
+
+function findTsx(place: string): string | undefined {
+  try {
+    return builtin("module").createRequire(place).resolve("tsx/package.json");
+  } catch {
+    return undefined;
+  }
 }
 
 /** Lets this thread import TypeScript through tsx, and returns whether that is installed. */
-async function registerTsx(): Promise<boolean> {
+async function registerTsx({ importModule, home }: Modules, module: string): Promise<boolean> {
+  const manifest = findTsx(home) ?? findTsx(module);
+  if (manifest === undefined) return false;
+  // By hand, since this code has no place to resolve from, and what `require` would get cannot register.
+  const { exports } = JSON.parse(builtin("fs").readFileSync(manifest, "utf8"));
   for (const format of ["esm", "cjs"]) {
-    try {
-      ((await import(`tsx/${format}/api`)) as { register(): void }).register();
-    } catch (error) {
-      if ((error as { code?: unknown }).code === "ERR_MODULE_NOT_FOUND") return false;
-      throw error;
-    }
+    const url = new URL(exports[`./${format}/api`].import.default, builtin("url").pathToFileURL(manifest));
+    ((await importModule(url.href)) as { register(): void }).register();
   }
   return true;
+}
+
+/** How a thread finds modules. */
+export interface Modules {
+  /** `import()`, which code that was compiled from text does not have. */
+  readonly importModule: (url: string) => Promise<Record<string, unknown>>;
+  /** The file that holds the pool's copy of the library. */
+  readonly home: string;
 }
 
 function findTask(exports: Record<string, unknown>, address: TaskAddress): Task<unknown, unknown> {
@@ -36,18 +52,26 @@ function findTask(exports: Record<string, unknown>, address: TaskAddress): Task<
 
 /** Imports the tasks of one thread. */
 export class TaskLoader {
+  readonly #modules: Modules;
   #hasTsx = false;
+
+  constructor(modules: Modules) {
+    this.#modules = modules;
+  }
 
   /** @throws {TaskLoadError} Whatever went wrong, with the cause. */
   async load(address: TaskAddress): Promise<Task<unknown, unknown>> {
     const isTypeScript = /\.([cm]?ts|tsx)($|[?#])/.test(address.module);
     let exports: Record<string, unknown>;
     try {
-      if (isTypeScript) this.#hasTsx ||= await registerTsx();
-      exports = await import(address.module);
+      if (isTypeScript) this.#hasTsx ||= await registerTsx(this.#modules, address.module);
+      exports = await this.#modules.importModule(address.module);
     } catch (cause) {
       const code = String((cause as { code?: unknown } | undefined)?.code);
-      const needsTsx = isTypeScript && !this.#hasTsx && /FILE_EXTENSION|TYPESCRIPT|TYPE_STRIPPING/.test(code);
+      // In a CommonJS project, Node strips the types and then stumbles over the first `import`.
+      const isBeyondNode =
+        /FILE_EXTENSION|TYPESCRIPT|TYPE_STRIPPING/.test(code) || cause instanceof SyntaxError;
+      const needsTsx = isTypeScript && !this.#hasTsx && isBeyondNode;
       const advice = needsTsx
         ? ". This Node cannot run that TypeScript: install tsx, or compile the module"
         : "";

@@ -1,6 +1,9 @@
-// The entry point of every thread of a worker pool.
-import { workerData } from "node:worker_threads";
+// The code that every thread starts from. The build turns it into the text that `RUNTIME` holds.
+import type { Modules } from "./load.ts";
 import type { ThreadData } from "./protocol.ts";
 import { Runner } from "./runner.ts";
 
-new Runner((workerData as { allokit: ThreadData }).allokit).start();
+/** Serves a pool from this thread. */
+export function runThread(data: ThreadData, importModule: Modules["importModule"]): void {
+  new Runner(data, importModule).start();
+}

@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from "node:timers";
+import { after } from "../../platform/clock.ts";
 
 /** Output may never drain: the process's own may be a broken pipe, or a task may have corked it. */
 const FLUSH_TIMEOUT_MS = 1000;
@@ -29,10 +29,10 @@ export class Output {
   #drain(stream: NodeJS.WriteStream): Promise<void> {
     this.#stalled.add(stream);
     return new Promise((resolve) => {
-      const timer = setTimeout(resolve, FLUSH_TIMEOUT_MS);
+      const cancel = after(FLUSH_TIMEOUT_MS, resolve);
       stream.write("", () => {
         this.#stalled.delete(stream);
-        clearTimeout(timer);
+        cancel();
         resolve();
       });
     });

@@ -71,6 +71,8 @@ export interface ThreadData {
   readonly parcels: MessagePort;
   /** How many pools lie between this thread and the main one. */
   readonly depth: number;
+  /** The file that holds the pool's copy of the library. */
+  readonly home: string;
 }
 
 /** What the pool posts on `parcels`: the address of a task, or an input. */

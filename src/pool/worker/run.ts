@@ -1,6 +1,6 @@
-import { clearTimeout } from "node:timers";
 import type { Linked } from "../../core/list.ts";
 import type { Parcel } from "../../crossing/clone.ts";
+import type { Cancel } from "../../platform/clock.ts";
 import type { RunSettings } from "../pool.ts";
 import type { TaskAddress } from "../task.ts";
 
@@ -28,7 +28,7 @@ export class Run implements Linked<Run> {
   /** The input, if it does not fit a slot. Kept in case the run is recalled and dealt again. */
   parcel: Parcel | undefined = undefined;
   /** Set once a started task has been told to stop. The run then rejects, whatever the task does. */
-  stop: { readonly reason: unknown; readonly graceTimer: NodeJS.Timeout | undefined } | undefined = undefined;
+  stop: { readonly reason: unknown; readonly cancelGrace?: Cancel } | undefined = undefined;
   unwatch: (() => void) | undefined = undefined;
   readonly task: KnownTask;
   readonly input: unknown;
@@ -65,7 +65,7 @@ export class Run implements Linked<Run> {
   reject(error: unknown): void {
     this.isSettled = true;
     this.unwatch?.();
-    clearTimeout(this.stop?.graceTimer);
+    this.stop?.cancelGrace?.();
     this.#reject(this.stop === undefined ? error : this.stop.reason);
   }
 }

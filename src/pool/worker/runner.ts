@@ -1,12 +1,14 @@
-import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import { isThenable, nextTurn } from "../../calls/calls.ts";
+import type { MessagePort } from "node:worker_threads";
+import { isThenable } from "../../calls/calls.ts";
 import { type Parcel, pack, unpack } from "../../crossing/clone.ts";
 import { encodeThrow } from "../../crossing/error-codec.ts";
 import { WAKE_UP } from "../../crossing/flags.ts";
-import { Execution, nowMs } from "../execution.ts";
+import { nextTurn, nowMs } from "../../platform/clock.ts";
+import { threads } from "../../platform/node.ts";
+import { Execution } from "../execution.ts";
 import { ScratchArena } from "../scratch.ts";
 import type { Task, TaskAddress } from "../task.ts";
-import { TaskLoader } from "./load.ts";
+import { type Modules, TaskLoader } from "./load.ts";
 import { Output } from "./output.ts";
 import {
   Flag,
@@ -29,7 +31,7 @@ export class Runner {
   readonly #bell: MessagePort;
   readonly #parcels: MessagePort;
   readonly #arena = new ScratchArena();
-  readonly #loader = new TaskLoader();
+  readonly #loader: TaskLoader;
   readonly #addresses = new Map<number, TaskAddress>();
   readonly #tasks: (Task<unknown, unknown> | undefined)[] = [];
   /** For each task: `true` if it has returned only plain values, `false` once it has returned a promise. */
@@ -40,7 +42,8 @@ export class Runner {
   #execution: Execution | undefined;
   #isWorking = false;
 
-  constructor({ memory, bell, parcels }: ThreadData) {
+  constructor({ memory, bell, parcels, home }: ThreadData, importModule: Modules["importModule"]) {
+    this.#loader = new TaskLoader({ importModule, home });
     this.#ring = new Ring(memory);
     this.#bell = bell;
     this.#parcels = parcels;
@@ -138,7 +141,7 @@ export class Runner {
 
   #receive(): PoolMessage {
     this.#received++;
-    return receiveMessageOnPort(this.#parcels)?.message;
+    return threads.receiveMessageOnPort(this.#parcels)?.message;
   }
 
   readonly #receiveInput = (): unknown => unpack(this.#receive() as Parcel);

@@ -1,8 +1,7 @@
-import { availableParallelism } from "node:os";
-import { clearTimeout, setImmediate, setTimeout } from "node:timers";
 import { watchAbort } from "../../calls/abort.ts";
 import { List } from "../../core/list.ts";
-import { nowMs } from "../execution.ts";
+import { after, afterTurn, type Cancel, nowMs } from "../../platform/clock.ts";
+import { builtin } from "../../platform/node.ts";
 import { Flag, SLOTS, SPIN_MS } from "./protocol.ts";
 import type { Run } from "./run.ts";
 import { Thread, type ThreadOwner, type ThreadSettings } from "./thread.ts";
@@ -34,7 +33,7 @@ interface Seat {
   progressMark: number;
   /** How many runs the thread had been dealt when its idle timer was last set going. */
   restedAfter: number;
-  idleTimer: NodeJS.Timeout | undefined;
+  idleTimer: Cancel | undefined;
 }
 
 /** A thread counts as stuck once the others have finished this many runs for each of them to its none. */
@@ -46,7 +45,7 @@ const WAKE_EVERY_RUNS = SLOTS / 2;
 /** Decides which thread gets which run, and when threads start and end. */
 export class Scheduler implements ThreadOwner {
   readonly #settings: SchedulerSettings;
-  readonly #cores = availableParallelism();
+  readonly #cores = builtin("os").availableParallelism();
   readonly #queue = new List<Run>();
   #seats: Seat[] = [];
   /** Falls below `threads` while threads fail to start, so that they are not tried in a loop. */
@@ -113,7 +112,7 @@ export class Scheduler implements ThreadOwner {
   }
 
   exited(thread: Thread, startFailure: Error | undefined): void {
-    clearTimeout(this.#seats.find((seat) => seat.thread === thread)?.idleTimer);
+    this.#seats.find((seat) => seat.thread === thread)?.idleTimer?.();
     this.#seats = this.#seats.filter((seat) => seat.thread !== thread);
     this.#completedByExited += thread.completed;
     if (startFailure !== undefined) this.#startFailed(startFailure);
@@ -163,7 +162,7 @@ export class Scheduler implements ThreadOwner {
 
   #pollSoon(): void {
     this.#isPolling = true;
-    setImmediate(this.#poll);
+    afterTurn(this.#poll);
   }
 
   /** Outcomes are collected only here, so that a loop of awaited runs cannot starve the event loop. */
@@ -261,12 +260,16 @@ export class Scheduler implements ThreadOwner {
       if (this.#queue.length === 0 && this.#busyThreads() === 0) thread.retire();
     } else if (idleMs !== Infinity && seat.restedAfter !== thread.dealt) {
       seat.restedAfter = thread.dealt;
-      seat.idleTimer?.refresh();
-      seat.idleTimer ??= setTimeout(() => {
-        if (thread.phase !== "ready" || thread.lane.length > 0) return;
-        this.#maxThreads = threads;
-        thread.retire();
-      }, idleMs).unref();
+      seat.idleTimer?.();
+      seat.idleTimer = after(
+        idleMs,
+        () => {
+          if (thread.phase !== "ready" || thread.lane.length > 0) return;
+          this.#maxThreads = threads;
+          thread.retire();
+        },
+        { keepsAlive: false },
+      );
     }
   }
 

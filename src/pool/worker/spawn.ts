@@ -1,28 +1,34 @@
-import { createRequire } from "node:module";
-import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
-import { isMainThread, type ResourceLimits, Worker, workerData } from "node:worker_threads";
+import type { ResourceLimits, Worker } from "node:worker_threads";
 import { TaskLoadError } from "../../core/errors.ts";
+import { libraryFile } from "../../platform/frames.ts";
+import { builtin, threads } from "../../platform/node.ts";
 import type { TaskAddress } from "../task.ts";
 import { loadError } from "./load.ts";
 import { Flag, Ring, type ThreadData } from "./protocol.ts";
+import { RUNTIME } from "./runtime.ts";
 
 /** Pools may nest, but a module that starts one whenever it is imported would nest them without end. */
 const MAX_DEPTH = 4;
 
 const MOVE_IT = "Move the task to a module without side effects";
 
+/** A module, not `eval`, which would give every task a global `require` and `module`. */
+const BOOT = `const { workerData } = process.getBuiltinModule("worker_threads");
+process.getBuiltinModule("vm").runInThisContext(workerData.runtime, { filename: "allokit:runtime" })
+  .runThread(workerData.allokit, (url) => import(url));`;
+
 /** What this thread was started with, if it belongs to a pool. */
 function ownThreadData(): ThreadData | undefined {
-  return (workerData as { allokit?: ThreadData } | null | undefined)?.allokit;
+  return (threads.workerData as { allokit?: ThreadData } | null | undefined)?.allokit;
 }
 
 function entryScriptUrl(): string | undefined {
   const script = process.argv[1];
   try {
-    if (!isMainThread || script === undefined) return undefined;
+    if (!threads.isMainThread || script === undefined) return undefined;
     // Node finds its entry script as `require` would, through links and without the extension.
-    return pathToFileURL(createRequire(resolve(script)).resolve(resolve(script))).href;
+    const path = builtin("path").resolve(script);
+    return builtin("url").pathToFileURL(builtin("module").createRequire(path).resolve(path)).href;
   } catch {
     return undefined;
   }
@@ -44,24 +50,19 @@ export function checkLoadable(address: TaskAddress): void {
  *
  * @throws {TaskLoadError} When it is clear beforehand that the thread cannot work.
  */
-export function spawn(data: Omit<ThreadData, "depth">, resourceLimits: ResourceLimits | undefined): Worker {
+export function spawn(
+  data: Omit<ThreadData, "depth" | "home">,
+  resourceLimits: ResourceLimits | undefined,
+): Worker {
   const own = ownThreadData();
   if (own !== undefined && (own.depth >= MAX_DEPTH || new Ring(own.memory).flags.isRaised(Flag.LOADING))) {
     throw new TaskLoadError(
       `A task's module runs tasks when it is imported, or pools are nested over ${MAX_DEPTH} deep. ${MOVE_IT}`,
     );
   }
-  if (!/\/pool\/worker\/spawn\.js$/.test(import.meta.url)) {
-    throw new TaskLoadError(
-      "allokit was bundled, so its threads have no file to start from. " +
-        "Leave it and the task modules out of the bundle (esbuild: --external:allokit)",
-    );
-  }
-  // Not the file itself: threads inherit Node's flags, and --input-type forbids a file as the entry.
-  const source = `import ${JSON.stringify(new URL("./main.js", import.meta.url).href)}`;
-  const allokit: ThreadData = { ...data, depth: (own?.depth ?? 0) + 1 };
-  return new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`), {
-    workerData: { allokit },
+  const allokit: ThreadData = { ...data, depth: (own?.depth ?? 0) + 1, home: libraryFile() };
+  return new threads.Worker(new URL(`data:text/javascript,${encodeURIComponent(BOOT)}`), {
+    workerData: { allokit, runtime: RUNTIME },
     transferList: [data.bell, data.parcels],
     resourceLimits,
     name: "allokit",

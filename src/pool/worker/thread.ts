@@ -1,9 +1,10 @@
-import { clearTimeout, setTimeout } from "node:timers";
-import { MessageChannel, type MessagePort, type ResourceLimits, type Worker } from "node:worker_threads";
+import type { MessagePort, ResourceLimits, Worker } from "node:worker_threads";
 import { WorkerCrashedError } from "../../core/errors.ts";
 import { messageOf, show } from "../../core/text.ts";
 import { WAKE_UP } from "../../crossing/flags.ts";
-import { nowMs, timeoutError } from "../execution.ts";
+import { after, type Cancel, nowMs } from "../../platform/clock.ts";
+import { threads } from "../../platform/node.ts";
+import { timeoutError } from "../execution.ts";
 import { Lane } from "./lane.ts";
 import { loadError } from "./load.ts";
 import { Flag, Real, SLOTS, State, Word } from "./protocol.ts";
@@ -43,14 +44,14 @@ export class Thread implements RunHolder {
   readonly #bell: MessagePort;
   /** The newest run that has been told to stop. Nothing may wait behind it, since it may be killed. */
   #stopping: Run | undefined;
-  #watchdog: NodeJS.Timeout | undefined;
+  #watchdog: Cancel | undefined;
   /** When the watchdog fires. No run that is dealt can time out before then. */
   #watchdogAtMs = Infinity;
   #isHeld = true;
   #error: unknown;
 
   constructor(owner: ThreadOwner, settings: ThreadSettings) {
-    const { port1, port2 } = new MessageChannel();
+    const { port1, port2 } = new threads.MessageChannel();
     const { ring, remotePort } = this.lane;
     this.#owner = owner;
     this.#graceMs = settings.graceMs;
@@ -126,7 +127,7 @@ export class Thread implements RunHolder {
     const { ring } = this.lane;
     if (ring.load(run.slot, Word.STATE) < State.RETURNED) this.recall(index + 1);
     if (this.lane.length === index + 1 && this.lane.pop() !== undefined) run.reject(reason);
-    else if (ring.load(run.slot, Word.STATE) >= State.RETURNED) run.stop = { reason, graceTimer: undefined };
+    else if (ring.load(run.slot, Word.STATE) >= State.RETURNED) run.stop = { reason };
     else this.#stop(run, reason);
     this.#owner.changed();
   }
@@ -146,7 +147,7 @@ export class Thread implements RunHolder {
     };
     run.stop = {
       reason,
-      graceTimer: this.#graceMs === Infinity ? undefined : setTimeout(kill, this.#graceMs),
+      cancelGrace: after(this.#graceMs, kill),
     };
     this.#stopping = run;
     this.lane.ring.store(run.slot, Word.STOP, 1);
@@ -156,9 +157,9 @@ export class Thread implements RunHolder {
   #watch(delayMs: number): void {
     const atMs = nowMs() + delayMs;
     if (atMs >= this.#watchdogAtMs) return;
-    clearTimeout(this.#watchdog);
+    this.#watchdog?.();
     this.#watchdogAtMs = atMs;
-    this.#watchdog = setTimeout(() => this.#checkTimeouts(), Math.ceil(delayMs)).unref();
+    this.#watchdog = after(Math.ceil(delayMs), () => this.#checkTimeouts(), { keepsAlive: false });
   }
 
   /** One timer serves the whole lane, since the pool is not told when a task starts. */
@@ -184,7 +185,7 @@ export class Thread implements RunHolder {
     const { lane } = this;
     const why = this.#error === undefined ? `it exited with code ${code}` : messageOf(this.#error);
     const options = this.#error === undefined ? undefined : { cause: this.#error };
-    clearTimeout(this.#watchdog);
+    this.#watchdog?.();
     this.collect();
     // A run that transferred something is always first, and what it transferred died with the thread.
     this.recall(lane.first?.settings.transfer === undefined ? 0 : 1);

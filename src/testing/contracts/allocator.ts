@@ -1,6 +1,6 @@
-import assert from "node:assert/strict";
 import type { Allocator, Block, BlockType } from "../../allocator/allocator.ts";
-import { type Checks, type ContractCheck, contractOf } from "./contract.ts";
+import { NodeBuffer } from "../../platform/bytes.ts";
+import { assert, type Checks, type ContractCheck, contractOf } from "./contract.ts";
 
 const TYPES = [
   Uint8Array,
@@ -14,7 +14,7 @@ const TYPES = [
   Float64Array,
   BigInt64Array,
   BigUint64Array,
-  Buffer,
+  NodeBuffer,
 ] as BlockType<Block>[];
 
 const LENGTHS = [1, 3, 16, 17, 100, 1000, 5000];

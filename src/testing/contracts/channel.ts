@@ -1,9 +1,8 @@
-import assert from "node:assert/strict";
-import { getEventListeners } from "node:events";
-import { setTimeout } from "node:timers/promises";
 import type { Channel } from "../../channel/channel.ts";
 import { checkFunction } from "../../core/options.ts";
-import { type Checks, type ContractCheck, contractOf, disposeSubject } from "./contract.ts";
+import { sleep } from "../../platform/clock.ts";
+import { builtin } from "../../platform/node.ts";
+import { assert, type Checks, type ContractCheck, contractOf, disposeSubject } from "./contract.ts";
 
 /** Makes a channel whose far end calls `deliver` with each message that arrives. */
 export type ChannelFactory = (
@@ -24,7 +23,7 @@ async function connect(create: ChannelFactory): Promise<Subject> {
   return {
     send,
     async arrivals(count) {
-      for (let ms = 0; arrived.length < count && ms < ARRIVAL_TIMEOUT_MS; ms += 5) await setTimeout(5);
+      for (let ms = 0; arrived.length < count && ms < ARRIVAL_TIMEOUT_MS; ms += 5) await sleep(5);
       return arrived;
     },
     [Symbol.asyncDispose]: () => disposeSubject(send),
@@ -65,7 +64,7 @@ const checks: Checks<Subject> = {
   "no listener is left on the caller's signal": async ({ send }) => {
     const { signal } = new AbortController();
     await Promise.all([send(1, { signal }), send(2, { signal })]);
-    assert.equal(getEventListeners(signal, "abort").length, 0);
+    assert.equal(builtin("events").getEventListeners(signal, "abort").length, 0);
   },
 };
 

@@ -1,5 +1,6 @@
 import { disposerOf } from "../../core/dispose.ts";
 import { checkFunction } from "../../core/options.ts";
+import { needNode, optionalBuiltin } from "../../platform/node.ts";
 
 /** One check of a contract. Hand it to any runner: `test(name, run)`. */
 export interface ContractCheck {
@@ -7,6 +8,11 @@ export interface ContractCheck {
   /** Rejects if the implementation breaks the contract. */
   run(): Promise<void>;
 }
+
+type Assert = typeof import("node:assert/strict");
+
+/** Node's strict assertions. In a browser there are none, and a contract refuses to be made. */
+export const assert: Assert = /* @__PURE__ */ optionalBuiltin("assert/strict") as Assert;
 
 /** Checks by name. */
 export type Checks<T> = Readonly<Record<string, (subject: T) => void | Promise<void>>>;
@@ -22,6 +28,7 @@ export function contractOf<T extends object>(
   checks: Checks<T>,
   create: () => T | Promise<T>,
 ): ContractCheck[] {
+  needNode(where);
   checkFunction(`${where}: create`, create);
   return Object.entries(checks).map(([name, check]) => ({
     name,

@@ -1,8 +1,10 @@
-import { setTimeout } from "node:timers/promises";
+import { watchAbort } from "../../calls/abort.ts";
+import { after, sleep } from "../../platform/clock.ts";
 import { defineTask } from "../../pool/task.ts";
 
 // The names are prefixed because a server finds tasks by name alone.
-const here = import.meta.url;
+// A CommonJS bundle has no import.meta, and importing this must not fail there.
+const here = import.meta.url ?? "about:blank";
 
 /** Returns its input. */
 export const echo = defineTask(here, "allokit.contract.echo", (input: unknown) => input);
@@ -36,7 +38,10 @@ export const scratch = defineTask(here, "allokit.contract.scratch", (length: num
 
 /** Waits until it is told to stop, and then returns as if all were well. */
 export const linger = defineTask(here, "allokit.contract.linger", async (_: undefined, { signal }) => {
-  await setTimeout(10_000, undefined, { signal }).catch(() => {});
+  await new Promise<void>((resolve) => {
+    const cancel = after(signal.aborted ? 0 : 10_000, resolve);
+    watchAbort(signal, () => resolve(cancel()));
+  });
   return "finished";
 });
 
@@ -47,7 +52,7 @@ export const scribble = defineTask(
   async (cell: Int32Array, { signal }) => {
     for (let after = 0, turn = 0; after < 3 && turn < 10_000; turn++, after += Number(signal.aborted)) {
       Atomics.add(cell, 0, 1);
-      await setTimeout(1);
+      await sleep(1);
     }
   },
 );

@@ -1,11 +1,10 @@
-import assert from "node:assert/strict";
-import { getEventListeners } from "node:events";
-import { setTimeout } from "node:timers/promises";
 import { checkOptions } from "../../core/options.ts";
+import { sleep } from "../../platform/clock.ts";
+import { builtin } from "../../platform/node.ts";
 import { parallelMap } from "../../pool/parallel-map.ts";
 import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";
-import { type Checks, type ContractCheck, contractOf } from "./contract.ts";
+import { assert, type Checks, type ContractCheck, contractOf } from "./contract.ts";
 import { bump, echo, fail, linger, scratch, scribble, uncloneable } from "./pool-tasks.ts";
 
 /** The options of `poolContract`. */
@@ -113,7 +112,7 @@ const checks: Checks<ThreadPool> = {
     await assert.rejects(pool.run(echo, 1, { signal: AbortSignal.abort(reason) }), isReason);
     const controller = new AbortController();
     const rejection = assert.rejects(pool.run(linger, undefined, { signal: controller.signal }), isReason);
-    await Promise.race([rejection, setTimeout(20)]);
+    await Promise.race([rejection, sleep(20)]);
     controller.abort(reason);
     await rejection;
   },
@@ -122,7 +121,7 @@ const checks: Checks<ThreadPool> = {
     const { signal } = new AbortController();
     await pool.run(echo, 1, { signal });
     await assert.rejects(pool.run(fail, "boom", { signal }));
-    assert.equal(getEventListeners(signal, "abort").length, 0);
+    assert.equal(builtin("events").getEventListeners(signal, "abort").length, 0);
   },
 
   "a wrong argument rejects and does not throw": async (pool) => {
@@ -145,12 +144,12 @@ const sharedMemoryChecks: Checks<ThreadPool> = {
       name: "AbortError",
     });
     for (let turn = 0; Atomics.load(cell, 0) === 0 && turn < 2000; turn++)
-      await Promise.race([rejection, setTimeout(1)]);
+      await Promise.race([rejection, sleep(1)]);
     controller.abort();
     await rejection;
     const count = Atomics.load(cell, 0);
     assert.ok(count > 0, "the task's writes did not reach the caller");
-    await setTimeout(20);
+    await sleep(20);
     assert.equal(Atomics.load(cell, 0), count, "the task wrote after its run had rejected");
   },
 };

@@ -1,0 +1,27 @@
+// What the main entry exports of this folder.
+export type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
+export {
+  type ArenaAllocator,
+  type ArenaAllocatorOptions,
+  arenaAllocator,
+  type RetentionStats,
+} from "./arena.ts";
+export { ArrayList } from "./array-list.ts";
+export {
+  type CappedAllocator,
+  type CappedAllocatorOptions,
+  type CappedAllocatorStats,
+  cappedAllocator,
+} from "./capped.ts";
+export { dupe, encodeUtf8 } from "./copy.ts";
+export { fallbackAllocator } from "./fallback.ts";
+export { type FixedBufferAllocator, fixedBufferAllocator } from "./fixed-buffer.ts";
+export { heapAllocator } from "./heap.ts";
+export { readAll, readFile } from "./read.ts";
+export { sharedAllocator } from "./shared.ts";
+export { type SlabAllocator, type SlabAllocatorOptions, slabAllocator } from "./slab.ts";
+export {
+  type TrackingAllocator,
+  type TrackingAllocatorStats,
+  trackingAllocator,
+} from "./tracking.ts";

@@ -1,0 +1,31 @@
+import { optionalBuiltin } from "./node.ts";
+
+function findBuffer(): typeof Buffer | undefined {
+  return globalThis.Buffer ?? optionalBuiltin("buffer")?.Buffer;
+}
+
+/** `Buffer`, if there is one. Reading the global runs a getter, which the hot path cannot afford. */
+export const NodeBuffer: typeof Buffer | undefined = /* @__PURE__ */ findBuffer();
+
+/** Whether `value` is a `Buffer`. */
+export function isBuffer(value: unknown): value is Buffer {
+  return NodeBuffer?.isBuffer(value) === true;
+}
+
+/** How many bytes `text` takes as UTF-8. */
+export function utf8Length(text: string): number {
+  return NodeBuffer === undefined ? new TextEncoder().encode(text).length : NodeBuffer.byteLength(text);
+}
+
+/** Writes `text` as UTF-8 to the start of `target`, which has room for it. */
+export function writeUtf8(text: string, target: Uint8Array): void {
+  if (NodeBuffer === undefined) target.set(new TextEncoder().encode(text));
+  else NodeBuffer.from(target.buffer, target.byteOffset, target.length).write(text);
+}
+
+/** Whether two runs of bytes of the same length are equal. */
+export function isSameBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return NodeBuffer === undefined
+    ? a.every((byte, index) => byte === b[index])
+    : NodeBuffer.compare(a, b) === 0;
+}

@@ -1,0 +1,74 @@
+// Which frames of a stack are the library's own, whether it is installed, bundled or there twice.
+import { optionalBuiltin } from "./node.ts";
+
+/** Where a frame is. */
+interface Position {
+  readonly file: string;
+  readonly line: number;
+  readonly column: number;
+}
+
+// The build puts these at the very top and bottom of the library's file, and each returns its stack.
+// A bundler keeps a module in one piece, so whatever lies between them is ours.
+declare function allokitBegin(): unknown;
+declare function allokitEnd(): unknown;
+
+/** Any copy: its main file, the code in its threads, or its sources as its source maps name them. */
+const ANY_COPY = /allokit-core\.c?js$|^allokit:|node_modules\/allokit\/(dist|src)\//;
+
+/** A marker's position in the file that is running, whatever source maps would make of it. */
+function positionOf(marker: () => unknown): Position {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  Reflect.set(Error, "stackTraceLimit", 1);
+  Reflect.set(Error, "prepareStackTrace", (_: unknown, sites: unknown[]) => sites[0]);
+  const site = marker() as Partial<NodeJS.CallSite> | undefined;
+  Reflect.set(Error, "stackTraceLimit", stackTraceLimit);
+  Reflect.set(Error, "prepareStackTrace", prepareStackTrace);
+  return {
+    file: site?.getFileName?.() ?? "",
+    line: site?.getLineNumber?.() ?? 0,
+    column: site?.getColumnNumber?.() ?? 0,
+  };
+}
+
+/** A file's URL as a path, and anything else as it is. */
+export function asPath(file: string): string {
+  return (file.startsWith("file:///") && optionalBuiltin("url")?.fileURLToPath(file)) || file;
+}
+
+/** The file that holds the library: its own, or an application's bundle. Packages resolve from there. */
+export function libraryFile(): string {
+  return asPath(positionOf(allokitBegin).file);
+}
+
+function spell(file: string): string {
+  return asPath(file).replaceAll("\\", "/");
+}
+
+/** A test for whether a line of a stack is in the user's code: not ours, not Node's and not native. */
+export function userFrameTest(): (frame: string) => boolean {
+  const begin = positionOf(allokitBegin);
+  const end = positionOf(allokitEnd);
+  const own = spell(begin.file);
+  const root = /^(.*\/)dist\/allokit-core\.c?js$/.exec(own)?.[1];
+  return (frame) => {
+    const [, place, row, offset] =
+      /^\s*at (?:async )?(?:.*? \((?=.*\)$))?(.+):(\d+):(\d+)\)?$/.exec(frame) ?? [];
+    if (place === undefined || /^(node|ext):/.test(place)) return false;
+    const file = spell(place);
+    const past = ({ line, column }: Position): number => Number(row) - line || Number(offset) - column;
+    if (file === own) return past(begin) < 0 || past(end) > 0;
+    return (
+      !ANY_COPY.test(file) && !(root && (file.startsWith(`${root}dist/`) || file.startsWith(`${root}src/`)))
+    );
+  };
+}
+
+/** A frame as a report shows it: with a path, relative to the working directory if it lies there. */
+export function shortenFrame(frame: string): string {
+  const path = optionalBuiltin("path");
+  if (path === undefined) return frame;
+  const withPath = frame.replace(/file:\/\/\/\S+(?=:\d+:\d+\)?$)/, asPath);
+  const folder = process.cwd() + path.sep;
+  return withPath.startsWith(folder) ? withPath.slice(folder.length) : withPath.replace(`(${folder}`, "(");
+}
