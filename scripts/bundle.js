@@ -10,6 +10,7 @@ const ENTRIES = {
   vitest: "testing/vitest",
   bench: "bench/index",
   container: "container/index",
+  http: "http/index",
   redis: "redis/index",
 };
 

@@ -15,9 +15,11 @@ export interface CappedPoolOptions extends NameOption {
   timeoutMs?: number;
   /** The scratch memory of each task. A caller can only lower it. */
   maxBytes?: Size;
+  /** All the memory of each task, as in `run`. A caller can only lower it. */
+  maxMemoryBytes?: Size;
 }
 
-const OPTIONS = ["concurrency", "maxQueued", "maxTasks", "timeoutMs", "maxBytes"];
+const OPTIONS = ["concurrency", "maxQueued", "maxTasks", "timeoutMs", "maxBytes", "maxMemoryBytes"];
 
 /**
  * Holds the runs that pass through to `parent` to a budget. A refusal is a `BudgetExceededError` with
@@ -32,6 +34,7 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
   const maxCalls = countLimit("cappedPool: maxTasks", options?.maxTasks);
   const timeoutMs = timeoutLimit("cappedPool: timeoutMs", options?.timeoutMs);
   const maxBytes = sizeLimit("cappedPool: maxBytes", options?.maxBytes);
+  const maxMemoryBytes = sizeLimit("cappedPool: maxMemoryBytes", options?.maxMemoryBytes);
   const concurrency =
     options?.concurrency === undefined && maxQueued !== Infinity
       ? parent.concurrency
@@ -46,6 +49,7 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
       const tightened = optionsFor(settings);
       if (timeoutMs < settings.timeoutMs) tightened.timeoutMs = timeoutMs;
       if (maxBytes < settings.maxBytes) tightened.maxBytes = maxBytes;
+      if (maxMemoryBytes < settings.maxMemoryBytes) tightened.maxMemoryBytes = maxMemoryBytes;
       return gate.admit(settings.signal, 0, () => parent.run(task, input, tightened));
     }),
   };

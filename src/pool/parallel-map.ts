@@ -5,7 +5,7 @@ import { show } from "../core/text.ts";
 import { checkPool, type RunOptions, type ThreadPool } from "./pool.ts";
 import { checkTask, type Task } from "./task.ts";
 
-/** The options of `parallelMap`. `timeoutMs` and `maxBytes` apply to each run. */
+/** The options of `parallelMap`. The limits apply to each run. */
 export interface ParallelMapOptions extends Omit<RunOptions, "transfer"> {
   /** The most unsettled runs. Never more than the pool's `capacity`. Default: 1024. */
   concurrency?: number;
@@ -109,11 +109,13 @@ export async function parallelMap<I, O>(
   if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs))) {
     throw new TypeError(`parallelMap: inputs must be iterable, got ${show(inputs)}`);
   }
-  checkOptions("parallelMap", options, ["concurrency", "signal", "timeoutMs", "maxBytes"]);
+  checkOptions("parallelMap", options, ["concurrency", "signal", "timeoutMs", "maxBytes", "maxMemoryBytes"]);
   const { concurrency = Math.max(DEFAULT_WINDOW, pool.concurrency), signal, ...limits } = options ?? {};
   const width = Math.min(countLimit("parallelMap: concurrency", concurrency, 1), pool.capacity ?? Infinity);
   timeoutLimit("parallelMap: timeoutMs", limits.timeoutMs);
-  if (limits.maxBytes !== undefined) limits.maxBytes = sizeLimit("parallelMap: maxBytes", limits.maxBytes);
+  for (const key of ["maxBytes", "maxMemoryBytes"] as const) {
+    if (limits[key] !== undefined) limits[key] = sizeLimit(`parallelMap: ${key}`, limits[key]);
+  }
   checkSignal("parallelMap: signal", signal);
   signal?.throwIfAborted();
 

@@ -14,6 +14,11 @@ export interface RunOptions {
   timeoutMs?: number;
   /** The most that the task's scratch allocator may have handed out and not reclaimed. */
   maxBytes?: Size;
+  /**
+   * The most memory of any kind that the task may hold, whoever allocates it. Its input is free. Past
+   * it the task is stopped, with `ERR_OUT_OF_MEMORY`. It is measured, so leave it twice the room needed.
+   */
+  maxMemoryBytes?: Size;
   /** What to move to the task instead of copying it. The caller loses these. */
   transfer?: readonly Transferable[];
 }
@@ -38,15 +43,17 @@ export interface RunSettings {
   readonly signal: AbortSignal | undefined;
   readonly timeoutMs: number;
   readonly maxBytes: number;
+  readonly maxMemoryBytes: number;
   /** Never empty. */
   readonly transfer: readonly Transferable[] | undefined;
 }
 
-const RUN_OPTIONS = ["signal", "timeoutMs", "maxBytes", "transfer"];
+const RUN_OPTIONS = ["signal", "timeoutMs", "maxBytes", "maxMemoryBytes", "transfer"];
 const DEFAULTS: RunSettings = {
   signal: undefined,
   timeoutMs: Infinity,
   maxBytes: Infinity,
+  maxMemoryBytes: Infinity,
   transfer: undefined,
 };
 
@@ -64,16 +71,24 @@ function checkRun(task: unknown, options: RunOptions | undefined): RunSettings {
     signal,
     timeoutMs: timeoutLimit("run: timeoutMs", options.timeoutMs),
     maxBytes: sizeLimit("run: maxBytes", options.maxBytes),
+    maxMemoryBytes: sizeLimit("run: maxMemoryBytes", options.maxMemoryBytes),
     transfer: transfer?.length ? [...transfer] : undefined,
   };
 }
 
 /** Options for a parent. They are a copy, since the caller may change its own while the run waits. */
-export function optionsFor({ signal, timeoutMs, maxBytes, transfer }: RunSettings): RunOptions {
+export function optionsFor({
+  signal,
+  timeoutMs,
+  maxBytes,
+  maxMemoryBytes,
+  transfer,
+}: RunSettings): RunOptions {
   const options: RunOptions = {};
   if (signal !== undefined) options.signal = signal;
   if (timeoutMs !== Infinity) options.timeoutMs = timeoutMs;
   if (maxBytes !== Infinity) options.maxBytes = maxBytes;
+  if (maxMemoryBytes !== Infinity) options.maxMemoryBytes = maxMemoryBytes;
   if (transfer !== undefined) options.transfer = transfer;
   return options;
 }

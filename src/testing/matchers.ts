@@ -6,6 +6,16 @@ import { assertWithin, measure } from "./measure.ts";
 import type { Resources } from "./resources.ts";
 import { checkAllFailures, type SweepOptions } from "./sweep.ts";
 
+/** The matchers, as `expect(…)` offers them. */
+export interface AllokitMatchers {
+  /** Passes if a tracking allocator, pool or channel has nothing outstanding. */
+  toHaveNoLeaks(): void;
+  /** Measures a function of `{ allocator, pool, channel }`, and passes if it keeps to `budget`. */
+  toStayWithin(budget: Budget, parents?: Partial<Resources>): Promise<void>;
+  /** Passes if a function of `{ allocator, pool, channel }` passes `checkAllFailures`. */
+  toSurviveAllFailures(options?: SweepOptions): Promise<void>;
+}
+
 /** What a matcher tells `expect`. */
 interface Verdict {
   pass: boolean;
@@ -55,5 +65,5 @@ function toSurviveAllFailures(fn: Subject, options?: SweepOptions): Promise<Verd
   );
 }
 
-/** The matchers that importing `allokit/vitest` registers. */
+/** The matchers that importing a test runner's entry registers. */
 export const matchers = { toHaveNoLeaks, toStayWithin, toSurviveAllFailures };

@@ -1,11 +1,9 @@
 import { test as base, expect, type TestAPI, type TestContext } from "vitest";
 import type { TrackingAllocator } from "../allocator/tracking.ts";
 import type { TrackingChannel } from "../channel/tracking.ts";
-import type { Budget } from "../core/budget.ts";
 import type { TrackingPool } from "../pool/tracking.ts";
-import { matchers } from "./matchers.ts";
-import { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
-import type { SweepOptions } from "./sweep.ts";
+import { type AllokitMatchers, matchers } from "./matchers.ts";
+import { testingAllocator, testingChannel, testingPool } from "./resources.ts";
 
 /** What `test` gives each test. Every attempt of every test gets its own. */
 export interface TestResources {
@@ -19,14 +17,7 @@ export interface TestResources {
 
 declare module "vitest" {
   // biome-ignore lint/suspicious/noExplicitAny: it must repeat vitest's own declaration
-  interface Matchers<T = any> {
-    /** Passes if a tracking allocator, pool or channel has nothing outstanding. */
-    toHaveNoLeaks(): void;
-    /** Measures a function of `{ allocator, pool, channel }`, and passes if it keeps to `budget`. */
-    toStayWithin(budget: Budget, parents?: Partial<Resources>): Promise<void>;
-    /** Passes if a function of `{ allocator, pool, channel }` passes `checkAllFailures`. */
-    toSurviveAllFailures(options?: SweepOptions): Promise<void>;
-  }
+  interface Matchers<T = any> extends AllokitMatchers {}
 }
 
 type Fixture<T> = (context: TestContext, use: (resource: T) => Promise<void>) => Promise<void>;
