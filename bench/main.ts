@@ -1,13 +1,19 @@
-// npm run bench [-- WORD…]: runs the workloads whose suite and title contain every word.
+// npm run bench: has the contenders of each workload take turns, and reports their medians.
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { availableParallelism, cpus } from "node:os";
+import { parseArgs } from "node:util";
+import { type Figures, summary } from "./summary.ts";
 import { loadSuite, suiteNames, type Workload } from "./workload.ts";
 
-type Figures = Record<string, number>;
+const HELP = `Usage: npm run bench [-- WORD… [--rounds N] [--only NAME]… [--list]]
 
-/** A shared machine has spells at half speed. So contenders take turns, and each one's best round counts. */
-const ROUNDS = 5;
+Runs the workloads whose suite and title contain every WORD. The suites are: ${suiteNames().join(", ")}.
+
+  --rounds N    the processes for each contender (default: 5)
+  --only NAME   just the contenders whose name contains NAME; may be repeated
+  --list        show the workloads and their contenders, and run nothing`;
+
 const CONTENDER_TIMEOUT_MS = 300_000;
 
 async function measure(suite: string, title: string, name: string): Promise<Figures> {
@@ -23,49 +29,58 @@ async function measure(suite: string, title: string, name: string): Promise<Figu
   return figures;
 }
 
-function cost(figures: Figures | undefined): number {
-  return Object.values(figures ?? {})[0] ?? Number.NaN;
+/** A shared machine has spells at half speed. Taking turns spreads them over all the contenders. */
+async function compete(
+  suite: string,
+  workload: Workload,
+  names: string[],
+  rounds: number,
+): Promise<string[]> {
+  const results = new Map(names.map((name) => [name, [] as Figures[]]));
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, figures] of results) figures.push(await measure(suite, workload.title, name));
+  }
+  return summary(results, workload.ratios ?? []);
 }
 
-function format(value: number): string {
-  return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
+async function main(): Promise<void> {
+  const { values, positionals: words } = parseArgs({
+    allowPositionals: true,
+    options: {
+      rounds: { type: "string", default: "5" },
+      only: { type: "string", multiple: true, default: [""] },
+      list: { type: "boolean" },
+      help: { type: "boolean", short: "h" },
+    },
+  });
+  if (values.help) return console.log(HELP);
+  if (!/^[1-9]\d*$/.test(values.rounds)) throw new Error(`--rounds must be 1 or more, got ${values.rounds}`);
+  const rounds = Number(values.rounds);
+
+  console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}`);
+  console.log(`Each figure is the median of the processes (${rounds}), with their range.`);
+  let matches = 0;
+  for (const suite of suiteNames()) {
+    for (const workload of await loadSuite(suite)) {
+      const heading = `${suite}: ${workload.title}`;
+      const names = Object.keys(workload.contenders).filter((name) =>
+        values.only.some((part) => name.includes(part)),
+      );
+      if (names.length === 0 || !words.every((word) => heading.includes(word))) continue;
+      matches++;
+      console.log(`\n${heading}`);
+      let lines = names;
+      if (workload.skip !== undefined) lines = [`skipped: ${workload.skip}`];
+      else if (!values.list) lines = await compete(suite, workload, names, rounds);
+      for (const line of lines) console.log(`  ${line}`);
+    }
+  }
+  if (matches === 0) throw new Error("no workload matches; --list shows them all");
 }
 
-async function report(suite: string, { title, contenders, ratios = [] }: Workload): Promise<void> {
-  const rounds = new Map(Object.keys(contenders).map((name) => [name, [] as Figures[]]));
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const [name, results] of rounds) results.push(await measure(suite, title, name));
-  }
-  console.log(`\n${suite}: ${title}`);
-  const costs = new Map<string, number>();
-  for (const [name, results] of rounds) {
-    results.sort((a, b) => cost(a) - cost(b));
-    const best = results[0] ?? {};
-    costs.set(name, cost(best));
-    const figures = Object.entries(best).map(([unit, value]) => `${format(value).padStart(10)} ${unit}`);
-    const rest = `median ${format(cost(results[ROUNDS >> 1]))}, worst ${format(cost(results.at(-1)))}`;
-    console.log(`  ${name.padEnd(34)}${figures.join("")}  (${rest})`);
-  }
-  for (const [ours, peer, target] of ratios) {
-    const ratio = (costs.get(peer) ?? Number.NaN) / (costs.get(ours) ?? Number.NaN);
-    const verdict = target === undefined ? "" : `, target ${target}×: ${ratio >= target ? "met" : "MISSED"}`;
-    console.log(`  => ${ours} is ${format(ratio)}× ${peer}${verdict}`);
-  }
-}
-
-const words = process.argv.slice(2);
-let matches = 0;
-console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}`);
-console.log(`Each figure is the mean in the fastest of ${ROUNDS} processes.`);
-for (const suite of suiteNames()) {
-  for (const workload of await loadSuite(suite)) {
-    if (!words.every((word) => `${suite}: ${workload.title}`.includes(word))) continue;
-    if (workload.skip === undefined) await report(suite, workload);
-    else console.log(`\n${suite}: ${workload.title}\n  skipped: ${workload.skip}`);
-    matches++;
-  }
-}
-if (matches === 0) {
-  console.error(`No workload matches. The suites are: ${suiteNames().join(", ")}`);
+try {
+  await main();
+} catch (error) {
+  console.error(`error: ${(error as Error).message}`);
   process.exitCode = 1;
 }

@@ -15,6 +15,9 @@ export interface Measured {
 /** Builds a contender, in a process of its own. */
 export type Setup = () => Timed | Measured | Promise<Timed | Measured>;
 
+/** How many times as fast `ours` is as `peer`, with the target if there is one. */
+export type Ratio = [ours: string, peer: string, target?: number];
+
 /** The same work, done by several contenders. */
 export interface Workload {
   title: string;
@@ -25,8 +28,7 @@ export interface Workload {
   /** Why it cannot run on this machine, if it cannot. */
   skip?: string;
   contenders: Record<string, Setup>;
-  /** Each is how many times faster `ours` is than `peer`, with the target if there is one. */
-  ratios?: [ours: string, peer: string, target?: number][];
+  ratios?: Ratio[];
 }
 
 const SUITES = new URL("./suites/", import.meta.url);
