@@ -1,14 +1,28 @@
 import type { FileHandle } from "node:fs/promises";
-import { checkNoOptions } from "../core/options.ts";
+import { checkCount, checkNoOptions, checkOptions } from "../core/options.ts";
 import { show } from "../core/text.ts";
 import { isUint8Array } from "../platform/kinds.ts";
 import { builtin, needNode } from "../platform/node.ts";
 import { type Allocator, checkAllocator } from "./allocator.ts";
-import { ArrayList } from "./array-list.ts";
 import { UNZEROED } from "./block.ts";
+import { type Collector, collect } from "./collector.ts";
 
 /** Node refuses to read more than 2 GiB in one call. */
 const MAX_READ_BYTES = 2 ** 30;
+
+/** The options of `readAll`. */
+export interface ReadAllOptions {
+  /** How many bytes the stream has. They are then allocated once, before any is read. */
+  length?: number;
+}
+
+type Source = AsyncIterable<Uint8Array | string>;
+
+/** Ends a stream that was never read: the iterator of a Node stream does so only once it has started. */
+async function abandon(stream: Source & { destroy?: () => void }): Promise<void> {
+  if (typeof stream.destroy === "function") stream.destroy();
+  else await stream[Symbol.asyncIterator]().return?.();
+}
 
 /**
  * Reads a Node or web stream to its end, into one block that the caller frees. Strings count as UTF-8.
@@ -16,29 +30,38 @@ const MAX_READ_BYTES = 2 ** 30;
  *
  * @example const body = await readAll(cappedAllocator(memory, { maxBytes: "1 MiB" }), request);
  * @throws {OutOfMemoryError} When the allocator refuses.
+ * @throws {RangeError} When the stream is longer or shorter than `length`.
  */
 export async function readAll(
   allocator: Allocator,
-  stream: AsyncIterable<Uint8Array | string>,
-  ...none: []
+  stream: Source,
+  options?: ReadAllOptions,
 ): Promise<Buffer> {
   needNode("readAll");
-  checkNoOptions("readAll", none, "For a limit, use cappedAllocator");
+  checkOptions("readAll", options, ["length"]);
   checkAllocator("readAll: allocator", allocator);
   if (typeof stream?.[Symbol.asyncIterator] !== "function") {
     throw new TypeError(`readAll: stream must be a Node or web stream, got ${show(stream)}`);
   }
-  const list = new ArrayList<Buffer>(allocator, Buffer);
+  const length = options?.length;
+  if (length !== undefined) checkCount("readAll: length", length, 0);
+  let collector: Collector;
+  try {
+    collector = collect(allocator, length, "readAll: the stream");
+  } catch (error) {
+    await abandon(stream).catch(() => {});
+    throw error;
+  }
   try {
     // Leaving this loop by a throw destroys a Node stream and cancels a web stream.
     for await (const chunk of stream) {
-      if (typeof chunk === "string") list.appendSlice(Buffer.from(chunk));
-      else if (isUint8Array(chunk)) list.appendSlice(chunk);
+      if (typeof chunk === "string") collector.appendSlice(Buffer.from(chunk));
+      else if (isUint8Array(chunk)) collector.appendSlice(chunk);
       else throw new TypeError(`readAll: the stream must yield bytes or strings, got ${show(chunk)}`);
     }
-    return list.toOwnedSlice();
+    return collector.toOwnedSlice();
   } finally {
-    list.dispose();
+    collector.dispose();
   }
 }
 
