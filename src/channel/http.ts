@@ -1,16 +1,17 @@
 import { watchAbort } from "../calls/abort.ts";
-import { ignore } from "../calls/calls.ts";
 import { DeliveryError } from "../core/errors.ts";
 import { checkFunction, checkOptions, timeoutLimit } from "../core/options.ts";
 import { messageOf, show } from "../core/text.ts";
+import { nowMs } from "../platform/clock.ts";
 import { builtin } from "../platform/node.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
+import { drain, retryAfterMsOf } from "./http-reply.ts";
 
 /** The options of an HTTP channel. */
 export interface HttpChannelOptions {
   /** Sent with each request. */
   headers?: RequestInit["headers"];
-  /** How long to wait for the response's status; `Infinity` for ever. Default: 30 s. */
+  /** How long to wait for the response's status; Node's own `fetch` stops at 300 s. Default: 30 s. */
   timeoutMs?: number;
   /** Used instead of the global `fetch`. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
@@ -60,7 +61,8 @@ function codeOf(error: unknown): string {
 
 /**
  * POSTs each message as the JSON `{ "message": … }`. Anything but a 2xx answer is a `DeliveryError`; no
- * redirect is followed and nothing is retried. A user and password in `url` become Basic authorization.
+ * redirect is followed and nothing is retried, but that `fetch` itself repeats a request that got a 421.
+ * A user and password in `url` become Basic authorization.
  *
  * @example const send = httpChannel("https://example.com/mailbox", { timeoutMs: 5000 });
  */
@@ -103,11 +105,14 @@ export function httpChannel<T = string>(url: string | URL, options?: HttpChannel
 
   return checkedChannel(async (message, signal) => {
     signal?.throwIfAborted();
-    const { status, body } = await post(bodyOf(message), signal);
-    // An unread body would hold its connection until it is collected, and it may never end.
-    body?.cancel?.().catch(ignore);
+    const startMs = nowMs();
+    const response = await post(bodyOf(message), signal);
+    await drain(response, timeoutMs - (nowMs() - startMs), signal);
+    const { status } = response;
     if (status >= 200 && status < 300) return;
     const why = `the server answered ${status}${status >= 300 && status < 400 ? ", and no redirect is followed" : ""}`;
-    throw failed(why, { status, cause: new Error(`HTTP status ${status}`) });
+    const error = failed(why, { status, cause: new Error(`HTTP status ${status}`) });
+    const retryAfterMs = retryAfterMsOf(response);
+    throw retryAfterMs === undefined ? error : Object.assign(error, { retryAfterMs });
   });
 }

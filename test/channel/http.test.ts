@@ -73,13 +73,67 @@ test("a 2xx with an endless body counts as delivered, and its connection is let 
   await closed.promise;
 });
 
-test("sends in turn share a few connections", async () => {
-  const sockets = new Set();
+test.each([
+  ["short", (response) => response.end("thanks")],
+  ["late", (response) => response.write("a", () => setTimeout(() => response.end("b"), 5))],
+  ["large", (response) => response.end(Buffer.alloc(512 * 1024))],
+  ["large, with an error", (response) => response.writeHead(500).end(Buffer.alloc(512 * 1024))],
+])("sends in turn share a few connections when the reply is %s", async (_how, reply) => {
+  const sockets = [];
   const send = httpChannel(
-    await serve((request, response) => sockets.add(request.socket) && response.end("thanks")),
+    await serve((request, response) => sockets.push(request.socket) && reply(response)),
   );
-  for (const index of range(30)) await send(index);
-  expect(sockets.size).toBeLessThan(10);
+  for (const index of range(30)) await send(index).catch((error) => expect(error.status).toBe(500));
+  expect(sockets).toHaveLength(30);
+  expect(new Set(sockets).size).toBeLessThan(10);
+});
+
+test("no more than about 1 MiB of a reply is read", async () => {
+  const source = { pull: vi.fn((to) => to.enqueue(new Uint8Array(65_536))), cancel: vi.fn() };
+  await httpChannel("http://127.0.0.1/", { fetch: async () => new Response(new ReadableStream(source)) })(
+    "a",
+  );
+  expect(source.pull.mock.calls.length).toBeLessThan(20);
+  expect(source.cancel).toHaveBeenCalledOnce();
+});
+
+test("once the status is a 2xx, neither an abort nor a broken reply fails the send", async () => {
+  const controller = new AbortController();
+  for (const pull of [() => controller.abort(), (to) => to.error(new Error("reset"))]) {
+    const fetch = async () => new Response(new ReadableStream({ pull }, { highWaterMark: 0 }));
+    const send = httpChannel("http://127.0.0.1/", { fetch });
+    const signal = controller.signal.aborted ? undefined : controller.signal;
+    await expect(send("a", { signal })).resolves.toBeUndefined();
+  }
+  expect(controller.signal.aborted).toBe(true);
+});
+
+test.each([
+  ["120", 120_000],
+  ["0", 0],
+  ["Sun, 06 Nov 1994 08:50:07 GMT", 30_000],
+  ["Sunday, 06-Nov-94 08:50:07 GMT", 30_000],
+  ["Sun Nov  6 08:50:07 1994", 30_000],
+  ["Sun, 06 Nov 1994 08:00:00 GMT", 0],
+  ["-1", undefined],
+  ["1.5", undefined],
+  ["soon", undefined],
+  ["9".repeat(400), undefined],
+])("Retry-After: %s is a retryAfterMs of %s", async (value, retryAfterMs) => {
+  const headers = { "retry-after": value, date: "Sun, 06 Nov 1994 08:49:37 GMT" };
+  const send = httpChannel(await serve((_, response) => response.writeHead(429, headers).end()));
+  const error = await rejectionOf(send("hello"));
+  expect([error.status, error.retryAfterMs]).toEqual([429, retryAfterMs]);
+});
+
+test.each([
+  [421, { status: 421, requests: 2 }],
+  [407, { status: undefined, requests: 1 }],
+])("Node's fetch treats a %d as the manual says", async (status, expected) => {
+  const handle = vi.fn((_, response) => response.writeHead(status).end());
+  const error = await rejectionOf(httpChannel(await serve(handle))("hello"));
+  expect(error).toBeInstanceOf(DeliveryError);
+  expect({ status: error.status, requests: handle.mock.calls.length }).toEqual(expected);
 });
 
 test("a message that JSON would lose is a DeliveryError, and nothing is sent", async () => {
