@@ -7,4 +7,5 @@ export { type DebugAllocator, type DebugAllocatorOptions, debugAllocator } from 
 export { type FailingOptions, failingAllocator, failingChannel, failingPool } from "./failing.ts";
 export { assertWithin, type Measurement, measure } from "./measure.ts";
 export { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
+export { checkRetention, type RetentionOptions } from "./retention/check.ts";
 export { checkAllAllocationFailures, checkAllFailures, type SweepOptions } from "./sweep.ts";

@@ -4,6 +4,7 @@ import type { LeakTracker } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import { assertWithin, measure } from "./measure.ts";
 import type { Resources } from "./resources.ts";
+import { checkRetention, type RetentionOptions } from "./retention/check.ts";
 import { checkAllFailures, type SweepOptions } from "./sweep.ts";
 
 /** The matchers, as `expect(…)` offers them. */
@@ -14,6 +15,8 @@ export interface AllokitMatchers {
   toStayWithin(budget: Budget, parents?: Partial<Resources>): Promise<void>;
   /** Passes if a function of `{ allocator, pool, channel }` passes `checkAllFailures`. */
   toSurviveAllFailures(options?: SweepOptions): Promise<void>;
+  /** Passes if a function of the call's index passes `checkRetention`. */
+  toRetainNothing(options?: RetentionOptions): Promise<void>;
 }
 
 /** What a matcher tells `expect`. */
@@ -65,5 +68,12 @@ function toSurviveAllFailures(fn: Subject, options?: SweepOptions): Promise<Verd
   );
 }
 
+function toRetainNothing(fn: (index: number) => unknown, options?: RetentionOptions): Promise<Verdict> {
+  return checkRetention(fn, options).then(
+    () => passed("Expected it to keep memory alive with every call, but the heap stopped growing"),
+    (error: unknown) => failed(error, "ERR_LEAK"),
+  );
+}
+
 /** The matchers that importing a test runner's entry registers. */
-export const matchers = { toHaveNoLeaks, toStayWithin, toSurviveAllFailures };
+export const matchers = { toHaveNoLeaks, toStayWithin, toSurviveAllFailures, toRetainNothing };

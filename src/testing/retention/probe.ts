@@ -1,0 +1,83 @@
+import type { HeapProfiler, Session } from "node:inspector";
+import { builtin } from "../../platform/node.ts";
+
+/** A function in a call tree, with the live bytes that it has allocated itself. */
+export type ProfileNode = HeapProfiler.SamplingHeapProfileNode;
+
+/** What is alive after a full garbage collection. */
+export interface Reading {
+  /** All objects. It is exact, but also falls when something old goes, such as code that lies unused. */
+  readonly objectBytes: number;
+  /** The objects made since the probe began. Nothing old affects it, but it is an estimate. */
+  readonly sampledBytes: number;
+  /** What objects hold outside the heap, such as the contents of buffers, unless those are shared. */
+  readonly external: number;
+  /** The contents of buffers, shared ones included. */
+  readonly arrayBuffers: number;
+}
+
+/** The spaces that hold a program's values, as opposed to its compiled code. */
+const VALUE_SPACES = /^(new|old|large_object|new_large_object)_space$/;
+
+function bytesUnder({ selfSize, children, callFrame }: ProfileNode): number {
+  // The profiler's own answers are sampled too.
+  if (callFrame.url === "node:inspector") return 0;
+  return children.reduce((sum, child) => sum + bytesUnder(child), selfSize);
+}
+
+/** Weighs this thread's live memory through V8's sampling heap profiler, which needs no flag. */
+export class HeapProbe {
+  readonly #session: Session = new (builtin("inspector", "checkRetention").Session)();
+
+  /** It samples one allocation in every `intervalBytes`, on average. */
+  constructor(intervalBytes: number) {
+    this.#session.connect();
+    // A thread has one profiler, which answers only while it runs.
+    if (this.#post("HeapProfiler.getSamplingProfile").error === null) {
+      this.#session.disconnect();
+      throw new Error(
+        "checkRetention: this thread's heap is being sampled already, by another check or by --heap-prof. Await each check before the next",
+      );
+    }
+    this.#post("HeapProfiler.startSampling", { samplingInterval: intervalBytes });
+  }
+
+  /** Collects garbage, and says who allocated the sampled objects that are left. */
+  profile(): ProfileNode {
+    const { error, result } = this.#post("HeapProfiler.getSamplingProfile");
+    if (error === null) return (result as HeapProfiler.GetSamplingProfileReturnType).profile.head;
+    throw new Error(`checkRetention: the heap profiler gave no answer: ${error.message}`, { cause: error });
+  }
+
+  /** Collects garbage, and weighs what is left. */
+  read(): Reading {
+    // Dead buffers are freed in the background, and only the next collection waits for that.
+    const sampledBytes = bytesUnder(this.profile());
+    // The heap is read as the collection ends, before the answer has added to it.
+    const collections = new (builtin("v8").GCProfiler)();
+    collections.start();
+    this.profile();
+    const full = collections.stop().statistics.findLast(({ gcType }) => gcType === "MarkSweepCompact");
+    if (full === undefined)
+      throw new Error("checkRetention: this runtime does not collect garbage on request");
+    const objectBytes = full.afterGC.heapSpaceStatistics
+      .filter(({ spaceName }) => VALUE_SPACES.test(spaceName))
+      .reduce((sum, space) => sum + space.spaceUsedSize, 0);
+    const { external, arrayBuffers } = process.memoryUsage();
+    return { objectBytes, sampledBytes, external, arrayBuffers };
+  }
+
+  /** Stops the profiler. */
+  stop(): void {
+    this.#session.disconnect();
+  }
+
+  /** A session on its own thread answers before `post` returns. */
+  #post(method: string, parameters?: object): { error: Error | null; result?: object } {
+    let answer: { error: Error | null; result?: object } = { error: new Error(`${method} was not answered`) };
+    this.#session.post(method, parameters, (error, result) => {
+      answer = { error, result };
+    });
+    return answer;
+  }
+}

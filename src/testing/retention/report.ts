@@ -1,0 +1,52 @@
+import { describeTopFrame } from "../../core/call-site.ts";
+import { LeakError } from "../../core/errors.ts";
+import { formatBytes } from "../../core/size.ts";
+import { plural } from "../../core/text.ts";
+import { type Sites, stackOf } from "./sites.ts";
+
+/** What a failed check found. Bytes are for one call. */
+export interface Finding {
+  readonly objectBytes: number;
+  readonly bufferBytes: number;
+  readonly limitBytes: number;
+  /** How many calls lie between `before` and `after`. */
+  readonly calls: number;
+  readonly before: Sites;
+  readonly after: Sites;
+}
+
+const MAX_SITES = 5;
+/** Below this part of the whole, a site is more likely to be noise. */
+const MIN_SHARE = 0.02;
+
+function size(bytes: number): string {
+  return formatBytes(Math.max(1, Math.round(bytes)));
+}
+
+/** The report on a leak. Its stack is that of the function that kept the most, so a code frame shows it. */
+export function retentionError(finding: Finding): LeakError {
+  const { objectBytes, bufferBytes, limitBytes, calls, before, after } = finding;
+  const grown = Array.from(after, ([key, site]) => ({
+    site,
+    bytes: site.bytes - (before.get(key)?.bytes ?? 0),
+  }))
+    .filter(({ bytes }) => bytes > 0)
+    .sort((a, b) => b.bytes - a.bytes);
+  const totalBytes = grown.reduce((sum, { bytes }) => sum + bytes, 0);
+  const leaks = grown
+    .slice(0, MAX_SITES)
+    .filter(({ bytes }) => bytes >= totalBytes * MIN_SHARE)
+    .map(({ site, bytes }) => ({ kind: "block" as const, bytes, stack: stackOf(site) }));
+
+  const lines = [
+    `Each call keeps about ${size(objectBytes + bufferBytes)} alive, still after ${plural(calls, "call")}; maxBytesPerCall allows ${formatBytes(limitBytes)}`,
+    ...leaks.map(
+      ({ bytes, stack }) => `${size(bytes / calls)} a call, allocated in ${describeTopFrame(stack)}`,
+    ),
+  ];
+  if (bufferBytes >= 1)
+    lines.push(`${size(bufferBytes)} a call outside the heap, as the contents of buffers are`);
+  const error = new LeakError(lines.join("\n  "), { leaks });
+  if (leaks[0] !== undefined) error.stack = `${error.name}: ${error.message}\n${leaks[0].stack}`;
+  return error;
+}
