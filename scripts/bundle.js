@@ -8,6 +8,7 @@ const ENTRIES = {
   index: "index",
   testing: "testing/index",
   vitest: "testing/vitest",
+  jest: "testing/jest",
   bench: "bench/index",
   container: "container/index",
   http: "http/index",

@@ -1,3 +1,7 @@
+import { checkPeer } from "../core/peers.ts";
+
+checkPeer("allokit/bench", "tinybench", "2.9");
+
 /** A case, with its resources bound. */
 export interface Operation {
   readonly call: () => unknown;
@@ -8,6 +12,12 @@ export interface Operation {
 export interface Effort {
   readonly timeMs: number;
   readonly iterations: number;
+}
+
+/** tinybench's figures for a sample, in milliseconds. */
+interface Latency {
+  readonly mean: number;
+  readonly moe: number;
 }
 
 /** A sample is at least this long, so that reading the clock is a small part of it. */
@@ -55,8 +65,9 @@ export async function time(
   });
   // Told whether the function is async, tinybench does not call it to find out.
   bench.add("case", () => repeat(operation, batch), { async: operation.isAsync });
-  const [task] = operation.isAsync ? await bench.run() : bench.runSync();
-  if (task?.result.state !== "completed") throw new Error(`tinybench ended as ${task?.result.state}`);
-  const { mean, moe } = task.result.latency;
+  // Version 2, which vitest 3 and 4 bring with them, has no `runSync`, and no `latency` around its figures.
+  const [task] = operation.isAsync || !bench.runSync ? await bench.run() : bench.runSync();
+  const result = task?.result as unknown as Latency & { latency?: Latency };
+  const { mean, moe } = result.latency ?? result;
   return { latencyNs: (mean * 1e6) / batch, marginNs: (moe * 1e6) / batch };
 }

@@ -1,41 +1,53 @@
 import { test as base, expect, type TestAPI, type TestContext } from "vitest";
-import type { TrackingAllocator } from "../allocator/tracking.ts";
-import type { TrackingChannel } from "../channel/tracking.ts";
-import type { TrackingPool } from "../pool/tracking.ts";
+import { checkPeer } from "../core/peers.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
 import { testingAllocator, testingChannel, testingPool } from "./resources.ts";
+import type { TestResources } from "./test-resources.ts";
 
-/** What `test` gives each test. Every attempt of every test gets its own. */
-export interface TestResources {
-  /** A `testingAllocator()`. */
-  allocator: TrackingAllocator;
-  /** A `testingPool()`. */
-  pool: TrackingPool;
-  /** A `testingChannel()`, for messages of any type. */
-  channel: TrackingChannel<unknown>;
-}
+export type { TestResources };
 
+checkPeer("allokit/vitest", "vitest", "3");
+
+// Each major version has other type parameters. All have defaults, so a declaration with none fits all.
 declare module "vitest" {
-  // biome-ignore lint/suspicious/noExplicitAny: it must repeat vitest's own declaration
-  interface Matchers<T = any> extends AllokitMatchers {}
+  interface Matchers extends AllokitMatchers {}
+  // Before 3.2 there is only this one.
+  interface Assertion extends AllokitMatchers {}
 }
 
 type Fixture<T> = (context: TestContext, use: (resource: T) => Promise<void>) => Promise<void>;
 
+/** Fails a test without throwing: after a throw in a teardown, vitest skips the others and spoils a retry. */
+function fail({ result }: TestContext["task"], { name, message, stack }: Error): void {
+  if (result === undefined) return;
+  result.state = "fail";
+  result.errors = [...(result.errors ?? []), { name, message, stack }];
+}
+
+/**
+ * A resource ends once its fixture is torn down and the test's `onTestFinished` hooks have run, since
+ * either may still free something. The teardown comes first, unless `aroundEach` took the fixture.
+ */
 function fixture<T extends { dispose(): unknown }>(create: () => T): Fixture<T> {
-  return ({ onTestFinished }, use) => {
+  return async ({ task, onTestFinished }, use) => {
     const resource = create();
-    // Not in the fixture's own teardown, where vitest would report a throw twice.
-    onTestFinished(async ({ task }) => {
+    let stepsLeft = 2;
+    let endedEarly = false;
+    const step = async (): Promise<void> => {
+      endedEarly ||= task.result?.state === "fail" || task.result?.state === "skip";
+      if (--stepsLeft > 0) return;
       try {
         await resource.dispose();
       } catch (error) {
         // A test that has failed or was skipped halfway leaks as a matter of course.
-        const endedEarly = task.result?.state === "fail" || task.result?.state === "skip";
         if (!endedEarly || (error as { code?: unknown }).code !== "ERR_LEAK") throw error;
       }
+    };
+    onTestFinished(step);
+    await use(resource);
+    await step().catch((error) => {
+      for (const failure of error instanceof AggregateError ? error.errors : [error]) fail(task, failure);
     });
-    return use(resource);
   };
 }
 

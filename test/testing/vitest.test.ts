@@ -54,6 +54,51 @@ test.concurrent.for(["tidy", "untidy"])("%s", async (name, { allocator }) => {
   ]);
 });
 
+test("any hook may free what it allocated, and what aroundEach leaks fails that attempt once", async () => {
+  const { output, tests } = await vitestOn({
+    "user.test.ts": `
+import { test } from "allokit/vitest";
+import { describe } from "vitest";
+describe("around", () => {
+  test.aroundEach(async (runTest, { allocator, pool, task }) => {
+    const block = allocator.alloc(Uint8Array, 5);
+    await runTest();
+    if (task.name === "corrupted") new Uint8Array(block.buffer).fill(1);
+    else if (!task.name.startsWith("forgotten") || task.result.retryCount === 1) allocator.free(block);
+  });
+  test("freed", () => {});
+  test("forgotten", () => {});
+  test("forgotten once", { retry: 1 }, () => {});
+  test("forgotten after a failure", () => Promise.reject(new Error("its own failure")));
+  test("corrupted", () => {});
+  test("leaks inside", ({ allocator }) => void allocator.alloc(Uint8Array, 7));
+});
+describe("others", () => {
+  test.beforeEach(({ allocator }) => {
+    const block = allocator.alloc(Uint8Array, 5);
+    return () => allocator.free(block);
+  });
+  test("freed when finished", ({ allocator, onTestFinished }) => {
+    const block = allocator.alloc(Uint8Array, 5);
+    onTestFinished(() => allocator.free(block));
+  });
+});
+`,
+  });
+  for (const title of ["freed", "forgotten once", "freed when finished"])
+    expect(tests[title].status, title).toBe("passed");
+  expect(tests.forgotten).toMatchObject({
+    status: "failed",
+    failureMessages: [expect.stringMatching(/5 B, allocated at user.test.ts:6:/)],
+  });
+  expect(output).toMatch(/6\|\s+const block = allocator.alloc\(Uint8Array, 5\);\n\s+\|\s+\^/);
+  expect(tests["forgotten after a failure"].failureMessages).toEqual([
+    expect.stringMatching(/its own failure/),
+  ]);
+  expect(tests.corrupted.failureMessages[0]).toMatch(/^MemoryCorruptedError/);
+  expect(tests["leaks inside"].failureMessages).toEqual([expect.stringMatching(/1 block \(7 B\)/)]);
+});
+
 test("the fixtures work, and the channel keeps every message", async ({ allocator, pool, channel }) => {
   await channel("a");
   await channel({ b: 1 });
