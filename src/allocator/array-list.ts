@@ -6,11 +6,11 @@ import { elementBytes, newBlock, UNZEROED } from "./block.ts";
 
 const FIRST_BLOCK_BYTES = 64;
 
-/** By how many bytes a request missed a limit, if the refusal says. */
+/** By how many bytes a request missed a limit, if the refusal says. It is 0 if the room is in pieces. */
 function shortfallBytes(error: unknown): number {
   if (!isOutOfMemory(error)) return Number.NaN;
   const { limit = Number.NaN, used = Number.NaN, requested = Number.NaN } = error;
-  return used + requested - limit;
+  return Math.max(0, used + requested - limit);
 }
 
 /**
@@ -174,7 +174,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
       } catch (error) {
         // Room to spare must not be why a budget refuses. Each retry at least halves it.
         const shortfall = shortfallBytes(error);
-        if (wanted === needed || !(shortfall > 0)) throw error;
+        if (wanted === needed || Number.isNaN(shortfall)) throw error;
         wanted = needed + Math.max(0, Math.floor((wanted - shortfall / size - needed) / 2));
       }
     }

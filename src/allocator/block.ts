@@ -115,16 +115,17 @@ export function copyPrefix(target: Block, source: Block): void {
   (target as Uint8Array).set(prefix as Uint8Array);
 }
 
-/** The refusal of an allocator with a limit in bytes. */
+/** The refusal of an allocator with a limit in bytes. `detail` goes on from "is in use". */
 export function bytesRefused(
   label: string,
   figures: { budget?: string | undefined; limit: number; used: number; requested: number },
+  detail = "",
 ): OutOfMemoryError {
   const { limit, used, requested } = figures;
   const asked = formatBytes(requested);
   // Rounding must not make a refusal read as if the request had fitted.
-  const excess =
-    asked === formatBytes(limit - used) ? ` (${formatBytes(used + requested - limit)} too much)` : "";
+  const over = used + requested - limit;
+  const excess = over > 0 && asked === formatBytes(limit - used) ? ` (${formatBytes(over)} too much)` : "";
   const message = `${label} refused ${asked}${excess}: ${formatBytes(used)} of ${formatBytes(limit)} is in use`;
-  return new OutOfMemoryError(message, figures);
+  return new OutOfMemoryError(message + detail, figures);
 }

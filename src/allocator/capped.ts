@@ -1,16 +1,17 @@
-import { OutOfMemoryError } from "../core/errors.ts";
-import { checkNamedOptions, countLimit, type NameOption, sizeLimit } from "../core/options.ts";
-import { formatBytes, type Size } from "../core/size.ts";
-import { labelOf, plural } from "../core/text.ts";
+import { checkNamedOptions, checkSignal, countLimit, type NameOption, sizeLimit } from "../core/options.ts";
+import { parseSize, type Size } from "../core/size.ts";
+import { labelOf } from "../core/text.ts";
 import {
   type Allocator,
   type AllocOptions,
   type Block,
   type BlockType,
   checkAllocator,
+  type Ending,
 } from "./allocator.ts";
-import { bytesRefused } from "./block.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
+import type { Quota } from "./quota.ts";
+import { type ReservedQuota, ReservingQuota } from "./reservations.ts";
 
 /** The limits of a capped allocator. One that is left out does not apply. */
 export interface CappedAllocatorOptions extends NameOption {
@@ -20,6 +21,8 @@ export interface CappedAllocatorOptions extends NameOption {
   maxBlockBytes?: Size;
   /** How often it may allocate, or grow a block, in its whole life. */
   maxAllocations?: number;
+  /** How many calls of `reserve` may wait at once. Default: 1024. */
+  maxQueued?: number;
 }
 
 /** How much of a cap is taken. */
@@ -28,7 +31,7 @@ export interface CappedAllocatorStats {
   liveBytes: number;
   /** The most that was live at once. */
   peakBytes: number;
-  /** What `maxBytes` still admits; `Infinity` without it. */
+  /** What `maxBytes` still admits, which leaves out what is reserved; `Infinity` without it. */
   remainingBytes: number;
 }
 
@@ -38,34 +41,56 @@ export interface CappedAllocator extends Allocator {
   stats(): CappedAllocatorStats;
 }
 
-class Cap extends Bookkeeper<number> implements CappedAllocator {
-  readonly #parent: Allocator;
-  readonly #name: string | undefined;
-  readonly #maxBytes: number;
-  readonly #maxBlockBytes: number;
-  readonly #maxAllocations: number;
-  #liveBytes = 0;
-  #peakBytes = 0;
-  #allocations = 0;
+/** The options of `reserve`. */
+export interface ReserveOptions extends NameOption {
+  /** Ends the wait. It has no effect on a reservation that was already granted. */
+  signal?: AbortSignal;
+}
 
-  constructor(parent: Allocator, options: CappedAllocatorOptions | undefined) {
-    const name = checkNamedOptions("cappedAllocator", options, [
-      "maxBytes",
-      "maxBlockBytes",
-      "maxAllocations",
-    ]);
-    super(labelOf("Budget", name));
-    checkAllocator("cappedAllocator: parent", parent);
-    this.#parent = parent;
-    this.#name = name;
-    this.#maxBytes = sizeLimit("cappedAllocator: maxBytes", options?.maxBytes);
-    this.#maxBlockBytes = sizeLimit("cappedAllocator: maxBlockBytes", options?.maxBlockBytes);
-    this.#maxAllocations = countLimit("cappedAllocator: maxAllocations", options?.maxAllocations);
+/** Who holds a cap's room, and who waits for it. */
+export interface ReservationStats {
+  /** Held by reservations and not yet allocated. With `liveBytes` and `remainingBytes` it makes `maxBytes`. */
+  reservedBytes: number;
+  /** Calls of `reserve` that wait. */
+  waiting: number;
+}
+
+/**
+ * Room that is held in a cap, as an allocator capped at that size. Disposal returns the unused part;
+ * blocks that are still live stay valid, and stay charged until they are freed.
+ */
+export interface Reservation extends CappedAllocator, Ending {}
+
+/** A capped allocator whose room can be waited for. */
+export interface ReservingAllocator extends CappedAllocator {
+  /**
+   * Waits, first come first served, until the cap has `bytes` of room, and holds it. The parent may still
+   * refuse. Reserving while holding a reservation of the same cap can deadlock.
+   *
+   * @example using room = await memory.reserve("3 MiB", { signal, name: "upload" });
+   * @throws {OutOfMemoryError} When `bytes` is more than `maxBytes`.
+   * @throws {BudgetExceededError} When `maxQueued` calls wait already.
+   */
+  reserve(bytes: Size, options?: ReserveOptions): Promise<Reservation>;
+  /** What is reserved, and how many wait. */
+  reservations(): ReservationStats;
+}
+
+const DEFAULT_MAX_QUEUED = 1024;
+
+class Cap<Q extends Quota> extends Bookkeeper<number> implements CappedAllocator {
+  protected readonly parent: Allocator;
+  protected readonly quota: Q;
+
+  constructor(parent: Allocator, quota: Q) {
+    super(quota.limits.label);
+    this.parent = parent;
+    this.quota = quota;
   }
 
   stats(): CappedAllocatorStats {
-    const liveBytes = this.#liveBytes;
-    return { liveBytes, peakBytes: this.#peakBytes, remainingBytes: this.#maxBytes - liveBytes };
+    const { liveBytes, peakBytes, remainingBytes } = this.quota;
+    return { liveBytes, peakBytes, remainingBytes };
   }
 
   protected acquire<T extends Block>(
@@ -74,10 +99,10 @@ class Cap extends Bookkeeper<number> implements CappedAllocator {
     bytes: number,
     options?: AllocOptions,
   ): T {
-    this.#admit(bytes, bytes);
-    const block = this.#parent.alloc(type, length, options);
+    this.quota.admit(bytes, bytes);
+    const block = this.parent.alloc(type, length, options);
     this.ledger.add(block, bytes);
-    this.#charge(bytes);
+    this.quota.take(bytes);
     return block;
   }
 
@@ -89,57 +114,65 @@ class Cap extends Bookkeeper<number> implements CappedAllocator {
     options?: AllocOptions,
   ): T {
     const growth = bytes - oldBytes;
-    if (growth > 0) this.#admit(bytes, growth);
-    const resized = this.#parent.realloc(block, length, options);
-    if (growth > 0) this.#charge(growth);
-    else this.#liveBytes += growth;
+    if (growth > 0) this.quota.admit(bytes, growth);
+    const resized = this.parent.realloc(block, length, options);
+    if (growth > 0) this.quota.take(growth);
+    else this.quota.giveBack(oldBytes - bytes);
     return this.replace(block, resized, bytes);
   }
 
   protected release(block: Block, bytes: number): void {
-    this.#liveBytes -= bytes;
-    this.#parent.free(block);
+    this.quota.giveBack(bytes);
+    this.parent.free(block);
+  }
+}
+
+class ReservedCap extends Cap<ReservedQuota> implements Reservation {
+  dispose(): void {
+    this.disposed = true;
+    this.quota.close();
   }
 
-  #admit(blockBytes: number, growth: number): void {
-    const fits = this.#liveBytes + growth <= this.#maxBytes && blockBytes <= this.#maxBlockBytes;
-    if (!fits || this.#allocations >= this.#maxAllocations) throw this.#refusal(blockBytes, growth);
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+}
+
+class ReservingCap extends Cap<ReservingQuota> implements ReservingAllocator {
+  async reserve(bytes: Size, options?: ReserveOptions): Promise<Reservation> {
+    const name = checkNamedOptions("reserve", options, ["signal"]);
+    checkSignal("reserve: signal", options?.signal);
+    const reserved = await this.quota.reserve(parseSize(bytes, "reserve: bytes"), name, options?.signal);
+    return new ReservedCap(this.parent, reserved);
   }
 
-  #charge(growth: number): void {
-    this.#allocations++;
-    this.#liveBytes += growth;
-    if (this.#liveBytes > this.#peakBytes) this.#peakBytes = this.#liveBytes;
-  }
-
-  #refusal(blockBytes: number, growth: number): OutOfMemoryError {
-    const budget = this.#name;
-    const refused = `${this.label} refused ${formatBytes(blockBytes)}`;
-    if (blockBytes > this.#maxBlockBytes) {
-      const limit = this.#maxBlockBytes;
-      const message = `${refused}: maxBlockBytes allows ${plural(limit, "byte")} in one block`;
-      return new OutOfMemoryError(message, { budget, limit, used: 0, requested: blockBytes });
-    }
-    if (this.#allocations >= this.#maxAllocations) {
-      const limit = this.#maxAllocations;
-      const message = `${refused}: its limit of ${plural(limit, "allocation")} is used up`;
-      return new OutOfMemoryError(message, { budget, limit, used: this.#allocations, requested: 1 });
-    }
-    return bytesRefused(this.label, {
-      budget,
-      limit: this.#maxBytes,
-      used: this.#liveBytes,
-      requested: growth,
-    });
+  reservations(): ReservationStats {
+    const { reservedBytes, waiting } = this.quota;
+    return { reservedBytes, waiting };
   }
 }
 
 /**
  * Refuses past a budget, before `parent` is touched. Exactly the limit fits, and a refusal uses up
- * nothing. The `OutOfMemoryError` carries `budget`, `limit`, `used` and `requested`.
+ * nothing. The `OutOfMemoryError` carries `budget`, `limit`, `used` and `requested`. To wait for room
+ * instead, call `reserve`.
  *
  * @example const memory = cappedAllocator(heapAllocator(), { name: "request", maxBytes: "1 MiB" });
  */
-export function cappedAllocator(parent: Allocator, options: CappedAllocatorOptions): CappedAllocator {
-  return new Cap(parent, options);
+export function cappedAllocator(parent: Allocator, options: CappedAllocatorOptions): ReservingAllocator {
+  const known = ["maxBytes", "maxBlockBytes", "maxAllocations", "maxQueued"];
+  const name = checkNamedOptions("cappedAllocator", options, known);
+  checkAllocator("cappedAllocator: parent", parent);
+  const { maxBytes, maxBlockBytes, maxAllocations, maxQueued = DEFAULT_MAX_QUEUED } = options ?? {};
+  const limits = {
+    label: labelOf("Budget", name),
+    name,
+    maxBytes: sizeLimit("cappedAllocator: maxBytes", maxBytes),
+    maxBlockBytes: sizeLimit("cappedAllocator: maxBlockBytes", maxBlockBytes),
+    maxAllocations: countLimit("cappedAllocator: maxAllocations", maxAllocations),
+  };
+  return new ReservingCap(
+    parent,
+    new ReservingQuota(limits, countLimit("cappedAllocator: maxQueued", maxQueued)),
+  );
 }

@@ -1,12 +1,10 @@
-import { OutOfMemoryError } from "../core/errors.ts";
 import { checkNamedOptions, type NameOption } from "../core/options.ts";
-import { labelOf, show } from "../core/text.ts";
-import { isUint8Array } from "../platform/kinds.ts";
+import { labelOf } from "../core/text.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import type { RetentionStats } from "./arena.ts";
 import { alignUp, bytesRefused } from "./block.ts";
 import { BumpAllocator } from "./bump.ts";
-import { pin } from "./pin.ts";
+import { memoryLost, suppliedBytes } from "./supplied.ts";
 
 /** An arena over memory that the caller supplied. */
 export interface FixedBufferAllocator extends Allocator {
@@ -23,23 +21,15 @@ class FixedBuffer extends BumpAllocator implements FixedBufferAllocator {
 
   constructor(bytes: Uint8Array, options: NameOption | undefined) {
     super();
-    if (!isUint8Array(bytes)) {
-      throw new TypeError(`fixedBufferAllocator: bytes must be a Uint8Array or a Buffer, got ${show(bytes)}`);
-    }
     this.#name = checkNamedOptions("fixedBufferAllocator", options);
-    // A plain view, because a Buffer has a `fill` of its own, which is slower.
-    this.#bytes = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#bytes = suppliedBytes("fixedBufferAllocator", bytes);
     this.#capacityBytes = bytes.length;
-    pin(bytes.buffer);
     this.enter(this.#bytes);
   }
 
   override alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
     if (this.#bytes.length < this.#capacityBytes && length > 0) {
-      throw new OutOfMemoryError(
-        `${labelOf("Fixed buffer", this.#name)} lost its memory, as happens when a WebAssembly.Memory ` +
-          "grows. Make a new allocator over the new buffer",
-      );
+      throw memoryLost(labelOf("Fixed buffer", this.#name));
     }
     return super.alloc(type, length, options);
   }

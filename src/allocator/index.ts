@@ -12,10 +12,15 @@ export {
   type CappedAllocatorOptions,
   type CappedAllocatorStats,
   cappedAllocator,
+  type Reservation,
+  type ReservationStats,
+  type ReserveOptions,
+  type ReservingAllocator,
 } from "./capped.ts";
 export { dupe, encodeUtf8 } from "./copy.ts";
 export { fallbackAllocator } from "./fallback.ts";
 export { type FixedBufferAllocator, fixedBufferAllocator } from "./fixed-buffer.ts";
+export { type FreeListAllocator, type FreeListStats, freeListAllocator } from "./free-list.ts";
 export { heapAllocator } from "./heap.ts";
 export { readAll, readFile } from "./read.ts";
 export { sharedAllocator } from "./shared.ts";

@@ -3,6 +3,7 @@ import {
   cappedAllocator,
   fallbackAllocator,
   fixedBufferAllocator,
+  freeListAllocator,
   heapAllocator as heap,
   sharedAllocator,
   slabAllocator as slab,
@@ -18,6 +19,7 @@ import { describe, expect, test } from "vitest";
 
 const capped = (parent) => cappedAllocator(parent, { maxBytes: "1 MiB" });
 const fixed = (bytes) => fixedBufferAllocator(new Uint8Array(bytes + 3).fill(0xcc).subarray(3));
+const freeList = (bytes) => freeListAllocator(new Uint8Array(bytes + 3).fill(0xcc).subarray(3));
 
 describe.each(
   Object.entries({
@@ -30,6 +32,8 @@ describe.each(
     slab: () => slab(heap()),
     debug: () => debug(heap()),
     fixed: () => fixed(65_536),
+    "free list": () => freeList(65_536),
+    reservation: () => capped(heap()).reserve("64 KiB"),
     fallback: () => fallbackAllocator(fixed(200), heap()),
     failing: () => failingAllocator(heap(), { failAt: 1e6 }),
     "arena of tiny chunks over debug": () => arena(debug(heap()), { chunkBytes: 1 }),
@@ -38,6 +42,7 @@ describe.each(
     "tracking over capped over slab": () => tracking(capped(slab(heap()))),
     "tracking over arena": () => tracking(arena(heap())),
     "slab over fixed": () => slab(fixed(65_536)),
+    "arena over capped over free list": () => arena(capped(freeList(65_536))),
     "debug over slab": () => debug(slab(heap())),
   }),
 )("%s", (_name, create) => {

@@ -3,6 +3,7 @@ import {
   cappedAllocator,
   fallbackAllocator,
   fixedBufferAllocator,
+  freeListAllocator,
   heapAllocator as heap,
   sharedAllocator,
   slabAllocator,
@@ -18,6 +19,7 @@ const DETECTING = {
   slab: slabAllocator,
   fallback: (parent) => fallbackAllocator(parent, heap()),
   debug: debugAllocator,
+  "free list": () => freeListAllocator(new Uint8Array(4096)),
 };
 const ALL = { ...DETECTING, arena: arenaAllocator, fixed: () => fixedBufferAllocator(new Uint8Array(4096)) };
 
@@ -86,7 +88,7 @@ describe.each(Object.entries(ALL))("%s", (_name, wrap) => {
   });
 });
 
-test.each(["arena", "slab", "fixed"])(
+test.each(["arena", "slab", "fixed", "free list"])(
   "transferring one %s block's buffer leaves its neighbours intact",
   (name) => {
     const memory = ALL[name](heap());

@@ -1,0 +1,134 @@
+import type { OutOfMemoryError } from "../core/errors.ts";
+import { checkNamedOptions, type NameOption } from "../core/options.ts";
+import { formatBytes } from "../core/size.ts";
+import { labelOf } from "../core/text.ts";
+import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
+import { alignmentOf, bytesRefused, typeOf, viewOf } from "./block.ts";
+import { Bookkeeper } from "./bookkeeper.ts";
+import { type Span, Spans, startNear } from "./spans.ts";
+import { memoryLost, suppliedBytes } from "./supplied.ts";
+
+/** How a free list's memory is divided. */
+export interface FreeListStats {
+  /** Allocated and not yet freed. */
+  liveBytes: number;
+  /** All the rest. */
+  freeBytes: number;
+  /** The largest block of bytes that `alloc` would give now: the largest gap, or one within a 32nd of it. */
+  largestFreeBytes: number;
+}
+
+/** A general allocator over memory that the caller supplied. */
+export interface FreeListAllocator extends Allocator {
+  /** How its memory is divided. */
+  stats(): FreeListStats;
+}
+
+class FreeList extends Bookkeeper<Span> implements FreeListAllocator {
+  readonly #name: string | undefined;
+  readonly #bytes: Uint8Array;
+  readonly #buffer: ArrayBufferLike;
+  /** Spans are in offsets into the buffer, as alignment is. This is that of the first byte. */
+  readonly #base: number;
+  readonly #capacityBytes: number;
+  readonly #spans: Spans;
+  #liveBytes = 0;
+
+  constructor(bytes: Uint8Array, options: NameOption | undefined) {
+    const name = checkNamedOptions("freeListAllocator", options);
+    super(labelOf("Free list", name));
+    this.#name = name;
+    this.#bytes = suppliedBytes("freeListAllocator", bytes);
+    this.#buffer = bytes.buffer;
+    this.#base = bytes.byteOffset;
+    this.#capacityBytes = bytes.length;
+    this.#spans = new Spans(this.#base, this.#base + bytes.length);
+  }
+
+  stats(): FreeListStats {
+    const liveBytes = this.#liveBytes;
+    return {
+      liveBytes,
+      freeBytes: this.#capacityBytes - liveBytes,
+      largestFreeBytes: this.#spans.largestBytes,
+    };
+  }
+
+  protected acquire<T extends Block>(
+    type: BlockType<T>,
+    length: number,
+    bytes: number,
+    options?: AllocOptions,
+  ): T {
+    this.#checkMemory();
+    const span = this.#spans.take(bytes, alignmentOf(type, options));
+    if (span === undefined) throw this.#refusal(bytes);
+    this.#liveBytes += bytes;
+    return this.#handOut(span, type, length, 0, options);
+  }
+
+  protected resize<T extends Block>(
+    block: T,
+    span: Span,
+    length: number,
+    bytes: number,
+    options?: AllocOptions,
+  ): T {
+    this.#checkMemory();
+    const type = typeOf(block);
+    const start = startNear(span, bytes, alignmentOf(type, options));
+    if (start < 0) return this.move(block, length, options);
+    const oldBytes = span.end - span.start;
+    const keptBytes = Math.min(oldBytes, bytes);
+    const from = span.start - this.#base;
+    if (start !== span.start) this.#bytes.copyWithin(start - this.#base, from, from + keptBytes);
+    this.#spans.shift(span, start, bytes);
+    this.#liveBytes += bytes - oldBytes;
+    this.ledger.remove(block);
+    return this.#handOut(span, type, length, keptBytes, options);
+  }
+
+  protected release(_block: Block, span: Span): void {
+    this.#liveBytes -= span.end - span.start;
+    this.#spans.release(span);
+  }
+
+  #handOut<T extends Block>(
+    span: Span,
+    type: BlockType<T>,
+    length: number,
+    keptBytes: number,
+    options: AllocOptions | undefined,
+  ): T {
+    if (options?.zero !== false)
+      this.#bytes.fill(0, span.start + keptBytes - this.#base, span.end - this.#base);
+    const block = viewOf(type, this.#buffer, span.start, length);
+    this.ledger.add(block, span);
+    return block;
+  }
+
+  #checkMemory(): void {
+    if (this.#bytes.length < this.#capacityBytes) throw memoryLost(this.label);
+  }
+
+  #refusal(requested: number): OutOfMemoryError {
+    const { liveBytes: used, freeBytes, largestFreeBytes } = this.stats();
+    const detail = requested > freeBytes ? "" : `, and its largest gap is ${formatBytes(largestFreeBytes)}`;
+    return bytesRefused(
+      this.label,
+      { budget: this.#name, limit: this.#capacityBytes, used, requested },
+      detail,
+    );
+  }
+}
+
+/**
+ * Allocates from `bytes`, shared or not, and from nothing else. Blocks are freed in any order, and no
+ * call takes longer with more of them live. Its books lie outside `bytes`, so every byte can be used. The
+ * buffer behind `bytes` can no longer be transferred.
+ *
+ * @example const memory = freeListAllocator(new Uint8Array(new SharedArrayBuffer(2 ** 24)));
+ */
+export function freeListAllocator(bytes: Uint8Array, options?: NameOption): FreeListAllocator {
+  return new FreeList(bytes, options);
+}
