@@ -1,0 +1,114 @@
+import { once } from "node:events";
+import { connect, createServer } from "node:http2";
+import { buffer } from "node:stream/consumers";
+import { cappedAllocator, heapAllocator, inlinePool, trackingAllocator } from "allokit";
+import { requestBudget } from "allokit/http";
+import { expect, onTestFinished, test } from "vitest";
+import { bufferBytes, echo } from "../fixtures/tasks.js";
+import { deferred, range, rejectionOf, thrownBy } from "../helpers.ts";
+import { poolOf } from "../pool/threads.ts";
+import { bytesOf, KiB } from "./client.ts";
+import { budgeted, fastifyWith, serve } from "./servers.ts";
+
+/** Resolves to what `handle` returns for one request. */
+async function inScope(handle, options, how = "post") {
+  const result = deferred();
+  const server = await serve("node:http", {
+    ...options,
+    handle: async (scope) => result.resolve(await handle(scope)),
+  });
+  await server[how](bytesOf(10));
+  expect(server.errors).toEqual([]);
+  return result.promise;
+}
+
+test.each(["post", "postChunked"])("%s: all of scratchBytes can be used, and no more", async (how) => {
+  for (const sizes of [[100_000], [1, 99_999], [60_000, 40_000], range(1000).fill(100)]) {
+    const fill = ({ allocator }) => {
+      for (const size of sizes) allocator.alloc(Uint8Array, size);
+      return thrownBy(() => allocator.alloc(Uint8Array, 1));
+    };
+    expect(await inScope(fill, { scratchBytes: 100_000 }, how)).toMatchObject({
+      code: "ERR_OUT_OF_MEMORY",
+      budget: "scratchBytes",
+    });
+  }
+});
+
+test("a disposed scope takes no new work, and may be disposed again", async () => {
+  const use = async (scope) => {
+    scope.allocator.alloc(Uint8Array, 1);
+    scope.dispose();
+    return [thrownBy(() => scope.allocator.alloc(Uint8Array, 1)), await rejectionOf(scope.pool.run(echo, 1))];
+  };
+  expect(await inScope(use, { pool: inlinePool() })).toMatchObject(Array(2).fill({ code: "ERR_DISPOSED" }));
+});
+
+test("a body from the heap can be transferred to a task, and is still given back", async () => {
+  const move = async ({ pool, body }) => [
+    await pool.run(bufferBytes, { block: body }, { transfer: [body.buffer] }),
+    body.length,
+  ];
+  expect(await inScope(move, { pool: poolOf({ threads: 1 }) })).toEqual([10, 0]);
+});
+
+test.each([
+  ["has read it", (request) => buffer(request)],
+  ["has read a part", (request) => once(request, "readable").then(() => request.read(1))],
+  ["listens to it", (request) => void request.on("data", () => {})],
+  ["decodes it", (request) => void request.setEncoding("utf8")],
+])("a body is a TypeError if something else %s", async (_how, before) => {
+  const server = await serve("Express", { before });
+  expect((await server.post(bytesOf(10))).status).toBe(500);
+  expect(server.errors).toEqual([expect.any(TypeError)]);
+  expect(server.errors[0].message).toMatch(/something else has read the request's body/);
+});
+
+test("a request that a middleware has paused, or given a length that is no number, is read", async () => {
+  const before = (request) => Object.assign(request.pause().headers, { "content-length": "many" });
+  expect((await (await serve("Express", { before })).post(bytesOf(10))).body).toEqual(bytesOf(10));
+});
+
+test("Fastify's inject works, with no socket", async () => {
+  const { route, idle } = budgeted({ maxBodyBytes: KiB });
+  const app = fastifyWith(route);
+  const post = (payload) => app.inject({ method: "POST", url: "/", payload });
+  expect((await post(bytesOf(KiB))).rawPayload).toEqual(bytesOf(KiB));
+  expect((await post(bytesOf(KiB + 1))).statusCode).toBe(413);
+  await idle();
+});
+
+test("HTTP/2 is refused, where its body would be taken for none", async () => {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const client = connect(`http://127.0.0.1:${server.address().port}`);
+  onTestFinished(() => client.destroy() ?? server.close());
+  client.request({ ":method": "POST" }).end("abc");
+  await expect(budgeted().route(...(await once(server, "request")))).rejects.toThrow(
+    "HTTP/2 is not supported",
+  );
+});
+
+const memory = cappedAllocator(heapAllocator(), { maxBytes: "4 MiB" });
+
+test.each([
+  [undefined, /memory must be a cappedAllocator/],
+  [{ memory: trackingAllocator(memory) }, /with any other wrapper under it/],
+  [{ memory, pool: {} }, /pool must be a ThreadPool/],
+  [{ memory, maxBytes: 1 }, /no option "maxBytes"/],
+  [{ memory, maxBodyBytes: Infinity }, /maxBodyBytes must be a whole number/],
+  [{ memory, scratchBytes: "64k" }, /scratchBytes is "64k"/],
+  [{ memory, maxWaitMs: -1 }, /maxWaitMs must be/],
+  [{ memory, bodyTimeoutMs: 0 }, /bodyTimeoutMs must be/],
+  [{ memory, sendTimeoutMs: "1" }, /sendTimeoutMs must be/],
+])("bad options are refused at once: %#", (options, message) => {
+  expect(() => requestBudget(options)).toThrow(message);
+});
+
+test("a framework's own request, or a bad size from scratchBytes, is named", async () => {
+  await expect(requestBudget({ memory })({ raw: {} }, { raw: {} })).rejects.toThrow(
+    "request.raw and reply.raw",
+  );
+  const server = await serve("node:http", { scratchBytes: (bytes) => bytes / 3 });
+  expect(String((await server.post(bytesOf(10))).body)).toMatch(/scratchBytes must be a whole number/);
+});
