@@ -30,6 +30,15 @@ test.each([ArrayBuffer, SharedArrayBuffer])("the contents of a kept %o count", a
   await checkRetention(keep, { calls: 50, maxBytesPerCall: "12 KiB" });
 });
 
+test("growth in fits is given more rounds to die down, but not for ever", async () => {
+  const kept = [];
+  const growsFor = (rounds) => (round) =>
+    round < rounds && kept.push(new ArrayBuffer(1e5 * 2 ** (round % 4)));
+  const options = { calls: 1, maxBytesPerCall: "50 kB" };
+  await checkRetention(growsFor(20), options);
+  await expect(checkRetention(growsFor(Infinity), options)).rejects.toThrow(/still after 36 calls/);
+});
+
 test("a huge leak is reported before it has taken all memory", async () => {
   const kept = [];
   await expect(() => kept.push(new ArrayBuffer(2 ** 20))).not.toRetainNothing({ calls: 100 });
@@ -92,6 +101,8 @@ test("renders", () => expect(render).toRetainNothing());
 `,
   });
   expect(tests.renders.failureMessages).toEqual([
-    expect.stringMatching(/keeps about [89]\d\d B alive.*\n.* B a call, allocated in render \(user.test.ts:7:/),
+    expect.stringMatching(
+      /keeps about [89]\d\d B alive.*\n.* B a call, allocated in render \(user.test.ts:7:/,
+    ),
   ]);
 });

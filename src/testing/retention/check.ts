@@ -1,9 +1,10 @@
 import { checkCount, checkFunction, checkOptions } from "../../core/options.ts";
 import { parseSize, type Size } from "../../core/size.ts";
 import { nextTurn } from "../../platform/clock.ts";
-import { HeapProbe, type Reading } from "./probe.ts";
+import { HeapProbe } from "./probe.ts";
 import { retentionError } from "./report.ts";
-import { type Sites, sitesOf } from "./sites.ts";
+import { sitesOf } from "./sites.ts";
+import { Trend } from "./trend.ts";
 
 /** The options of `checkRetention`. */
 export interface RetentionOptions {
@@ -13,39 +14,10 @@ export interface RetentionOptions {
   maxBytesPerCall?: Size;
 }
 
-/** What one round added to each figure. */
-interface Growth {
-  readonly objects: number;
-  readonly sampled: number;
-  readonly buffers: number;
-}
-
-const MAX_ROUNDS = 12;
-const QUIET_ROUNDS = 2;
-/** A function that has kept this much gets no more rounds, so that the check does not run out of memory. */
-const MAX_KEPT_BYTES = 256 * 2 ** 20;
 /** How many samples the limit of a round is worth. More are more exact, and make the calls slower. */
 const SAMPLES_PER_LIMIT = 32;
 const MIN_INTERVAL_BYTES = 128;
 const MAX_INTERVAL_BYTES = 32 * 1024;
-
-function growthOf(before: Reading, after: Reading): Growth {
-  return {
-    objects: after.objectBytes - before.objectBytes,
-    sampled: after.sampledBytes - before.sampledBytes,
-    buffers: Math.max(0, after.external - before.external, after.arrayBuffers - before.arrayBuffers),
-  };
-}
-
-/** In a round that shrank the heap, something old has gone, which could hide a leak. Samples see past it. */
-function isQuiet({ objects, sampled, buffers }: Growth, limitBytes: number): boolean {
-  return (objects < 0 ? sampled : objects) + buffers <= limitBytes;
-}
-
-function medianOf(rounds: readonly Growth[]): Growth {
-  const sorted = rounds.toSorted((a, b) => a.objects + a.buffers - (b.objects + b.buffers));
-  return sorted[sorted.length >> 1] as Growth;
-}
 
 async function callRound(fn: (index: number) => unknown, first: number, calls: number): Promise<void> {
   // V8 does not inline through a proxy. If it did, what `fn` allocates would be put down to this loop.
@@ -55,7 +27,7 @@ async function callRound(fn: (index: number) => unknown, first: number, calls: n
 
 /**
  * Finds leaks of ordinary objects and buffers, in code that knows nothing of allocators. It calls
- * `fn(index)` in up to 13 rounds, awaiting each call, and collects garbage between them. Warm-up, and a
+ * `fn(index)` in rounds, awaiting each call, and collects garbage between them. Warm-up, and a
  * cache that has stopped growing, are no leak. It weighs the whole thread, so let nothing else run meanwhile.
  *
  * @example await checkRetention(() => render(page));
@@ -80,27 +52,19 @@ export async function checkRetention(
   };
   try {
     await runRound(0);
-    const warm: Sites = sitesOf(probe.profile());
-    const rounds: Growth[] = [];
-    let last = probe.read();
-    let keptBytes = 0;
-    while (rounds.length < MAX_ROUNDS && (keptBytes < MAX_KEPT_BYTES || rounds.length < QUIET_ROUNDS)) {
-      await runRound(rounds.length + 1);
-      const reading = probe.read();
-      const growth = growthOf(last, reading);
-      last = reading;
-      rounds.push(growth);
-      keptBytes += growth.objects + growth.buffers;
-      if (rounds.filter((each) => isQuiet(each, limitBytes)).length === QUIET_ROUNDS) return;
+    const warm = sitesOf(probe.profile());
+    const trend = new Trend(probe.read(), limitBytes);
+    while (trend.isOpen()) {
+      await runRound(trend.length + 1);
+      trend.add(probe.read());
     }
-    // Samples alone do not convict: to them, a cache that was full beforehand grows as it turns over.
-    const { objects, buffers } = medianOf(rounds);
-    if (objects + buffers <= limitBytes) return;
+    const leak = trend.leak();
+    if (leak === undefined) return;
     throw retentionError({
-      objectBytes: objects / calls,
-      bufferBytes: buffers / calls,
+      objectBytes: leak.objects / calls,
+      bufferBytes: leak.buffers / calls,
       limitBytes: limitBytes / calls,
-      calls: rounds.length * calls,
+      calls: trend.length * calls,
       before: warm,
       after: sitesOf(probe.profile()),
     });
