@@ -28,15 +28,31 @@ function cellsOf(row: ComparisonRow): string[] {
   return [name, ...times, change, verdictOf(row, lower.length > 0 ? `lower: ${lower.join(", ")}` : "same")];
 }
 
+/** A name as it reads. An editor or a file system may part an accent from its letter, or change a space. */
+function normalName(name: string): string {
+  return name.normalize().replace(/\s+/g, " ").trim();
+}
+
+function rowOf(
+  name: string,
+  before: BaselineCase | undefined,
+  after: BaselineCase | undefined,
+): ComparisonRow {
+  return { name, before, after, over: before && after ? overruns(after.usage, { ...before.usage }) : [] };
+}
+
 /** Holds each case to the counts of its namesake in the baseline. */
 export function compare(baseline: readonly BaselineCase[], current: readonly BaselineCase[]): Comparison {
-  const byName = (cases: readonly BaselineCase[]): Map<string, BaselineCase> =>
-    new Map(cases.map((each) => [each.name, each]));
-  const [then, now] = [byName(baseline), byName(current)];
-  const rows = [...new Set([...now.keys(), ...then.keys()])].map((name): ComparisonRow => {
-    const [before, after] = [then.get(name), now.get(name)];
-    return { name, before, after, over: before && after ? overruns(after.usage, { ...before.usage }) : [] };
-  });
+  const byName = new Map(baseline.map((each) => [each.name, each]));
+  const names = new Set(current.map(({ name }) => name));
+  // An exact match goes first, since a file may hold two spellings of a name.
+  const unmatched = baseline.filter(({ name }) => !names.has(name));
+  const byNormalName = new Map(unmatched.map((each) => [normalName(each.name), each]));
+  const rows = current.map((after) =>
+    rowOf(after.name, byName.get(after.name) ?? byNormalName.get(normalName(after.name)), after),
+  );
+  const matched = new Set(rows.map(({ before }) => before));
+  for (const before of unmatched) if (!matched.has(before)) rows.push(rowOf(before.name, before, undefined));
   return outcomeOf(
     rows,
     [["case", "time before", "time now", "change", "counts"], ...rows.map(cellsOf)],

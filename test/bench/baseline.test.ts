@@ -124,3 +124,24 @@ test("a missing baseline says how to make one", async () => {
   const report = await reportOn([]);
   expect(() => report.compare(join(folderWith(), "none"))).toThrow(/no baseline at .*report.save/);
 });
+
+test.each([
+  ["déjà vu".normalize("NFD"), "déjà vu"],
+  ["déjà vu", "déjà vu".normalize("NFD")],
+  ["déjà\u00a0vu", "déjà vu"],
+  [" déjà vu ", "déjà vu"],
+])("a name that was saved as %j is the same case as %j, so its regression fails", async (stored, name) => {
+  const path = join(folderWith({ file: TEXT.replace("déjà vu", stored) }), "file");
+  const { ok, rows } = (await reportOn([[name, 65]])).compare(path);
+  expect([ok, rows]).toMatchObject([false, [{ name, over: [{ line: "peakBytes", limit: 64, used: 65 }] }]]);
+});
+
+test("cases whose names differ only in their Unicode form each keep their own counts", async () => {
+  const path = join(folderWith(), "file");
+  const report = await reportOn([
+    ["\u00e9", 8],
+    ["e\u0301", 16],
+  ]);
+  report.save(path);
+  expect(report.compare(path).rows.map(({ before }) => before.usage.peakBytes)).toEqual([8, 16]);
+});
