@@ -36,7 +36,7 @@ class PortInbox<T> extends Inbox<T> {
     };
     if (!adopt("portReceiver", port, onMessage, () => this.close())) this.closure = { error: undefined };
     port.on("messageerror", (cause) => {
-      this.#fail(`A message could not be read from the port: ${messageOf(cause)}`, { cause });
+      this.#failToRead(cause);
       this.serve();
     });
   }
@@ -89,9 +89,14 @@ class PortInbox<T> extends Inbox<T> {
   #pull(): boolean {
     // Node 20 crashes if a port is read during its own "close" event.
     if (this.closure?.error !== undefined || !isOpen(this.#port)) return false;
-    const received = threads.receiveMessageOnPort(this.#port);
-    if (received !== undefined) this.#accept(received.message);
-    return received !== undefined;
+    try {
+      const received = threads.receiveMessageOnPort(this.#port);
+      if (received !== undefined) this.#accept(received.message);
+      return received !== undefined;
+    } catch (cause) {
+      this.#failToRead(cause);
+      return false;
+    }
   }
 
   #accept(message: unknown): void {
@@ -105,6 +110,13 @@ class PortInbox<T> extends Inbox<T> {
     else if (this.#link === undefined || message !== WAKE_UP) {
       this.#fail("The port brought a message that did not come from portChannel; send through that alone");
     }
+  }
+
+  /** The message is gone. The port ends at its cell, or each later one would be taken for the one before. */
+  #failToRead(cause: unknown): void {
+    const hint =
+      Object(cause).name === "RangeError" ? ". It is nested too deeply for this thread's stack" : "";
+    this.#fail(`A message could not be read from the port: ${messageOf(cause)}${hint}`, { cause });
   }
 
   #fail(why: string, options?: ErrorOptions): void {
