@@ -6,8 +6,9 @@ export { type EventBus, eventChannel } from "./event.ts";
 export { type HttpChannelOptions, httpChannel } from "./http.ts";
 export { type PortReceiver, portReceiver } from "./port/receiver.ts";
 export { type PortChannel, type PortChannelOptions, portChannel } from "./port/sender.ts";
-export { type QueueChannel, type QueueChannelOptions, queueChannel } from "./queue.ts";
-export { type Selected, select } from "./select.ts";
+export { type Queue, type QueueChannel, type QueueChannelOptions, queueChannel } from "./queue.ts";
+export { type SelectCase, type Selected, select } from "./select.ts";
+export { type Sending, sending } from "./sending.ts";
 export {
   type TrackingChannel,
   type TrackingChannelOptions,

@@ -4,8 +4,9 @@ import { checkCount, checkFunction, checkNamedOptions, type NameOption } from ".
 import { labelOf, plural, show } from "../core/text.ts";
 import { type Channel, checkedChannel, type Receiver } from "./channel.ts";
 import { Inbox } from "./inbox.ts";
+import { OUTBOX, type Outbox } from "./outbox.ts";
 import { RingBuffer } from "./ring-buffer.ts";
-import { SENT, WaitingSends } from "./waiting-sends.ts";
+import { SENT, type WaitingSend, WaitingSends } from "./waiting-sends.ts";
 
 const MODES = ["wait", "reject", "drop-oldest", "drop-newest"] as const;
 
@@ -32,9 +33,27 @@ export interface QueueChannel<T = string> extends Channel<T>, Receiver<T>, Async
   size(): number;
 }
 
-class Queue<T> extends Inbox<T> {
+/** What `queueChannel` returns: a `QueueChannel` that can also be used without waiting. */
+export interface Queue<T = string> extends QueueChannel<T> {
+  /**
+   * Sends if that needs no wait, and returns whether it did. After `false`, the message is still yours:
+   * it was neither queued nor given to `onDrop`. A full `"drop-oldest"` queue makes room, as for any send.
+   *
+   * @throws {ChannelClosedError} When the queue is closed.
+   */
+  trySend(message: T): boolean;
+  /**
+   * Takes the next message if there is one, and returns `undefined` if not.
+   *
+   * @throws {ChannelClosedError} When the queue is closed and drained.
+   */
+  tryReceive(): { value: T } | undefined;
+}
+
+/** Receivers and senders never wait at the same time, unless all of them are cases of one `select`. */
+class QueueInbox<T> extends Inbox<T> {
   readonly buffer = new RingBuffer<T>();
-  readonly #sends = new WaitingSends<T>();
+  readonly sends = new WaitingSends<T>();
   readonly #name: string | undefined;
   readonly #capacity: number;
   readonly #whenFull: (typeof MODES)[number];
@@ -65,9 +84,33 @@ class Queue<T> extends Inbox<T> {
     return SENT;
   }
 
+  /** Whether a send would be queued or delivered at once. */
+  hasRoom(): boolean {
+    if (this.closure !== undefined) return false;
+    return this.waiters.length > 0 || this.buffer.length < this.#capacity || this.#dropsOldest();
+  }
+
+  trySend(message: T): boolean {
+    if (this.closure !== undefined) throw this.closedError();
+    if (!this.hasRoom()) return false;
+    void this.send(message, undefined);
+    return true;
+  }
+
+  tryReceive(): { value: T } | undefined {
+    if (this.isAvailable()) return { value: this.take() };
+    if (this.closure !== undefined) throw this.closedError();
+    return undefined;
+  }
+
+  /** Whoever waits beside a message is the `select` that sends it, and so is not ahead of anyone. */
+  override isAvailable(): boolean {
+    return this.hasMessage();
+  }
+
   take(): T {
-    if (this.#sends.length > 0) {
-      const send = this.#sends.shift();
+    if (this.sends.length > 0) {
+      const send = this.sends.shift();
       this.buffer.push(send.message);
       send.resolve();
     }
@@ -77,26 +120,60 @@ class Queue<T> extends Inbox<T> {
   close(error: unknown): void {
     if (this.closure !== undefined) return;
     this.closure = { error };
-    if (this.#sends.length > 0) this.#sends.rejectAll(this.closedError());
+    if (this.sends.length > 0) this.sends.rejectAll(this.closedError());
     this.serve();
   }
 
   protected hasMessage(): boolean {
-    return this.buffer.length > 0 || this.#sends.length > 0;
+    return this.buffer.length > 0 || this.sends.length > 0;
+  }
+
+  #dropsOldest(): boolean {
+    return this.#whenFull === "drop-oldest" && this.#capacity > 0;
   }
 
   #overflow(message: T, signal: AbortSignal | undefined): Promise<void> {
     const limit = this.#capacity;
-    if (this.#whenFull === "wait") return this.#sends.add(message, signal);
+    if (this.#whenFull === "wait") return this.sends.add(message, signal);
     if (this.#whenFull === "reject") {
       const text = `${labelOf("Queue", this.#name)} refused a message: it is full, with ${plural(limit, "message")}`;
       throw new BudgetExceededError(text, { budget: this.#name, limit, used: limit, requested: 1 });
     }
-    const dropsOldest = this.#whenFull === "drop-oldest" && limit > 0;
+    const dropsOldest = this.#dropsOldest();
     const dropped = dropsOldest ? this.buffer.shift() : message;
     this.#onDrop?.(dropped);
     // From the top again, since `onDrop` may have used or closed the queue.
     return dropsOldest ? this.send(message, signal) : SENT;
+  }
+}
+
+class QueueOutbox<T> implements Outbox<T> {
+  passedOver = 0;
+  readonly #queue: QueueInbox<T>;
+
+  constructor(queue: QueueInbox<T>) {
+    this.#queue = queue;
+  }
+
+  get closure(): Outbox<T>["closure"] {
+    return this.#queue.closure;
+  }
+
+  isAvailable(): boolean {
+    return this.#queue.hasRoom();
+  }
+
+  put(message: T): void {
+    void this.#queue.send(message, undefined);
+  }
+
+  join(send: WaitingSend<T>): void {
+    if (this.closure === undefined) this.#queue.sends.push(send);
+    else send.reject(this.#queue.closedError());
+  }
+
+  leave(send: WaitingSend<T>): void {
+    this.#queue.sends.remove(send);
   }
 }
 
@@ -109,12 +186,18 @@ class Queue<T> extends Inbox<T> {
  * await jobs(job);
  * for await (const job of jobs) handle(job);
  */
-export function queueChannel<T = string>(options?: QueueChannelOptions<T>): QueueChannel<T> {
-  const queue = new Queue(options);
+export function queueChannel<T = string>(options?: QueueChannelOptions<T>): Queue<T> {
+  const queue = new QueueInbox(options);
   return Object.assign(
     checkedChannel<T>((message, signal) => queue.send(message, signal)),
     queue.receiver(),
     asyncEnding(async () => queue.close(undefined)),
-    { close: (error?: unknown) => queue.close(error), size: () => queue.buffer.length },
+    {
+      [OUTBOX]: new QueueOutbox(queue),
+      trySend: (message: T) => queue.trySend(message),
+      tryReceive: () => queue.tryReceive(),
+      close: (error?: unknown) => queue.close(error),
+      size: () => queue.buffer.length,
+    },
   );
 }

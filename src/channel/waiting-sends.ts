@@ -9,6 +9,15 @@ export interface WaitingSend<T> extends Linked<WaitingSend<T>> {
   unwatch: (() => void) | undefined;
 }
 
+/** A send that is not yet in line. */
+export function waitingSend<T>(
+  message: T,
+  resolve: () => void,
+  reject: (error: unknown) => void,
+): WaitingSend<T> {
+  return { message, resolve, reject, unwatch: undefined, previous: undefined, next: undefined };
+}
+
 /** What every send that need not wait returns, so that it makes no promise of its own. */
 export const SENT: Promise<void> = /* @__PURE__ */ Promise.resolve();
 
@@ -29,14 +38,7 @@ export class WaitingSends<T> {
   /** Adds a send, whose signal has not yet aborted. */
   add(message: T, signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
-      const send: WaitingSend<T> = {
-        message,
-        resolve,
-        reject,
-        unwatch: undefined,
-        previous: undefined,
-        next: undefined,
-      };
+      const send = waitingSend(message, resolve, reject);
       this.#sends.push(send);
       if (signal === undefined) return;
       send.unwatch = watchAbort(signal, (reason) => {
@@ -45,6 +47,16 @@ export class WaitingSends<T> {
         this.#onAbort?.();
       });
     });
+  }
+
+  /** Adds a send that its maker will `remove` if it gives up. */
+  push(send: WaitingSend<T>): void {
+    this.#sends.push(send);
+  }
+
+  /** Takes out a send that was pushed. */
+  remove(send: WaitingSend<T>): void {
+    this.#sends.remove(send);
   }
 
   /** Takes the oldest send, of which there must be one, for the caller to settle. */

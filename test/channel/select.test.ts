@@ -1,7 +1,8 @@
 import { getEventListeners } from "node:events";
-import { portChannel, portReceiver, queueChannel, select } from "allokit";
+import { join } from "node:path";
+import { portChannel, portReceiver, queueChannel, select, sending, trackingChannel } from "allokit";
 import { expect, test } from "vitest";
-import { range, rejectionOf, script } from "../helpers.ts";
+import { folderWith, node, range, rejectionOf, root, scratchRoot, script } from "../helpers.ts";
 
 test("ready queues take turns", async () => {
   const queues = range(3).map(() => queueChannel());
@@ -71,4 +72,57 @@ test("a million selects on a quiet and a busy queue keep memory flat, and lose n
     ["--expose-gc"],
   );
   expect(stdout).toBe("[ 10, 999990 ] true 0\n");
+});
+
+test("a select never meets itself, and does not stand in the way of others", async () => {
+  const queue = queueChannel({ capacity: 0 });
+  const cases = [sending(queue, "mine"), queue];
+  const sends = select(cases);
+  expect([queue.tryReceive(), await sends]).toEqual([{ value: "mine" }, { index: 0, value: undefined }]);
+  const receives = select(cases);
+  expect([queue.trySend("theirs"), await receives]).toEqual([true, { index: 1, value: "theirs" }]);
+  expect([queue.tryReceive(), queue.trySend("nobody waits")]).toEqual([undefined, false]);
+});
+
+test("sends and receives that are ready take turns", async () => {
+  const [from, to] = range(2).map(() => queueChannel());
+  for (const message of range(3)) await from(message);
+  const picks = [];
+  for (const _ of range(6)) picks.push((await select([sending(to, undefined), from])).index);
+  expect([picks, to.size(), to.tryReceive()]).toEqual([[0, 1, 0, 1, 0, 1], 3, { value: undefined }]);
+});
+
+test("a message from a port withdraws the select's send", async () => {
+  const { port1, port2 } = new MessageChannel();
+  const queue = queueChannel({ capacity: 0 });
+  const selecting = select([sending(queue, "unsent"), portReceiver(port2)]);
+  await using send = portChannel(port1);
+  await send("over");
+  expect([await selecting, queue.tryReceive()]).toEqual([{ index: 1, value: "over" }, undefined]);
+});
+
+test("only a queue itself can be sent to in a select", () => {
+  expect(() => sending(trackingChannel(queueChannel()), 1)).toThrow(/must be a queueChannel itself/);
+  const older = Object.assign(async () => {}, { [Symbol.for("allokit.inbox.1")]: {} });
+  expect(() => sending(older, 1)).toThrow(/older copy of allokit/);
+});
+
+test("the index narrows the value, a wrong message does not compile, and a fake needs no new method", async () => {
+  const source = `import { type QueueChannel, queueChannel, select, sending } from "allokit";
+const [numbers, words] = [queueChannel<number>(), queueChannel<string>()];
+const chosen = await select([numbers, sending(words, "a")]);
+export const value: [number] | [undefined, 1] = chosen.index === 0 ? [chosen.value] : [chosen.value, chosen.index];
+export const next: { value: number } | undefined = numbers.tryReceive();
+// @ts-expect-error
+sending(numbers, "a");
+// @ts-expect-error
+export const added: keyof QueueChannel = "trySend";`;
+  const config = {
+    extends: "../../tsconfig.json",
+    compilerOptions: { rootDir: ".", noEmit: true, declaration: false, emitDeclarationOnly: false },
+    include: ["*.ts"],
+  };
+  const cwd = folderWith({ "user.ts": source, "tsconfig.json": JSON.stringify(config) }, scratchRoot);
+  const result = await node([join(root, "node_modules/typescript/bin/tsc")], { cwd });
+  expect(result).toEqual({ code: 0, stdout: "", stderr: "" });
 });

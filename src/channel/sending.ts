@@ -1,0 +1,18 @@
+import { outboxOf } from "./outbox.ts";
+import type { QueueChannel } from "./queue.ts";
+
+/** A case of `select` that sends. Nothing is sent unless a `select` chooses it. */
+export interface Sending<T = string> {
+  readonly queue: QueueChannel<T>;
+  readonly message: T;
+}
+
+/**
+ * A case for `select` that sends `message` to `queue`. It is ready when `trySend` would succeed.
+ *
+ * @example const { index } = await select([sending(results, row), commands]);
+ */
+export function sending<T, M extends T = T>(queue: QueueChannel<T>, message: M): Sending<T> {
+  outboxOf("sending: queue", queue);
+  return { queue, message };
+}
