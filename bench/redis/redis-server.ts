@@ -1,7 +1,7 @@
 // A private redis-server on loopback, for the benchmarks and the tests.
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -19,6 +19,9 @@ export interface RedisServer {
   /** Kills it and removes its folder. */
   stop(): Promise<void>;
 }
+
+/** How to start a server: its flags, or those and the text of a configuration file. */
+export type RedisSetup = string[] | { flags: string[]; config: string };
 
 /** Whether the binary is on the path. */
 export function hasRedis(): boolean {
@@ -46,17 +49,20 @@ function launch(args: string[]): Promise<ChildProcess> {
   return new Promise((resolve, reject) => {
     child.stdout.on("data", (chunk) => {
       log += chunk;
-      if (log.includes("Ready to accept connections")) resolve(child);
+      if (/Ready to accept connections|Sentinel ID is/.test(log)) resolve(child);
     });
     child.on("close", () => reject(new Error(`redis-server did not start:\n${log}`)));
   });
 }
 
-/** Starts a server with `flags`, and waits until it accepts connections. */
-export async function startRedisServer(flags: string[] = [], triesLeft = 3): Promise<RedisServer> {
+/** Starts a server, and waits until it accepts connections. */
+export async function startRedisServer(setup: RedisSetup = [], triesLeft = 3): Promise<RedisServer> {
   const port = await freePort();
   const folder = mkdtempSync(join(tmpdir(), "allokit-redis-"));
-  const args = ["--port", `${port}`, "--bind", "127.0.0.1", "--dir", folder, "--save", "", ...flags];
+  const { flags, config } = Array.isArray(setup) ? { flags: setup, config: "" } : setup;
+  const file = join(folder, "redis.conf");
+  writeFileSync(file, config);
+  const args = [file, "--port", `${port}`, "--bind", "127.0.0.1", "--dir", folder, "--save", "", ...flags];
   const removeFolder = (): void => rmSync(folder, { recursive: true, force: true });
   let child: ChildProcess;
   try {
@@ -64,7 +70,7 @@ export async function startRedisServer(flags: string[] = [], triesLeft = 3): Pro
   } catch (error) {
     removeFolder();
     // Another process may have taken the port meanwhile.
-    if (triesLeft > 1) return startRedisServer(flags, triesLeft - 1);
+    if (triesLeft > 1) return startRedisServer(setup, triesLeft - 1);
     throw error;
   }
   return {

@@ -1,22 +1,33 @@
+import type { RedisOptions } from "ioredis";
 import {
   checkCount,
   checkDelay,
   checkFunction,
-  checkName,
   checkNamedOptions,
   type NameOption,
 } from "../core/options.ts";
 import { formatBytes, parseSize, type Size } from "../core/size.ts";
 import { show } from "../core/text.ts";
-import { Address } from "./address.ts";
+import { Address } from "./connection/address.ts";
 
 /** The options of everything that connects to Redis. */
 export interface ConnectionOptions extends NameOption {
   /** `redis://[[user]:password@]host[:port][/database]`, or `rediss://` for TLS. */
   url: string | URL;
+  /**
+   * ioredis's own options, such as `tls` or `sentinels`. They go before `url`, and may stand in for it.
+   * Those that set timeouts, retries and queueing are ignored.
+   */
+  connection?: RedisOptions;
+  /** Whether Redis is a Cluster. The address is then that of any one node. Default: `false`. */
+  cluster?: boolean;
   /** How long work waits for a lost connection before it fails; `Infinity` for ever. Default: 10 s. */
   outageMs?: number;
 }
+
+/** `Options`, or the same with a `connection` that stands in for their `url`. */
+export type Located<Options extends ConnectionOptions> =
+  Options | (Omit<Options, "url"> & { url?: Options["url"] | undefined; connection: RedisOptions });
 
 /** The option of everything that stores values in Redis. */
 export interface PayloadOption {
@@ -36,25 +47,22 @@ const MAX_PAYLOAD_BYTES = 256 * 1024 ** 2;
 const MIN_LEASE_MS = 100;
 
 /** Checks the option names, and the options that all four functions share. */
-export function checkConnection(where: string, options: ConnectionOptions, known: string[]): Connection {
+export function checkConnection(
+  where: string,
+  options: Located<ConnectionOptions>,
+  known: string[],
+): Connection {
   // The usual message would quote the argument, which may be a URL with a password.
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
     throw new TypeError(`${where}: options must be an object, as in { url, ${known[0]} }`);
   }
-  const name = checkNamedOptions(where, options, ["url", ...known, "outageMs"]);
-  const { url, outageMs = 10_000 } = options;
+  const name = checkNamedOptions(where, options, ["url", ...known, "connection", "cluster", "outageMs"]);
+  const { outageMs = 10_000 } = options;
   return {
     name,
-    address: new Address(`${where}: url`, url),
+    address: new Address(where, options),
     outageMs: checkDelay(`${where}: outageMs`, outageMs),
   };
-}
-
-/** The name of a queue. BullMQ keeps the colon for itself. */
-export function checkQueue(where: string, value: unknown): string {
-  const queue = checkName(`${where}: queue`, value);
-  if (queue.includes(":")) throw new RangeError(`${where}: queue must not contain a colon`);
-  return queue;
 }
 
 /** The limit on a stored value, in bytes. */

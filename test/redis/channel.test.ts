@@ -4,7 +4,8 @@ import { redisChannel, redisReceiver } from "allokit/redis";
 import { channelContract } from "allokit/testing";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { range, rejectionOf } from "../helpers.ts";
-import { describeRedis, eventually, owned, proxyTo, unique } from "./redis.ts";
+import { proxyTo } from "./proxy.ts";
+import { describeRedis, eventually, owned, unique } from "./redis.ts";
 
 describeRedis("redisChannel and redisReceiver", (redis) => {
   /** A stream of the test's own, and ways to open its ends. */

@@ -1,23 +1,16 @@
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { inspect } from "node:util";
-import { inlinePool } from "allokit";
-import { redisChannel, redisPool, redisReceiver, serveTasks } from "allokit/redis";
+import { redisPool } from "allokit/redis";
 import { describe, expect, test } from "vitest";
 import { freePort } from "../../bench/redis/redis-server.ts";
 import { echo } from "../fixtures/tasks.js";
 import { folderWith, node, rejectionOf, root, script } from "../helpers.ts";
+import { allEnds, expectToWork, OPENERS, refusals } from "./ends.ts";
 import { describeRedis, eventually, owned, ownRedis, program } from "./redis.ts";
 
 const PASSWORD = "s3cr/t#pw";
 const SECRET = encodeURIComponent(PASSWORD);
-
-const OPENERS = {
-  redisPool: (options) => redisPool({ queue: "q", ...options }),
-  serveTasks: (options) => serveTasks({ queue: "q", tasks: [echo], pool: inlinePool(), ...options }),
-  redisChannel: (options) => redisChannel({ stream: "s", ...options }),
-  redisReceiver: (options) => redisReceiver({ stream: "s", group: "g", ...options }),
-};
 
 function expectDiscreet(error, message) {
   expect(error.message).toMatch(message);
@@ -25,7 +18,7 @@ function expectDiscreet(error, message) {
 }
 
 async function expectAllToFail(url, message) {
-  for (const error of await Promise.all(Object.values(OPENERS).map((open) => rejectionOf(open({ url }))))) {
+  for (const error of await refusals({ url })) {
     expect(error.code).toBe("ERR_DELIVERY_FAILED");
     expectDiscreet(error, message);
   }
@@ -52,6 +45,15 @@ describe("without a server", () => {
     ["redisPool", { url: `redis://:${PASSWORD}@127.0.0.1` }, /encodeURIComponent/],
     ["redisPool", { url: `http://:${SECRET}@127.0.0.1` }, /scheme/],
     ["redisPool", { url: `redis://127.0.0.1?password=${SECRET}` }, /follows the host/],
+    ["redisPool", { connection: `redis://:${SECRET}@127.0.0.1` }, /A URL goes in url/],
+    ["redisPool", { connection: { url: `redis://:${SECRET}@127.0.0.1` } }, /beside connection/],
+    ["redisPool", { connection: { sendCommand() {}, password: PASSWORD } }, /not a client/],
+    ["redisPool", { url: undefined, connection: { password: PASSWORD } }, /url must be/],
+    ["redisPool", { connection: { keyPrefix: "app:" } }, /keyPrefix cannot be used/],
+    ["redisPool", { connection: { role: "slave" } }, /role must be "master"/],
+    ["redisPool", { connection: { sentinels: [] } }, /one or more sentinels/],
+    ["redisPool", { cluster: "yes" }, /cluster must be true or false/],
+    ["redisPool", { cluster: true, connection: { db: 1 } }, /has no databases/],
     ["serveTasks", { tasks: [echo, { ...echo, module: "file:///other.js" }] }, /two named "echo".*other.js/],
     ["serveTasks", { tasks: [] }, /tasks/],
     ["serveTasks", { tasks: [echo, () => {}] }, /tasks\[1\]/],
@@ -109,6 +111,17 @@ describeRedis("connecting to Redis", (redis) => {
     await owned(OPENERS.serveTasks({ url: `redis://ada:hers@127.0.0.1:${port}/3` }));
     const pool = await owned(OPENERS.redisPool({ url: new URL(`redis://:${SECRET}@127.0.0.1:${port}/3`) }));
     expect(await pool.run(echo, 1)).toBe(1);
+  });
+
+  test("connection goes before the URL, and cannot turn off what the guarantees rest on", async () => {
+    const own = await ownRedis(["--requirepass", PASSWORD]);
+    const ignored = { commandTimeout: 1, retryStrategy: null, stringNumbers: true, enableReadyCheck: false };
+    const connection = { password: PASSWORD, db: undefined, ...ignored };
+    const ends = await allEnds({ url: `redis://:wrong@127.0.0.1:${own.port}/2`, connection });
+    await own.client.auth(PASSWORD);
+    await own.client.client("KILL", "TYPE", "pubsub");
+    await expectToWork(ends);
+    expect(await own.client.info("keyspace")).toMatch(/Keyspace\s+db2:/);
   });
 
   test("a reply that quotes the password is cleaned", async () => {

@@ -1,7 +1,7 @@
 // The samples are what releases have stored. Add one for a new version, and never change one.
 import { deepStrictEqual } from "node:assert";
 import { readFileSync } from "node:fs";
-import { defineTask, inlinePool, OutOfMemoryError } from "allokit";
+import { cappedPool, defineTask, inlinePool, OutOfMemoryError } from "allokit";
 import { redisChannel, redisPool, redisReceiver, serveTasks } from "allokit/redis";
 import { Queue, Worker } from "bullmq";
 import { expect, onTestFinished, test } from "vitest";
@@ -28,13 +28,13 @@ describeRedis("the stored formats", (redis) => {
   const bullOptions = () => ({ connection: { host: "127.0.0.1", port: redis.port }, prefix: "allokit" });
 
   /** Stores a job as another release's pool would have, and returns the result that a server stores. */
-  async function resultOf(data, fn) {
+  async function resultOf(data, fn, pool = inlinePool()) {
     const queue = unique();
     const jobs = new Queue(queue, bullOptions());
     onTestFinished(() => jobs.close());
     const { id } = await jobs.add("sample", data);
     const tasks = [defineTask(import.meta.url, "sample", fn)];
-    await owned(serveTasks({ url: redis.url, queue, tasks, pool: inlinePool() }));
+    await owned(serveTasks({ url: redis.url, queue, tasks, pool }));
     await eventually(() => jobs.getJobState(id)).toBe("completed");
     return (await jobs.getJob(id)).returnvalue;
   }
@@ -77,6 +77,60 @@ describeRedis("the stored formats", (redis) => {
     deepStrictEqual([jobs[0].name, jobs[0].data], ["echo", sample("job-v1")]);
   });
 
+  const upload = () => ({ name: "upload", bytes: Buffer.from("hi") });
+
+  test("only a job with maxMemoryBytes is version 2, which a server of version 1 does not read", async () => {
+    const jobs = [];
+    const pool = await poolAnsweredBy(({ data }) => jobs.push(data) && { v: 1, value: null });
+    await pool.run(echo, upload(), { ...limits, maxMemoryBytes: "64 MiB" });
+    await cappedPool(pool, { maxMemoryBytes: 1e8 }).run(echo, 1);
+    await pool.run(echo, 1, { maxMemoryBytes: Infinity });
+    deepStrictEqual(jobs, [
+      sample("job-v2"),
+      { v: 2, input: 1, maxMemoryBytes: 1e8, maxPayloadBytes: 8 * 1024 ** 2 },
+      { v: 1, input: 1, maxPayloadBytes: 8 * 1024 ** 2 },
+    ]);
+  });
+
+  test("a server gives its pool the limits of version 2, and names no such option for version 1", async () => {
+    const calls = [];
+    const pool = { concurrency: 1, run: async (_, input, options) => calls.push([input, options]) };
+    deepStrictEqual(await resultOf(sample("job-v2"), () => {}, pool), { v: 1, value: 1 });
+    await resultOf(sample("job-v1"), () => {}, pool);
+    const signal = expect.any(AbortSignal);
+    expect(calls[0]).toEqual([upload(), { ...limits, maxMemoryBytes: 64 * 1024 ** 2, signal }]);
+    expect(calls[1][1]).toStrictEqual({ ...limits, signal });
+  });
+
+  test("a job of version 2 without its limit does not run, and no result has that version", async () => {
+    const failure = await resultOf({ ...sample("job-v2"), maxMemoryBytes: null }, () => "it ran");
+    const results = [failure, { v: 2, value: 1 }];
+    const pool = await poolAnsweredBy(() => results.shift());
+    await expect(pool.run(echo)).rejects.toThrow(/cannot be decoded: maxMemoryBytes/);
+    await expect(pool.run(echo)).rejects.toThrow(/version 2, and this release reads up to 1/);
+  });
+
+  test("a job lies in Redis as BullMQ would have put it, also in a paused queue", async () => {
+    const queue = unique();
+    const jobs = new Queue(queue, bullOptions());
+    onTestFinished(() => jobs.close());
+    await jobs.pause();
+    const unclaimed = { age: 3600 };
+    await jobs.add("echo", sample("job-v1"), {
+      attempts: 2,
+      removeOnComplete: unclaimed,
+      removeOnFail: unclaimed,
+    });
+    const pool = await owned(redisPool({ url: redis.url, queue, attempts: 2 }));
+    const run = pool.run(echo, everyKind(), limits);
+    await eventually(() => jobs.count()).toBe(2);
+    const stored = (await jobs.getWaiting()).map((job) => ({ ...job.asJSON(), id: 0, timestamp: 0 }));
+    expect(stored[0]).toEqual(stored[1]);
+    await jobs.resume();
+    await owned(serveTasks({ url: redis.url, queue, tasks: [echo], pool: inlinePool() }));
+    expectEveryKind(await run);
+  });
+
   test("a pool reads a result of version 1 that is stored apart", async () => {
     const pool = await poolAnsweredBy(async ({ id }, worker) => {
       await redis.client.hset(worker.toKey(id), "allokit.result", JSON.stringify(sample("result-v1")));
@@ -102,7 +156,7 @@ describeRedis("the stored formats", (redis) => {
   });
 
   const damaged = [
-    [2, "0", /format version 2.*Upgrade allokit/],
+    [3, "0", /format version 3.*Upgrade allokit/],
     ["x", "0", /allokit did not write it/],
     [1, '["Function","x"]', /a known tag/],
     [1, '["ref",0]', /an earlier object/],

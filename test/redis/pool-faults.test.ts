@@ -4,7 +4,8 @@ import { expect, onTestFinished, test } from "vitest";
 import { echo } from "../fixtures/tasks.js";
 import { range, rejectionOf } from "../helpers.ts";
 import { count, hangOnce } from "./fixtures/tasks.js";
-import { describeRedis, eventually, jobKeys, owned, ownRedis, program, proxyTo, unique } from "./redis.ts";
+import { proxyTo } from "./proxy.ts";
+import { describeRedis, eventually, jobKeys, owned, ownRedis, program, unique } from "./redis.ts";
 import { startLog } from "./starts.ts";
 
 const LEASE_MS = 1000;
@@ -87,8 +88,8 @@ describeRedis("redisPool when things fail", (redis) => {
     // It is queued behind any second copy.
     await pool.run(echo, 1);
     await pool.dispose();
-    const events = await redis.client.xrange(`allokit:${queue}:events`, "-", "+");
-    expect(events.flat(2)).toContain("duplicated");
+    // The counter has each add that Redis saw.
+    expect(await redis.client.get(`allokit:${queue}:id`)).toBe("3");
     expect([starts().length, await jobKeys(redis, queue)]).toEqual([1, []]);
   });
 

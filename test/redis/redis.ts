@@ -1,10 +1,9 @@
-// A real Redis for the tests, a proxy that can break its connections, and real processes around it.
+// A real Redis for the tests, and real processes around it.
 import { fork } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { connect, createServer } from "node:net";
 import { Redis } from "ioredis";
-import { beforeAll, describe, expect, onTestFinished } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, vi } from "vitest";
 import { endProcess, hasRedis, startRedisServer } from "../../bench/redis/redis-server.ts";
 
 /** A name that no other test uses. */
@@ -13,16 +12,26 @@ export const unique = () => randomUUID().slice(0, 8);
 /** Retries an assertion on the state of Redis, which has no event to wait for. */
 export const eventually = (read) => expect.poll(read, { timeout: 15_000, interval: 20 });
 
+/** Waits for a server to reach a state, also outside a test. */
+export const until = (isReached) =>
+  vi.waitUntil(() => isReached().catch(() => false), { timeout: 20_000, interval: 20 });
+
 /** Disposes a resource when the test ends. */
-export async function owned(opening) {
+export async function owned(opening, { onTestFinished: atEnd } = { onTestFinished }) {
   const resource = await opening;
-  onTestFinished(() => resource.dispose());
+  atEnd(() => resource.dispose());
   return resource;
 }
 
 async function startRedis(flags) {
   const server = await startRedisServer(flags);
-  const options = { port: server.port, host: "127.0.0.1", protocol: 2, lazyConnect: true };
+  const options = {
+    port: server.port,
+    host: "127.0.0.1",
+    protocol: 2,
+    lazyConnect: true,
+    enableReadyCheck: false,
+  };
   const client = new Redis(options).on("error", () => {});
   const stop = () => {
     client.disconnect();
@@ -47,44 +56,6 @@ export function describeRedis(title, body) {
     beforeAll(async () => Object.assign(redis, await startRedis()).stop);
     body(redis);
   });
-}
-
-/** Stands between a client and Redis. While `mute` matches a request, its connection gets no more replies. */
-export async function proxyTo({ port }) {
-  const sockets = new Set();
-  const proxy = {
-    mute: undefined,
-    isRefusing: false,
-    cut() {
-      for (const socket of sockets) socket.destroy();
-    },
-  };
-  const server = createServer((near) => {
-    if (proxy.isRefusing) return near.destroy();
-    const far = connect(port, "127.0.0.1");
-    let isMuted = false;
-    near.on("data", (chunk) => {
-      isMuted ||= proxy.mute?.test(chunk.toString("latin1"));
-      far.write(chunk);
-    });
-    far.on("data", (chunk) => isMuted || near.write(chunk));
-    for (const socket of [near, far]) {
-      sockets.add(socket.setNoDelay());
-      socket.on("error", () => {});
-      socket.on("close", () => {
-        sockets.delete(socket);
-        near.destroy();
-        far.destroy();
-      });
-    }
-  });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  proxy.url = `redis://127.0.0.1:${server.address().port}`;
-  onTestFinished(() => {
-    server.close();
-    proxy.cut();
-  });
-  return proxy;
 }
 
 /** Starts a program from fixtures/, and waits until it is ready. `heard` is all that it has sent since. */

@@ -116,7 +116,10 @@ class Encoder {
     if (types.isDate(value)) return ["Date", this.encode(value.getTime())];
     if (types.isRegExp(value)) return ["RegExp", value.source, value.flags];
     if (types.isBoxedPrimitive(value)) return ["Boxed", this.encode(value.valueOf())];
-    if (value instanceof DOMException) return ["DOMException", value.name, value.message];
+    // By its tag, since a DOM for tests replaces the global class.
+    if (Reflect.get(value, Symbol.toStringTag) === "DOMException") {
+      return ["DOMException", (value as Error).name, (value as Error).message];
+    }
     if (types.isNativeError(value)) {
       const keys = ["stack", "message", "cause"].filter((key) => Object.hasOwn(value, key));
       return ["Error", value.name, this.#properties(value, keys)];

@@ -1,27 +1,28 @@
-// The three records that are stored in Redis. Every later release reads version 1, so a change that
+// The three records that are stored in Redis. Every later release reads each version, so a change that
 // an older reader would get wrong takes a new version, and a new sample in test/redis/samples.
 
 import { DeliveryError } from "../../core/errors.ts";
 import { checkCount } from "../../core/options.ts";
 import { messageOf, show } from "../../core/text.ts";
 import { decodeThrow, type EncodedThrow, encodeThrow } from "../../crossing/error-codec.ts";
+import type { RunOptions } from "../../pool/pool.ts";
 import { decodeValue } from "./decode.ts";
 import { encodeValue, type Json, type PayloadLimit } from "./encode.ts";
 
-/** The version of all that this release writes. */
+/** The version of every record that has no need of a later one. */
 export const VERSION = 1;
 
-/** The limits that travel with a job. One that does not apply is left out. */
-export interface JobLimits {
-  readonly timeoutMs?: number | undefined;
-  readonly maxBytes?: number | undefined;
-  readonly maxPayloadBytes: number;
-}
+/** The version of a job that has `maxMemoryBytes`, which a server of version 1 would run without. */
+const BOUNDED_JOB_VERSION = 2;
 
-/** The data of a BullMQ job. The job's name is its task's. */
-export interface JobRecord extends JobLimits {
-  readonly v: number;
-  readonly input: Json;
+/** The limits that travel with a job, beside the one on its result. One that does not apply is left out. */
+export type JobLimits = Pick<RunOptions, "timeoutMs" | "maxBytes" | "maxMemoryBytes">;
+
+/** What the data of a BullMQ job holds. The job's name is its task's. */
+export interface JobOrder {
+  readonly input: unknown;
+  readonly limits: JobLimits;
+  readonly maxPayloadBytes: number;
 }
 
 /** The return value of a job. `apart` stands in for a long record, which is in a field of its own. */
@@ -31,14 +32,19 @@ export type ResultRecord = { readonly v: number } & ({ value: Json } | { error: 
 export type Outcome = { readonly value: unknown } | { readonly error: unknown };
 
 /** Checks a record's version and reads it. Every failure is a `DeliveryError` that starts with `what`. */
-function read<T>(what: string, load: () => unknown, decode: (record: Record<string, unknown>) => T): T {
+function read<T>(
+  what: string,
+  load: () => unknown,
+  decode: (record: Record<string, unknown>) => T,
+  newest = VERSION,
+): T {
   try {
     const record = Object(load()) as Record<string, unknown>;
     const { v } = record;
-    if (v === VERSION) return decode(record);
+    if (v === VERSION || v === newest) return decode(record);
     throw new RangeError(
-      typeof v === "number" && v > VERSION
-        ? `it has format version ${v}, and this release reads up to ${VERSION}. Upgrade allokit here`
+      typeof v === "number" && v > newest
+        ? `it has format version ${v}, and this release reads up to ${newest}. Upgrade allokit here`
         : `allokit did not write it: its format version is ${show(v)}`,
     );
   } catch (cause) {
@@ -46,18 +52,24 @@ function read<T>(what: string, load: () => unknown, decode: (record: Record<stri
   }
 }
 
-/** Reads the data of a job. The pool that runs it checks `timeoutMs` and `maxBytes`. */
-export function readJob(what: string, data: unknown): JobLimits & { readonly input: unknown } {
-  return read(
-    what,
-    () => data,
-    (record) => ({
-      input: decodeValue(record.input),
-      timeoutMs: record.timeoutMs as number | undefined,
-      maxBytes: record.maxBytes as number | undefined,
-      maxPayloadBytes: checkCount("maxPayloadBytes", record.maxPayloadBytes, 1),
-    }),
-  );
+/** The text of a job's data, given that of its input. */
+export function writeJob(input: string, limits: JobLimits, maxPayloadBytes: number): string {
+  const { timeoutMs, maxBytes, maxMemoryBytes } = limits;
+  const v = maxMemoryBytes === undefined ? VERSION : BOUNDED_JOB_VERSION;
+  const rest = JSON.stringify({ timeoutMs, maxBytes, maxMemoryBytes, maxPayloadBytes });
+  return `{"v":${v},"input":${input},${rest.slice(1)}`;
+}
+
+/** Reads the data of a job. The pool that runs it checks its limits. */
+export function readJob(what: string, data: unknown): JobOrder {
+  const decode = (record: Record<string, unknown>): JobOrder => {
+    const { timeoutMs, maxBytes } = record as JobLimits;
+    const limits: JobLimits = { timeoutMs, maxBytes };
+    if (record.v !== VERSION) limits.maxMemoryBytes = checkCount("maxMemoryBytes", record.maxMemoryBytes, 0);
+    const maxPayloadBytes = checkCount("maxPayloadBytes", record.maxPayloadBytes, 1);
+    return { input: decodeValue(record.input), limits, maxPayloadBytes };
+  };
+  return read(what, () => data, decode, BOUNDED_JOB_VERSION);
 }
 
 /** The record of an outcome, and its size. One that cannot be stored becomes the error that says why. */

@@ -1,11 +1,10 @@
-import { randomUUID } from "node:crypto";
 import { clearInterval, setInterval } from "node:timers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { watchAbort } from "../../calls/abort.ts";
 import { ignore } from "../../calls/calls.ts";
 import { DeliveryError, WorkerCrashedError } from "../../core/errors.ts";
 import { show } from "../../core/text.ts";
-import { type JobRecord, type Outcome, readResult } from "../format/records.ts";
+import { type Outcome, readResult } from "../format/records.ts";
 import { Batcher } from "./batcher.ts";
 import type { Finding, JobStore, NewJob } from "./job-store.ts";
 
@@ -45,7 +44,6 @@ export class Dispatcher {
   /** The cleaning up that `close` waits for. */
   readonly #chores = new Set<Promise<unknown>>();
   readonly #sweeper: NodeJS.Timeout;
-  readonly #idPrefix = randomUUID();
   #count = 0;
   #isSweeping = false;
 
@@ -53,7 +51,7 @@ export class Dispatcher {
     this.#store = store;
     this.#additions = new Batcher((jobs) => store.add(jobs));
     this.#removals = new Batcher(
-      (ids) => store.removeCompleted(ids),
+      async (ids) => void (await store.remove(ids)),
       () => sleep(REMOVAL_DELAY_MS),
     );
     this.#sweeper = setInterval(() => void this.#sweep(), SWEEP_MS).unref();
@@ -65,16 +63,16 @@ export class Dispatcher {
   }
 
   /** Adds a job, and settles once its task has stopped or cannot be reached. */
-  run(name: string, record: JobRecord, bytes: number, signal: AbortSignal | undefined): Promise<unknown> {
+  run(name: string, data: string, bytes: number, signal: AbortSignal | undefined): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const id = `${this.#idPrefix}-${this.#count++}`;
+      const id = `${this.#store.id}-${this.#count++}`;
       const settle = (outcome: Outcome): void => {
         unwatch?.();
         if (signal?.aborted) reject(signal.reason);
         else if ("error" in outcome) reject(outcome.error);
         else resolve(outcome.value);
       };
-      const added = this.#additions.push({ id, name, record }, bytes).then(
+      const added = this.#additions.push([id, name, data], bytes).then(
         () => {
           if (job.state === "adding") job.state = "queued";
         },
@@ -94,7 +92,7 @@ export class Dispatcher {
     this.#track(this.#collect(job, text)).catch(ignore);
   }
 
-  /** Finishes cleaning up, and disconnects. Call it once every run has settled. */
+  /** Finishes cleaning up. Call it once every run has settled. */
   async close(): Promise<void> {
     clearInterval(this.#sweeper);
     await Promise.allSettled(this.#chores);
@@ -134,7 +132,7 @@ export class Dispatcher {
     // Repeated, because a server that has only just taken the job, or is reconnecting, hears nothing.
     for (let delayMs = 10; this.#jobs.has(job.id); delayMs = Math.min(delayMs * 2, MAX_WITHDRAWAL_DELAY_MS)) {
       try {
-        if (await this.#track(job.added.then(() => this.#store.withdraw(job.id)))) break;
+        if (await this.#track(job.added.then(() => this.#store.remove([job.id])))) break;
       } catch (error) {
         job.settle({ error });
         // An outage passes, but Redis would refuse the same command again.

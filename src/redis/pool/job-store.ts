@@ -1,17 +1,15 @@
+import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Queue } from "bullmq";
 import { ignore } from "../../calls/calls.ts";
-import { fieldsOf, type JobRecord } from "../format/records.ts";
-import { defineScript, type Link, MAX_BLOCK_MS, type Script } from "../link.ts";
-import { bullmq } from "../peers.ts";
-import { abortChannel, PREFIX, RESULT_FIELD } from "./layout.ts";
+import { detached } from "../../platform/context.ts";
+import type { Script } from "../connection/client.ts";
+import { type Link, MAX_BLOCK_MS } from "../connection/link.ts";
+import { fieldsOf } from "../format/records.ts";
+import { type Layout, RESULT_FIELD } from "./layout.ts";
+import { ADD, DROP_TICKET, INSPECT, REMOVE, TAKE_TICKET, UNCLAIMED_SECONDS } from "./scripts.ts";
 
-/** A job to add. */
-export interface NewJob {
-  readonly id: string;
-  readonly name: string;
-  readonly record: JobRecord;
-}
+/** A job to add: its id, its task's name, and the text of its record. */
+export type NewJob = readonly [id: string, name: string, data: string];
 
 /** A job that is not waiting or running, with its result or BullMQ's reason for failing it. */
 export type Finding = [id: string, state: "completed" | "failed" | "abandoned" | "missing", text: string];
@@ -23,64 +21,37 @@ export interface Follower {
 }
 
 const BACKLOG_PAUSE_MS = 2;
+const SCRIPTS = { ADD, DROP_TICKET, INSPECT, REMOVE, TAKE_TICKET };
 
-/** How long a finished job stays if its pool died and cannot remove it. */
-const UNCLAIMED = { age: 3600 };
-
-// BullMQ has no call that tells a locked job from one whose server died, and only a live server looks
-// for those. It takes the lock and counts the start ("ats") in one step, and cannot finish without it.
-const INSPECT = `
-local findings = {}
-for index = 2, #ARGV do
-  local id = ARGV[index]
-  local key = KEYS[1] .. id
-  local name, finished, result, reason, starts =
-    unpack(redis.call("HMGET", key, "name", "finishedOn", "returnvalue", "failedReason", "ats"))
-  if not name then
-    table.insert(findings, { id, "missing", "" })
-  elseif finished then
-    table.insert(findings, { id, result and "completed" or "failed", result or reason or "" })
-  elseif tonumber(starts or 0) >= tonumber(ARGV[1]) and redis.call("EXISTS", key .. ":lock") == 0 then
-    table.insert(findings, { id, "abandoned", "" })
-  end
-end
-return findings`;
-
-// BullMQ's own removal takes a call for each job, and searches for children that these never have.
-const REMOVE_COMPLETED = `
-for _, id in ipairs(ARGV) do
-  if redis.call("ZREM", KEYS[2], id) == 1 then redis.call("DEL", KEYS[1] .. id) end
-end`;
-
-/** A pool's view of its BullMQ queue. Every call is safe for Redis to see twice. */
+/** A pool's view of its BullMQ queue. Every call is safe for Redis to see twice, or late. See layout.ts. */
 export class JobStore {
   readonly link: Link;
-  readonly #queue: Queue;
+  /** Tells this pool from any other. */
+  readonly id = randomUUID();
+  readonly #layout: Layout;
   readonly #attempts: number;
-  readonly #inspect: Script;
-  readonly #removeCompleted: Script;
+  readonly #jobOptions: string;
+  readonly #scripts = new Map<string, Script>();
+  #ticket: { readonly socket: object; readonly text: Promise<unknown> } | undefined;
+  #ticketCount = 0;
 
-  constructor(link: Link, queue: string, attempts: number) {
+  constructor(link: Link, layout: Layout, attempts: number) {
     this.link = link;
+    this.#layout = layout;
     this.#attempts = attempts;
-    this.#queue = new bullmq.Queue(queue, {
-      connection: link.client,
-      prefix: PREFIX,
-      defaultJobOptions: { attempts, removeOnComplete: UNCLAIMED, removeOnFail: UNCLAIMED },
-    });
-    // These are the link's own errors again.
-    this.#queue.on("error", ignore);
-    this.#inspect = defineScript(link.client, "inspectJobs", INSPECT);
-    this.#removeCompleted = defineScript(link.client, "removeCompletedJobs", REMOVE_COMPLETED);
+    const unclaimed = { age: UNCLAIMED_SECONDS };
+    this.#jobOptions = JSON.stringify({ attempts, removeOnComplete: unclaimed, removeOnFail: unclaimed });
+    for (const [name, lua] of Object.entries(SCRIPTS)) {
+      this.#scripts.set(name, link.client.defineScript(name, lua));
+    }
   }
 
   /**
    * Tells `follower` of jobs that complete from now on, until `events` is closed. It misses those
-   * that BullMQ trims from its stream before they are read.
+   * that are trimmed from the stream before they are read.
    */
   async follow(events: Link, follower: Follower): Promise<void> {
-    const key = this.#queue.toKey("events");
-    await this.link.call(() => this.#queue.waitUntilReady());
+    const key = `${this.#layout.prefix}events`;
     let [[lastId] = ["0"]] = await events.call((client) => client.xrevrange(key, "+", "-", "COUNT", 1));
     const read = async (): Promise<void> => {
       const reply = await events.call((client) =>
@@ -99,40 +70,56 @@ export class JobStore {
     })();
   }
 
-  /** Adds jobs. BullMQ ignores an id that it has, so the jobs must stay until this has settled. */
-  async add(jobs: readonly NewJob[]): Promise<void> {
-    const bulk = jobs.map(({ id, name, record }) => ({ name, data: record, opts: { jobId: id } }));
-    await this.link.call(() => this.#queue.addBulk(bulk));
+  /** Adds jobs. An id that Redis has is ignored, so the jobs must stay until this has settled. */
+  add(jobs: readonly NewJob[]): Promise<void> {
+    return this.link.call(async () => {
+      for (;;) {
+        const ticket = this.#currentTicket();
+        const args = [this.id, (await ticket) as string, Date.now(), this.#jobOptions, ...jobs.flat()];
+        if ((await this.#run("ADD", args)) === 1) return;
+        this.#forget(ticket);
+      }
+    });
   }
 
   /** Finds those of the jobs that no server is going to finish from now on. */
   inspect(ids: readonly string[]): Promise<Finding[]> {
-    const keys = [this.#queue.toKey("")];
-    return this.link.call(() => this.#inspect(keys, [this.#attempts, ...ids]) as Promise<Finding[]>);
+    return this.link.call(() => this.#run("INSPECT", [this.#attempts, ...ids]) as Promise<Finding[]>);
   }
 
   /** The text of a result that is stored apart. */
   longResult(id: string): Promise<string | null> {
-    return this.link.call((client) => client.hget(this.#queue.toKey(id), RESULT_FIELD));
+    return this.link.call((client) => client.hget(this.#layout.prefix + id, RESULT_FIELD));
   }
 
-  /** Removes jobs that have completed. */
-  async removeCompleted(ids: readonly string[]): Promise<void> {
-    const keys = [this.#queue.toKey(""), this.#queue.toKey("completed")];
-    await this.link.call(() => this.#removeCompleted(keys, ids));
-  }
-
-  /** Removes a job and returns `true`, or, if a server holds it, asks that server to abort it. */
-  withdraw(id: string): Promise<boolean> {
-    return this.link.call(async (client) => {
-      if ((await this.#queue.remove(id)) === 1) return true;
-      await client.publish(abortChannel(this.#queue.name), id);
-      return false;
+  /** Removes jobs and returns `true`, or, if a server holds one, asks that server to abort it. */
+  remove(ids: readonly string[]): Promise<boolean> {
+    return this.link.call(async () => {
+      await this.#currentTicket();
+      return (await this.#run("REMOVE", [this.#layout.abortChannel, ...ids])) === 0;
     });
   }
 
-  /** Ends the connection. */
+  /** Gives up the ticket, unless that would mean waiting for Redis to come back. */
   async close(): Promise<void> {
-    await this.#queue.close().finally(() => this.link.close());
+    if (this.#ticketCount > 0 && this.link.isUp) await this.#run("DROP_TICKET", [this.id]).catch(ignore);
+  }
+
+  #run(name: keyof typeof SCRIPTS, args: readonly (string | number)[]): Promise<unknown> {
+    return (this.#scripts.get(name) as Script)([this.#layout.prefix], args);
+  }
+
+  /** The ticket of this connection. Taking it voids those of earlier ones. */
+  #currentTicket(): Promise<unknown> {
+    const socket = this.link.client.stream;
+    if (this.#ticket?.socket === socket) return this.#ticket.text;
+    const text = detached(() => this.#run("TAKE_TICKET", [this.id, ++this.#ticketCount]));
+    text.catch(() => this.#forget(text));
+    this.#ticket = { socket, text };
+    return text;
+  }
+
+  #forget(ticket: Promise<unknown>): void {
+    if (this.#ticket?.text === ticket) this.#ticket = undefined;
   }
 }

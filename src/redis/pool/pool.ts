@@ -4,19 +4,21 @@ import { Gate } from "../../calls/gate.ts";
 import { disposedError } from "../../core/errors.ts";
 import { checkCount } from "../../core/options.ts";
 import { labelOf, show } from "../../core/text.ts";
-import { checkedRun, type RunSettings, type ThreadPool } from "../../pool/pool.ts";
+import { checkedRun, optionsFor, type RunSettings, type ThreadPool } from "../../pool/pool.ts";
+import { Clients } from "../connection/clients.ts";
 import { cannotCross, encodeValue } from "../format/encode.ts";
-import { VERSION } from "../format/records.ts";
-import { Link } from "../link.ts";
+import { writeJob } from "../format/records.ts";
 import {
   type ConnectionOptions,
   checkConnection,
   checkPayloadLimit,
-  checkQueue,
+  type Located,
   type PayloadOption,
 } from "../options.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { JobStore } from "./job-store.ts";
+import { layoutOf, needsOf } from "./layout.ts";
+import { POOL_COMMANDS } from "./scripts.ts";
 
 /** The options of `redisPool`. */
 export interface RedisPoolOptions extends ConnectionOptions, PayloadOption {
@@ -32,10 +34,6 @@ export interface RedisPoolOptions extends ConnectionOptions, PayloadOption {
 export interface RedisPool extends ThreadPool, AsyncEnding {}
 
 const OPTIONS = ["queue", "concurrency", "attempts", "maxPayloadBytes"];
-
-function finite(limit: number): number | undefined {
-  return limit === Infinity ? undefined : limit;
-}
 
 /** Takes the buffers from the caller, as a thread would. Their bytes have been copied by now. */
 function detach(transfer: RunSettings["transfer"]): void {
@@ -54,36 +52,35 @@ function detach(transfer: RunSettings["transfer"]): void {
  * await pool.run(double, 21); // 42
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
-export async function redisPool(options: RedisPoolOptions): Promise<RedisPool> {
+export async function redisPool(options: Located<RedisPoolOptions>): Promise<RedisPool> {
   const connection = checkConnection("redisPool", options, OPTIONS);
   const { concurrency = 256, attempts = 1 } = options;
-  const queue = checkQueue("redisPool", options.queue);
+  const layout = layoutOf("redisPool", options.queue, connection.address);
   const maxPayloadBytes = checkPayloadLimit("redisPool", options.maxPayloadBytes);
   checkCount("redisPool: concurrency", concurrency, 1);
   checkCount("redisPool: attempts", attempts, 1);
 
-  const { link, events, dispatcher } = await Link.open(connection, (link) =>
-    Link.open(connection, async (events) => {
-      const store = new JobStore(link, queue, attempts);
-      const dispatcher = new Dispatcher(store);
-      await store
-        .follow(events, dispatcher)
-        .catch((error) => dispatcher.close().then(() => Promise.reject(error)));
-      return { link, events, dispatcher };
-    }),
-  );
+  const needs = needsOf(layout, POOL_COMMANDS);
+  const { clients, link, dispatcher } = await Clients.open(connection, needs, async (clients) => {
+    const [link, events] = [await clients.link(), await clients.link()];
+    const store = new JobStore(link, layout, attempts);
+    const dispatcher = new Dispatcher(store);
+    await store
+      .follow(events, dispatcher)
+      .catch((error) => dispatcher.close().then(() => Promise.reject(error)));
+    return { clients, link, dispatcher };
+  });
 
   const start = (name: string, input: unknown, settings: RunSettings): Promise<unknown> => {
     if (link.isLost) throw link.outageError();
     const what = `The input of task ${show(name)}`;
-    const { json, bytes } = encodeValue(input, { what, maxBytes: maxPayloadBytes, budget: connection.name });
+    const { text, bytes } = encodeValue(input, { what, maxBytes: maxPayloadBytes, budget: connection.name });
     // A getter in the input may have aborted the run.
     settings.signal?.throwIfAborted();
     detach(settings.transfer);
-    const limits = { timeoutMs: finite(settings.timeoutMs), maxBytes: finite(settings.maxBytes) };
     return dispatcher.run(
       name,
-      { v: VERSION, input: json, ...limits, maxPayloadBytes },
+      writeJob(text, optionsFor(settings), maxPayloadBytes),
       bytes,
       settings.signal,
     );
@@ -98,8 +95,8 @@ export async function redisPool(options: RedisPoolOptions): Promise<RedisPool> {
   };
   const end = async (): Promise<void> => {
     if (unsettled > 0) await new Promise<void>((resolve) => (onIdle = resolve));
-    events.close();
     await dispatcher.close();
+    clients.close();
   };
 
   return {

@@ -6,9 +6,12 @@ import type { Task } from "../../pool/task.ts";
 import { type Outcome, type ResultRecord, readJob, VERSION, writeResult } from "../format/records.ts";
 import { lostServerError } from "./dispatcher.ts";
 
-/** BullMQ copies each return value into its event stream, which keeps 10,000 events and which every pool reads. */
+/** BullMQ copies each return value into its event stream, which every pool reads. */
 const MAX_INLINE_BYTES = 4096;
 const MAX_NAMES_SHOWN = 20;
+
+/** Stores the text of a long result with its job. */
+export type StoreApart = (job: Job, text: string) => Promise<void>;
 
 interface Running {
   readonly controller: AbortController;
@@ -40,8 +43,8 @@ export class Processor {
     await Promise.allSettled(running.map(({ run }) => run));
   }
 
-  /** Runs a job. It rejects only to have BullMQ queue the job again, or when `storeApart` does. */
-  async process(job: Job, storeApart: (text: string) => Promise<unknown>): Promise<ResultRecord> {
+  /** Runs a job. It rejects only to have BullMQ queue the job again. */
+  async process(job: Job, storeApart: StoreApart): Promise<ResultRecord> {
     const attemptsLeft = (job.opts.attempts || 1) - job.attemptsStarted;
     const task = `task ${show(job.name)}`;
     let outcome: Outcome;
@@ -49,7 +52,7 @@ export class Processor {
     try {
       // BullMQ queues the job of a dead server again, however often it has started.
       if (attemptsLeft < 0) throw lostServerError(job.name);
-      const { input, maxPayloadBytes, ...limits } = readJob(
+      const { input, limits, maxPayloadBytes } = readJob(
         `${this.#label} got a job for ${task} that`,
         job.data,
       );
@@ -62,8 +65,10 @@ export class Processor {
     const what = `The ${"value" in outcome ? "result" : "error"} of ${task}`;
     const { record, bytes } = writeResult(outcome, { what, maxBytes: resultBytes });
     if (bytes <= MAX_INLINE_BYTES) return record;
-    await storeApart(JSON.stringify(record));
-    return { v: VERSION, apart: true };
+    return storeApart(job, JSON.stringify(record)).then(
+      () => ({ v: VERSION, apart: true }),
+      (error) => writeResult({ error }, { what, maxBytes: Infinity }).record,
+    );
   }
 
   async #run({ id, name }: Job, input: unknown, limits: RunOptions): Promise<unknown> {

@@ -3,10 +3,11 @@ import { checkCount } from "../../core/options.ts";
 import { labelOf, show } from "../../core/text.ts";
 import { checkPool, type ThreadPool } from "../../pool/pool.ts";
 import { checkTask, type Task } from "../../pool/task.ts";
-import { Link } from "../link.ts";
-import { type ConnectionOptions, checkConnection, checkLease, checkQueue, reporter } from "../options.ts";
+import { Clients } from "../connection/clients.ts";
+import { type ConnectionOptions, checkConnection, checkLease, type Located, reporter } from "../options.ts";
+import { layoutOf, needsOf } from "./layout.ts";
 import { Processor } from "./processor.ts";
-import { startWorker } from "./worker.ts";
+import { SERVER_COMMANDS, startWorker } from "./worker.ts";
 
 /** The options of `serveTasks`. */
 export interface ServeTasksOptions extends ConnectionOptions {
@@ -61,7 +62,7 @@ function byName(tasks: unknown): Map<string, Task<unknown, unknown>> {
  * process.once("SIGTERM", () => server.dispose());
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
-export async function serveTasks(options: ServeTasksOptions): Promise<TaskServer> {
+export async function serveTasks(options: Located<ServeTasksOptions>): Promise<TaskServer> {
   const connection = checkConnection("serveTasks", options, OPTIONS);
   const { pool, prefetch = 0 } = options;
   const tasks = byName(options.tasks);
@@ -70,13 +71,14 @@ export async function serveTasks(options: ServeTasksOptions): Promise<TaskServer
   const wanted = pool.concurrency + checkCount("serveTasks: prefetch", prefetch, 0);
   const settings = {
     address: connection.address,
-    queue: checkQueue("serveTasks", options.queue),
+    layout: layoutOf("serveTasks", options.queue, connection.address),
     concurrency: Math.max(1, Math.min(wanted, pool.capacity ?? Infinity, MAX_CONCURRENCY)),
     leaseMs: checkLease("serveTasks", options.leaseMs),
     report: reporter("serveTasks", options.onError),
   };
   const processor = new Processor(labelOf("Server", connection.name), tasks, pool);
-  const end = await Link.open(connection, (aborts) => startWorker(aborts, processor, settings));
+  const needs = needsOf(settings.layout, SERVER_COMMANDS);
+  const end = await Clients.open(connection, needs, (clients) => startWorker(clients, processor, settings));
   let disposal: Promise<void> | undefined;
   return asyncEnding(() => {
     disposal ??= end();

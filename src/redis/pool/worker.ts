@@ -1,72 +1,84 @@
 import { clearInterval, setInterval } from "node:timers";
-import type { Job, Worker } from "bullmq";
-import type { Redis } from "ioredis";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Job, LockManager } from "bullmq";
 import { ignore } from "../../calls/calls.ts";
-import { show } from "../../core/text.ts";
-import type { Address } from "../address.ts";
-import { connect, defineScript, type Link } from "../link.ts";
+import { messageOf, show } from "../../core/text.ts";
+import type { Address } from "../connection/address.ts";
+import { type Client, UNLESS_FULL } from "../connection/client.ts";
+import type { Clients } from "../connection/clients.ts";
 import { bullmq } from "../peers.ts";
-import { abortChannel, PREFIX, RESULT_FIELD } from "./layout.ts";
-import type { Processor } from "./processor.ts";
+import { type Layout, PREFIX, RESULT_FIELD } from "./layout.ts";
+import type { Processor, StoreApart } from "./processor.ts";
 
 /** The checked options of a server. */
 export interface WorkerSettings {
   readonly address: Address;
-  readonly queue: string;
+  readonly layout: Layout;
   readonly concurrency: number;
   readonly leaseMs: number;
   readonly report: (error: Error) => void;
 }
 
+/** The commands with which BullMQ takes, renews, finishes and recovers a job, and the subscription. */
+export const SERVER_COMMANDS = `exists #, del #, get #, set # v, hget # f, hmget # f, hgetall #, hset # f v,
+  hmset # f v, hincrby # f 1, llen #, lrange # 0 1, lrem # 1 v, rpush # v, rpoplpush # #, sadd # v, srem # v,
+  smembers #, scard #, zrevrangebyscore # 1 0, zadd # 0 v, zcard #, zpopmin #, bzpopmin # 0, zrange # 0 1, zrangebyscore # 0 1, xadd # * f v,
+  xtrim # MAXLEN 0, subscribe &`;
+
 /** BullMQ blocks for up to 10 s at a time. */
 const MIN_SILENCE_MS = 15_000;
 const PING_MS = 1000;
+const RETRY_MS = 250;
 
 // Without the lock, the job may be gone or another server's.
 const STORE_APART = `
 if redis.call("GET", KEYS[1] .. ":lock") == ARGV[1] then redis.call("HSET", KEYS[1], ARGV[2], ARGV[3]) end`;
 
-/** Returns the way to end `client` and its duplicates for good. BullMQ reconnects one that merely ended. */
-function severable(client: Redis): () => void {
-  const clients = [client];
-  const duplicate = client.duplicate.bind(client);
-  client.duplicate = ((options?: object) => {
-    const copy = duplicate(options);
-    clients.push(copy);
-    return copy;
-  }) as Redis["duplicate"];
-  return () => {
-    for (const each of clients) {
-      each.connect = () => Promise.reject(new Error("Connection is closed."));
-      each.disconnect();
+class Worker extends bullmq.Worker {
+  /** BullMQ asks again at once when Redis refuses it a job. */
+  protected override moveToActive(...args: [token: string, name?: string]): Promise<Job> {
+    return super.moveToActive(...args).catch((error) => sleep(RETRY_MS).then(() => Promise.reject(error)));
+  }
+
+  /** Without replies from Redis, `close` never gets as far as the timer that renews locks. */
+  stopRenewing(): Promise<void> {
+    return (Reflect.get(this, "lockManager") as LockManager).close();
+  }
+}
+
+function resultStore(client: Client, { address, layout }: WorkerSettings): StoreApart {
+  const storeIfRoom = client.defineScript("storeIfRoom", UNLESS_FULL + STORE_APART);
+  const storeAnyway = client.defineScript("storeAnyway", STORE_APART);
+  return async (job, text) => {
+    const call = [[layout.prefix + job.id], [`${job.token}`, RESULT_FIELD, text]] as const;
+    try {
+      await storeIfRoom(...call).catch((error) => {
+        // A full Redis still takes a result that is no larger than its job, since both then leave it.
+        if (!messageOf(error).startsWith("OOM") || text.length > JSON.stringify(job.data).length) throw error;
+        return storeAnyway(...call);
+      });
+    } catch (error) {
+      throw address.failure(`refused the result of task ${show(job.name)}, which has run`, error);
     }
   };
 }
 
-/** Without replies from Redis, `close` never gets as far as the timer that renews locks. */
-function stopRenewing(worker: Worker): Promise<void> {
-  return (Reflect.get(worker, "lockManager") as import("bullmq").LockManager).close();
-}
-
-/** Feeds `processor` from a BullMQ worker and from `aborts`, and returns the way to end that, once. */
+/** Feeds `processor` with jobs and with aborts, and returns the way to end that, once. */
 export async function startWorker(
-  aborts: Link,
+  clients: Clients,
   processor: Processor,
-  { address, queue, concurrency, leaseMs, report }: WorkerSettings,
+  settings: WorkerSettings,
 ): Promise<() => Promise<void>> {
-  await aborts.call((client) => client.subscribe(abortChannel(queue)));
+  const { address, layout, concurrency, leaseMs, report } = settings;
+  const aborts = await clients.link();
+  await aborts.call((client) => client.subscribe(layout.abortChannel));
   aborts.client.on("message", (_channel: string, id: string) => processor.abort(id));
 
-  // A BullMQ worker needs a client that holds its commands through an outage.
-  const socketTimeout = Math.max(leaseMs, MIN_SILENCE_MS);
-  const client = await connect(address, { maxRetriesPerRequest: null, socketTimeout });
-  const sever = severable(client);
-  const storeApart = defineScript(client, "storeResultApart", STORE_APART);
-  const handle = (job: Job): Promise<unknown> =>
-    processor.process(job, (text) =>
-      storeApart([worker.toKey(`${job.id}`)], [`${job.token}`, RESULT_FIELD, text]),
-    );
-  const worker: Worker = new bullmq.Worker(queue, handle, {
+  const silenceMs = Math.max(leaseMs, MIN_SILENCE_MS);
+  // Long results have a connection of their own, or on a slow link they would hold up the renewal of locks.
+  const storeApart = resultStore(await clients.patientClient(silenceMs), settings);
+  const client = await clients.patientClient(silenceMs);
+  const worker = new Worker(layout.name, (job: Job) => processor.process(job, storeApart), {
     connection: client,
     prefix: PREFIX,
     concurrency,
@@ -74,7 +86,12 @@ export async function startWorker(
     stalledInterval: Math.ceil(leaseMs / 4),
     // Each job's own attempts decide that.
     maxStalledCount: Number.MAX_SAFE_INTEGER,
-    runRetryDelay: 250,
+    runRetryDelay: RETRY_MS,
+    // The check also warns of an eviction policy that loses jobs, so it runs where the user may.
+    skipVersionCheck: await client.info("server").then(
+      () => false,
+      () => true,
+    ),
   });
 
   let isEnding = false;
@@ -83,7 +100,7 @@ export async function startWorker(
     lastReport = undefined;
   });
   worker.on("error", (cause) => {
-    const error = address.failure(`failed the server of queue ${show(queue)}`, cause);
+    const error = address.failure(`failed the server of queue ${show(layout.queue)}`, cause);
     // Each attempt to reconnect fails in the same way.
     if (error.message !== lastReport && !isEnding) report(error);
     lastReport = error.message;
@@ -96,9 +113,8 @@ export async function startWorker(
 
   const cutOff = async (): Promise<void> => {
     clearInterval(pinger);
-    aborts.close();
-    sever();
-    await Promise.all([stopRenewing(worker), processor.abortAll()]);
+    clients.close();
+    await Promise.all([worker.stopRenewing(), processor.abortAll()]);
   };
   await worker.waitUntilReady().catch(async (error) => {
     isEnding = true;

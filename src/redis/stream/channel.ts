@@ -4,16 +4,20 @@ import { type Channel, checkedChannel } from "../../channel/channel.ts";
 import { DeliveryError, DisposedError, disposedError } from "../../core/errors.ts";
 import { checkCount, checkName } from "../../core/options.ts";
 import { labelOf, messageOf } from "../../core/text.ts";
+import { detached } from "../../platform/context.ts";
+import type { Script } from "../connection/client.ts";
+import { Clients } from "../connection/clients.ts";
+import type { Link } from "../connection/link.ts";
 import { type Encoded, encodeValue } from "../format/encode.ts";
 import { VERSION } from "../format/records.ts";
-import { defineScript, Link, type Script } from "../link.ts";
 import {
   type ConnectionOptions,
   checkConnection,
   checkPayloadLimit,
+  type Located,
   type PayloadOption,
 } from "../options.ts";
-import { APPEND } from "./scripts.ts";
+import { APPEND, SENDER_COMMANDS } from "./scripts.ts";
 import { type Waiter, Waiters } from "./waiters.ts";
 
 /** The options of `redisChannel`. */
@@ -45,12 +49,12 @@ class Sender {
     this.#link = link;
     this.#stream = stream;
     this.#capacity = capacity;
-    this.#append = defineScript(link.client, "appendMessages", APPEND);
+    this.#append = link.client.defineScript("appendMessages", APPEND);
   }
 
   send({ text, bytes }: Encoded, signal: AbortSignal | undefined): Promise<void> {
     const sending = this.#waiters.wait({ text, bytes }, signal);
-    this.#pumping ??= this.#pump();
+    this.#pumping ??= detached(() => this.#pump());
     return sending;
   }
 
@@ -116,7 +120,9 @@ class Sender {
  * await send("hello");
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
-export async function redisChannel<T = string>(options: RedisChannelOptions): Promise<RedisChannel<T>> {
+export async function redisChannel<T = string>(
+  options: Located<RedisChannelOptions>,
+): Promise<RedisChannel<T>> {
   const connection = checkConnection("redisChannel", options, ["stream", "capacity", "maxPayloadBytes"]);
   const { capacity = 1024 } = options;
   const stream = checkName("redisChannel: stream", options.stream);
@@ -124,11 +130,16 @@ export async function redisChannel<T = string>(options: RedisChannelOptions): Pr
   checkCount("redisChannel: capacity", capacity, 1);
   const label = labelOf("Channel", connection.name);
 
-  const sender = await Link.open(connection, async (link) => {
-    // Fails now if the key holds something else.
-    await link.call((client) => client.xlen(stream));
-    return new Sender(link, stream, capacity);
-  });
+  const sender = await Clients.open(
+    connection,
+    { keys: [stream], commands: SENDER_COMMANDS },
+    async (clients) => {
+      const link = await clients.link();
+      // Fails now if the key holds something else.
+      await link.call((client) => client.xlen(stream));
+      return new Sender(link, stream, capacity);
+    },
+  );
   const encode = (message: T): Encoded => {
     try {
       return encodeValue(message, { what: "It", maxBytes, budget: connection.name });

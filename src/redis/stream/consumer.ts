@@ -2,14 +2,18 @@ import { clearInterval, setInterval } from "node:timers";
 import { ignore } from "../../calls/calls.ts";
 import { Gate } from "../../calls/gate.ts";
 import { messageOf, show } from "../../core/text.ts";
+import { detached } from "../../platform/context.ts";
+import type { Script } from "../connection/client.ts";
+import { type Link, MAX_BLOCK_MS } from "../connection/link.ts";
 import { readEntry } from "../format/records.ts";
-import { defineScript, type Link, MAX_BLOCK_MS, type Script } from "../link.ts";
 import { LEAVE, RENEW, REPORT, SET_ASIDE, TAKE } from "./scripts.ts";
 import { Waiters } from "./waiters.ts";
 
 /** Who a consumer is. */
 export interface ConsumerSettings {
   readonly stream: string;
+  /** The stream of the entries that cannot be decoded. */
+  readonly aside: string;
   readonly group: string;
   readonly consumer: string;
   readonly leaseMs: number;
@@ -47,7 +51,7 @@ export class Consumer {
     this.#watcher = watcher;
     this.#settings = settings;
     for (const [name, lua] of Object.entries(SCRIPTS)) {
-      this.#scripts.set(name, defineScript(link.client, name, lua));
+      this.#scripts.set(name, link.client.defineScript(name, lua));
     }
   }
 
@@ -62,7 +66,7 @@ export class Consumer {
     const hasNews = this.#mark(handled, "handled");
     const delivery = this.#waiters.wait(undefined, signal);
     // A new pump tells Redis with its first call. One that runs already may be waiting for an entry.
-    if (!this.#isPumping && this.#waiters.length > 0) void this.#pump();
+    if (!this.#isPumping && this.#waiters.length > 0) void detached(() => this.#pump());
     else if (hasNews) this.#run("REPORT").catch(ignore);
     return delivery;
   }
@@ -97,12 +101,12 @@ export class Consumer {
 
   /** Runs a script, which also tells Redis what became of the entries. */
   #run(name: keyof typeof SCRIPTS, ...extra: string[]): Promise<unknown> {
-    const { stream, group, consumer, leaseMs } = this.#settings;
+    const { stream, aside, group, consumer, leaseMs } = this.#settings;
     const step = async (): Promise<unknown> => {
       const state = { held: [] as string[], handled: [] as string[], returned: [] as string[] };
       for (const [id, fate] of this.#entries) state[fate].push(id);
       const args = [group, consumer, leaseMs, JSON.stringify(state), ...extra];
-      const reply = await this.#scripts.get(name)?.([stream, `${stream}:undecodable`], args);
+      const reply = await this.#scripts.get(name)?.([stream, aside], args);
       for (const id of [...state.handled, ...state.returned]) this.#entries.delete(id);
       return reply;
     };
@@ -132,12 +136,12 @@ export class Consumer {
   }
 
   async #deliver(id: string, fields: string[]): Promise<void> {
-    const { stream, report } = this.#settings;
+    const { stream, aside, report } = this.#settings;
     const waiter = this.#waiters.first;
     this.#entries.set(id, "held");
     if (waiter === undefined) return this.giveBack(id);
     try {
-      const what = `Entry ${id} of stream ${show(stream)}, now in ${show(`${stream}:undecodable`)},`;
+      const what = `Entry ${id} of stream ${show(stream)}, now in ${show(aside)},`;
       waiter.resolve({ id, message: readEntry(what, fields) });
     } catch (error) {
       this.#entries.delete(id);

@@ -3,10 +3,12 @@ import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { type Receiver, type SignalOptions, signalOf } from "../../channel/channel.ts";
 import { ChannelClosedError } from "../../core/errors.ts";
 import { checkName } from "../../core/options.ts";
-import { labelOf } from "../../core/text.ts";
-import { Link } from "../link.ts";
-import { type ConnectionOptions, checkConnection, checkLease, reporter } from "../options.ts";
+import { labelOf, show } from "../../core/text.ts";
+import { Clients } from "../connection/clients.ts";
+import { hashTagOf } from "../connection/cluster.ts";
+import { type ConnectionOptions, checkConnection, checkLease, type Located, reporter } from "../options.ts";
 import { Consumer, type Delivery } from "./consumer.ts";
+import { CONSUMER_COMMANDS } from "./scripts.ts";
 
 /** The options of `redisReceiver`. */
 export interface RedisReceiverOptions extends ConnectionOptions {
@@ -33,6 +35,15 @@ export interface RedisReceiver<T = string> extends Receiver<T>, AsyncEnding {
 
 const OPTIONS = ["stream", "group", "consumer", "leaseMs", "onError"];
 
+/** The key for undecodable entries. On a Cluster it must lie in the stream's slot. */
+function asideOf(stream: string, isCluster: boolean): string {
+  if (!isCluster || hashTagOf(stream) !== undefined) return `${stream}:undecodable`;
+  if (!stream.includes("}")) return `{${stream}}:undecodable`;
+  throw new RangeError(
+    `redisReceiver: on a cluster, the braces of stream ${show(stream)} must hold a hash tag`,
+  );
+}
+
 /**
  * Receives what `redisChannel` sends: at least once, and in order for a single receiver. If the process
  * dies with a message unacknowledged, another receiver of the group gets it.
@@ -42,23 +53,26 @@ const OPTIONS = ["stream", "group", "consumer", "leaseMs", "onError"];
  * for await (const message of news) await mail(message);
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
-export async function redisReceiver<T = string>(options: RedisReceiverOptions): Promise<RedisReceiver<T>> {
+export async function redisReceiver<T = string>(
+  options: Located<RedisReceiverOptions>,
+): Promise<RedisReceiver<T>> {
   const connection = checkConnection("redisReceiver", options, OPTIONS);
   const { consumer: name = randomUUID() } = options;
+  const stream = checkName("redisReceiver: stream", options.stream);
   const settings = {
-    stream: checkName("redisReceiver: stream", options.stream),
+    stream,
+    aside: asideOf(stream, connection.address.isCluster),
     group: checkName("redisReceiver: group", options.group),
     consumer: checkName("redisReceiver: consumer", name),
     leaseMs: checkLease("redisReceiver", options.leaseMs),
     report: reporter("redisReceiver", options.onError),
   };
-  const consumer = await Link.open(connection, (link) =>
-    Link.open(connection, async (watcher) => {
-      const consumer = new Consumer(link, watcher, settings);
-      await consumer.join();
-      return consumer;
-    }),
-  );
+  const needs = { keys: [stream, settings.aside], commands: CONSUMER_COMMANDS } as const;
+  const consumer = await Clients.open(connection, needs, async (clients) => {
+    const consumer = new Consumer(await clients.link(), await clients.link(), settings);
+    await consumer.join();
+    return consumer;
+  });
 
   let disposal: Promise<void> | undefined;
   const closedError = (): Error =>

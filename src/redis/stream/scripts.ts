@@ -1,8 +1,17 @@
 // An entry stays in its stream until every group has acknowledged it, so the stream's length is the
 // number of unacknowledged messages. Redis may see any of these scripts twice.
+import { UNLESS_FULL } from "../connection/client.ts";
+
+/** The commands of a sender. */
+export const SENDER_COMMANDS = "xlen #, xadd # * f v";
+
+/** The commands of a consumer. */
+export const CONSUMER_COMMANDS = `exists #, xinfo GROUPS #, xinfo CONSUMERS # g, xgroup CREATE # g 0,
+  xgroup DELCONSUMER # g c, xpending # g, xack # g 0, xdel # 0, xclaim # g c 0 0, xrange # - +, xadd # * f v,
+  xtrim # MINID 0, xread STREAMS # 0, xreadgroup GROUP g c STREAMS # >`;
 
 /** `stream; capacity, version, message…`: appends the messages that fit, and returns the room there was. */
-export const APPEND = `
+export const APPEND = `${UNLESS_FULL}
 local room = math.max(0, math.min(tonumber(ARGV[1]) - redis.call("XLEN", KEYS[1]), 2 ^ 31))
 for index = 3, math.min(#ARGV, room + 2) do
   redis.call("XADD", KEYS[1], "*", "v", ARGV[2], "message", ARGV[index])

@@ -1,64 +1,16 @@
 import { clearTimeout, setTimeout } from "node:timers";
-import type { Redis, RedisOptions } from "ioredis";
-import type { Address } from "./address.ts";
-import type { Connection } from "./options.ts";
-import { ioredis } from "./peers.ts";
-
-/** How long Redis may take to accept a connection, or stay silent while it owes a reply. */
-const SILENCE_MS = 5000;
+import type { Connection } from "../options.ts";
+import type { Client } from "./client.ts";
 
 /** The longest that a command may block, well short of counting as silence. */
 export const MAX_BLOCK_MS = 1000;
 
-/** Runs a Lua script. */
-export type Script = (keys: readonly string[], args: readonly (string | number)[]) => Promise<unknown>;
-
-/** Makes a script callable on `client`, which sends its source once for each connection. */
-export function defineScript(client: Redis, name: string, lua: string): Script {
-  client.defineCommand(name, { lua });
-  const command = Reflect.get(client, name) as (...args: unknown[]) => Promise<unknown>;
-  return (keys, args) => command.call(client, keys.length, keys, args);
-}
-
-/**
- * Connects a client that reconnects by itself from then on.
- *
- * @throws {DeliveryError} At the first failure, or after five seconds.
- */
-export async function connect(address: Address, options: RedisOptions): Promise<Redis> {
-  const client = new ioredis.Redis({
-    ...address.options(),
-    protocol: 2,
-    lazyConnect: true,
-    connectTimeout: SILENCE_MS,
-    keepAlive: SILENCE_MS,
-    disconnectTimeout: 100,
-    retryStrategy: (attempt: number) => Math.min(attempt * 50, 500),
-    ...(options as object),
-  });
-  let timer: NodeJS.Timeout | undefined;
-  try {
-    await new Promise((resolve, reject) => {
-      // The listener stays, or ioredis would print each failed attempt to reconnect.
-      client.on("error", reject);
-      timer = setTimeout(() => reject(new Error(`no answer in ${SILENCE_MS} ms`)), SILENCE_MS);
-      client.connect().then(resolve, reject);
-    });
-    return client;
-  } catch (error) {
-    client.disconnect();
-    throw address.failure("cannot be used", error);
-  } finally {
-    clearTimeout(timer);
-  }
-}
-
 /**
  * A connection whose calls outlast a short outage and fail in a long one. The client itself holds
- * nothing back for later, so a call that has failed is never sent afterwards.
+ * nothing back for later, so a call that has failed is never written afterwards.
  */
 export class Link {
-  readonly client: Redis;
+  readonly client: Client;
   readonly #connection: Connection;
   /** Those who wait for the link to be up, lost or closed. */
   #waiters: (() => void)[] = [];
@@ -67,7 +19,7 @@ export class Link {
   #isClosed = false;
   #lastError: unknown;
 
-  private constructor(connection: Connection, client: Redis) {
+  constructor(connection: Connection, client: Client) {
     this.#connection = connection;
     this.client = client;
     client.on("error", (error) => {
@@ -82,18 +34,6 @@ export class Link {
       this.#outage = this.#lastError = undefined;
       this.#become(false);
     });
-  }
-
-  /** Connects, and hands the link to `build`. If that fails, the link is closed. */
-  static async open<T>(connection: Connection, build: (link: Link) => Promise<T>): Promise<T> {
-    const options = { enableOfflineQueue: false, maxRetriesPerRequest: 0, socketTimeout: SILENCE_MS };
-    const link = new Link(connection, await connect(connection.address, options));
-    try {
-      return await build(link);
-    } catch (error) {
-      link.close();
-      throw error;
-    }
   }
 
   /** Whether a command would be sent now. */
@@ -118,11 +58,12 @@ export class Link {
   }
 
   /**
-   * Runs `step`, and again if the connection drops before the reply: Redis may see it twice.
+   * Runs `step`, and again if the connection drops before the reply: Redis may see it twice, and the
+   * first time may come last.
    *
    * @throws {DeliveryError} When Redis refuses, or is out of reach for `outageMs`.
    */
-  async call<T>(step: (client: Redis) => Promise<T>): Promise<T> {
+  async call<T>(step: (client: Client) => Promise<T>): Promise<T> {
     const { address, outageMs } = this.#connection;
     // A command that breaks each new connection would never let the outage's timer fire.
     let deadlineMs = Infinity;
@@ -151,7 +92,7 @@ export class Link {
     if (this.#isClosed) return;
     this.#isClosed = true;
     clearTimeout(this.#outage);
-    this.client.disconnect();
+    this.client.sever();
     this.#become(this.#isLost);
   }
 
