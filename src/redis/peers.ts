@@ -2,6 +2,7 @@
 // one would keep `require` from loading this entry.
 
 import { createRequire } from "node:module";
+import { checkPeer } from "../core/peers.ts";
 import { libraryFile } from "../platform/frames.ts";
 
 const require = createRequire(libraryFile());
@@ -21,6 +22,9 @@ if (missing.length > 0) {
   const message = `allokit/redis cannot find ${missing.join(" or ")}. Run: npm install ${missing.join(" ")}`;
   throw Object.assign(new Error(message), { code: "ERR_MODULE_NOT_FOUND" });
 }
+
+checkPeer("allokit/redis", "bullmq", "5.64");
+checkPeer("allokit/redis", "ioredis", "5.8");
 
 /** The `bullmq` package. */
 export const bullmq: typeof import("bullmq") = require("bullmq");

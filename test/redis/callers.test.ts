@@ -44,7 +44,7 @@ describeRedis("what callers bring", (redis) => {
       async function inRequest(step) {
         const request = {};
         requests.push(new WeakRef(request));
-        await storage.run(request, step);
+        return await storage.run(request, step);
       }
       await inRequest(async () => {
         ends.push(
@@ -55,7 +55,7 @@ describeRedis("what callers bring", (redis) => {
         );
       });
       const [runs, , send, messages] = ends;
-      await inRequest(async () => console.log(await runs.run(peek)));
+      console.log(await inRequest(() => runs.run(peek)));
 
       // The loops that a request starts go on for the calls behind it.
       await send("fills it");

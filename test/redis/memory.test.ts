@@ -30,7 +30,8 @@ describeRedis("the memory of Redis", (redis) => {
     const outcomes = await runs;
     expect(accepted).toBeGreaterThan(50);
     expect(outcomes.filter(({ value }) => value === input)).toHaveLength(accepted);
-    for (const { reason } of outcomes.filter(({ value }) => value !== input)) expect(reason.message).toMatch(FULL);
+    for (const { reason } of outcomes.filter(({ value }) => value !== input))
+      expect(reason.message).toMatch(FULL);
     await eventually(() => jobKeys(own, "q")).toEqual([]);
     expect([await pool.run(echo, 1), errors]).toEqual([1, []]);
   });
