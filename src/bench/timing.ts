@@ -1,4 +1,7 @@
+import { runInThisContext } from "node:vm";
 import { checkPeer } from "../core/peers.ts";
+import { nowMs } from "../platform/clock.ts";
+import { libraryFile } from "../platform/frames.ts";
 
 checkPeer("allokit/bench", "tinybench", "2.9");
 
@@ -37,12 +40,25 @@ async function repeatAsync(call: () => unknown, count: number): Promise<void> {
 /** Warms the operation up, and returns how many calls fill a sample. */
 async function warmUp(operation: Operation, timeMs: number): Promise<number> {
   let batch = 1;
-  for (const endMs = performance.now() + timeMs; performance.now() < endMs; ) {
-    const startMs = performance.now();
+  for (const endMs = nowMs() + timeMs; nowMs() < endMs; ) {
+    const startMs = nowMs();
     await repeat(operation, batch);
-    if (performance.now() - startMs < SAMPLE_MS) batch *= 2;
+    if (nowMs() - startMs < SAMPLE_MS) batch *= 2;
   }
   return batch;
+}
+
+/** Jest lets a test neither import nor require an ES module, so this asks Node's own loader, outside it. */
+function requireTinybench(): typeof import("tinybench") {
+  try {
+    const { getBuiltinModule }: NodeJS.Process = runInThisContext("process");
+    return getBuiltinModule("module").createRequire(libraryFile())("tinybench");
+  } catch (cause) {
+    throw new Error(
+      "budgetBench runs on tinybench, which could not be loaded: npm install --save-dev tinybench",
+      { cause },
+    );
+  }
 }
 
 /** The mean time of one call, and the half-width of its 95% confidence interval. */
@@ -50,16 +66,13 @@ export async function time(
   operation: Operation,
   effort: Effort,
 ): Promise<{ latencyNs: number; marginNs: number }> {
-  const { Bench } = await import("tinybench").catch((cause: unknown) => {
-    throw new Error(
-      "budgetBench runs on tinybench, which could not be loaded: npm install --save-dev tinybench",
-      { cause },
-    );
-  });
+  const { Bench } = await import("tinybench").catch(requireTinybench);
   const batch = await warmUp(operation, effort.timeMs / 4);
   const bench = new Bench({
     time: effort.timeMs,
     iterations: effort.iterations,
+    // Under fake timers its own clock stands still, and it would never finish.
+    now: nowMs,
     warmup: false,
     throws: true,
   });

@@ -10,7 +10,7 @@ export interface NameOption {
 }
 
 /** The longest delay that a Node timer takes; a longer one would fire at once. */
-export const MAX_TIMER_MS: number = 2 ** 31 - 1;
+export const MAX_TIMER_MS: number = 0x7fff_ffff;
 
 /** Refuses anything but an object with known keys, so a misspelt limit never means "no limit". */
 export function checkOptions(where: string, options: unknown, known: readonly string[]): void {

@@ -57,10 +57,10 @@ export function userFrameTest(): (frame: string) => boolean {
     if (place === undefined || /^(node|ext):/.test(place)) return false;
     const file = spell(place);
     const past = ({ line, column }: Position): number => Number(row) - line || Number(offset) - column;
+    // By name first, since Deno may give a source map's line numbers under the bundled file's name.
+    if (ANY_COPY.test(file)) return false;
     if (file === own) return past(begin) < 0 || past(end) > 0;
-    return (
-      !ANY_COPY.test(file) && !(root && (file.startsWith(`${root}dist/`) || file.startsWith(`${root}src/`)))
-    );
+    return !(root && (file.startsWith(`${root}dist/`) || file.startsWith(`${root}src/`)));
   };
 }
 

@@ -4,20 +4,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { exec, node, root, writeFiles } from "../helpers.ts";
+import { node, root, writeFiles } from "../helpers.ts";
+import { install, manifest, must, pack, timeout } from "./project.ts";
 
-const timeout = 300_000;
-const { devDependencies, exports } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const { devDependencies, exports } = manifest;
 const work = mkdtempSync(join(tmpdir(), "allokit-install-"));
 const checkout = join(work, "checkout");
-
-async function must(cwd, command, ...args) {
-  const result = await exec(command, args, { cwd, timeout });
-  expect(result.code, result.stdout + result.stderr).toBe(0);
-  return result.stdout;
-}
-
-const install = (cwd, ...specs) => must(cwd, "npm", "install", "--prefer-offline", ...specs);
 
 const PROJECT = {
   "package.json": '{ "type": "module", "private": true }',
@@ -75,11 +67,18 @@ test("npm start alone works on a fresh clone", { timeout }, async () => {
   expect(await must(checkout, "npm", "start")).toContain("Sogilis rocks!");
 });
 
+test("npm start -- cipher shifts each byte of a real file", { timeout }, async () => {
+  const flags = ["--offset", "251", "--threads", "2"];
+  await must(checkout, "npm", "start", "--", "cipher", "docs/heap-profile.png", "../ciphered", ...flags);
+  const expected = readFileSync(join(checkout, "docs/heap-profile.png")).map((byte) => byte + 251);
+  expect(readFileSync(join(work, "ciphered")).equals(expected)).toBe(true);
+});
+
 describe.each(
   Object.entries({
     tarball: async () => {
       await must(checkout, "npm", "run", "build");
-      return join(work, (await must(checkout, "npm", "pack", "--silent", "--pack-destination", work)).trim());
+      return pack(checkout, work);
     },
     git: () => `git+${pathToFileURL(checkout)}`,
   }),

@@ -1,8 +1,15 @@
 import type { Channel } from "../../channel/channel.ts";
 import { checkFunction } from "../../core/options.ts";
 import { sleep } from "../../platform/clock.ts";
-import { builtin } from "../../platform/node.ts";
-import { assert, type Checks, type ContractCheck, contractOf, disposeSubject } from "./contract.ts";
+import {
+  assert,
+  assertLeavesNoListener,
+  assertSame,
+  type Checks,
+  type ContractCheck,
+  contractOf,
+  disposeSubject,
+} from "./contract.ts";
 
 /** Makes a channel whose far end calls `deliver` with each message that arrives. */
 export type ChannelFactory = (
@@ -38,34 +45,31 @@ const checks: Checks<Subject> = {
       assert.equal(typeof sending?.then, "function", "a send returns a promise");
       await sending;
     }
-    assert.deepEqual(await arrivals(messages.length), messages);
+    assertSame(await arrivals(messages.length), messages);
   },
 
   "awaited sends arrive in order": async ({ send, arrivals }) => {
     const messages = Array.from({ length: 30 }, (_, index) => index);
     for (const message of messages) await send(message);
-    assert.deepEqual(await arrivals(messages.length), messages);
+    assertSame(await arrivals(messages.length), messages);
   },
 
   "concurrent sends each arrive once": async ({ send, arrivals }) => {
     const messages = [..."abcdefghij"];
     await Promise.all(messages.map((message) => send(message)));
     await send("z");
-    assert.deepEqual((await arrivals(messages.length + 1)).toSorted(), [...messages, "z"]);
+    assertSame((await arrivals(messages.length + 1)).toSorted(), [...messages, "z"]);
   },
 
   "an aborted send rejects with the signal's reason and delivers nothing": async ({ send, arrivals }) => {
     const reason = new Error("the reason");
     await assert.rejects(send("aborted", { signal: AbortSignal.abort(reason) }), (error) => error === reason);
     await send("next");
-    assert.deepEqual(await arrivals(1), ["next"]);
+    assertSame(await arrivals(1), ["next"]);
   },
 
-  "no listener is left on the caller's signal": async ({ send }) => {
-    const { signal } = new AbortController();
-    await Promise.all([send(1, { signal }), send(2, { signal })]);
-    assert.equal(builtin("events").getEventListeners(signal, "abort").length, 0);
-  },
+  "no listener is left on the caller's signal": ({ send }) =>
+    assertLeavesNoListener((signal) => Promise.all([send(1, { signal }), send(2, { signal })])),
 };
 
 /**

@@ -1,6 +1,6 @@
 import { disposerOf } from "../../core/dispose.ts";
 import { checkFunction } from "../../core/options.ts";
-import { needNode, optionalBuiltin } from "../../platform/node.ts";
+import { builtin, needNode, optionalBuiltin } from "../../platform/node.ts";
 
 /** One check of a contract. Hand it to any runner: `test(name, run)`. */
 export interface ContractCheck {
@@ -13,6 +13,30 @@ type Assert = typeof import("node:assert/strict");
 
 /** Node's strict assertions. In a browser there are none, and a contract refuses to be made. */
 export const assert: Assert = /* @__PURE__ */ optionalBuiltin("assert/strict") as Assert;
+
+/** A copy of `value` that is made of Node's own classes. */
+export function recreate(value: unknown): unknown {
+  const { serialize, deserialize } = builtin("v8");
+  return deserialize(serialize(value));
+}
+
+/**
+ * Asserts deep equality. Jest runs tests in a realm of their own while clones are made in Node's, so
+ * there both sides are first brought into one realm, where their classes can be compared.
+ */
+export function assertSame(actual: unknown, expected: unknown): void {
+  if (recreate({}) instanceof Object) assert.deepEqual(actual, expected);
+  else assert.deepEqual(recreate(actual), recreate(expected));
+}
+
+/** Asserts that `step` leaves no listener on the signal that it is given. */
+export async function assertLeavesNoListener(step: (signal: AbortSignal) => Promise<unknown>): Promise<void> {
+  // A DOM for tests replaces the global controller, and only the listeners of Node's own can be listed.
+  const isReplaced = "document" in globalThis;
+  const { signal } = isReplaced ? builtin("util").transferableAbortController() : new AbortController();
+  await step(signal);
+  assert.equal(builtin("events").getEventListeners(signal, "abort").length, 0);
+}
 
 /** Checks by name. */
 export type Checks<T> = Readonly<Record<string, (subject: T) => void | Promise<void>>>;

@@ -1,10 +1,17 @@
 import { checkOptions } from "../../core/options.ts";
 import { sleep } from "../../platform/clock.ts";
-import { builtin } from "../../platform/node.ts";
 import { parallelMap } from "../../pool/parallel-map.ts";
 import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";
-import { assert, type Checks, type ContractCheck, contractOf } from "./contract.ts";
+import {
+  assert,
+  assertLeavesNoListener,
+  assertSame,
+  type Checks,
+  type ContractCheck,
+  contractOf,
+  recreate,
+} from "./contract.ts";
 import { bump, echo, fail, linger, scratch, scribble, uncloneable } from "./pool-tasks.ts";
 
 /** The options of `poolContract`. */
@@ -28,7 +35,7 @@ const checks: Checks<ThreadPool> = {
   "each run resolves to its own result": async (pool) => {
     assert.ok(pool.concurrency >= 1, "concurrency is at least 1");
     const inputs = Array.from({ length: 50 }, (_, index) => index);
-    assert.deepEqual(await parallelMap(pool, echo, inputs), inputs);
+    assertSame(await parallelMap(pool, echo, inputs), inputs);
   },
 
   "values cross as structured clones": async (pool) => {
@@ -43,16 +50,17 @@ const checks: Checks<ThreadPool> = {
       "é\n\ud800",
       { a: undefined },
       [1, [2]],
-      new Date(5),
+      // A real date, even where fake timers have replaced the class.
+      recreate(new Date(5)),
       new Map([[1, new Set([2])]]),
       cycle,
     ];
-    for (const value of values) assert.deepEqual(await pool.run(echo, value), value);
+    for (const value of values) assertSame(await pool.run(echo, value), value);
   },
 
   "no run shares an object with the caller or another run": async (pool) => {
     const box = { count: 0 };
-    assert.deepEqual(await parallelMap(pool, bump, [{ box }, { box }, { box }]), [1, 1, 1]);
+    assertSame(await parallelMap(pool, bump, [{ box }, { box }, { box }]), [1, 1, 1]);
     assert.equal(box.count, 0);
   },
 
@@ -60,14 +68,14 @@ const checks: Checks<ThreadPool> = {
     const chunk = new ArrayBuffer(65_536);
     const input = { deep: [new Int32Array(chunk, 16, 4).fill(9)], text: Buffer.from(chunk, 64, 2).fill("a") };
     const output = (await pool.run(echo, input)) as typeof input;
-    assert.deepEqual(output, input);
+    assertSame(output, input);
     assert.equal(output.deep[0]?.buffer.byteLength, 16);
     assert.equal(output.text.buffer.byteLength, 2);
   },
 
   "a transferred buffer leaves the caller": async (pool) => {
     const block = Uint8Array.of(1, 2, 3);
-    assert.deepEqual(await pool.run(echo, block, { transfer: [block.buffer] }), Uint8Array.of(1, 2, 3));
+    assertSame(await pool.run(echo, block, { transfer: [block.buffer] }), Uint8Array.of(1, 2, 3));
     assert.equal(block.length, 0);
   },
 
@@ -81,7 +89,7 @@ const checks: Checks<ThreadPool> = {
         detail: { n: 1 },
         retry: undefined,
       };
-      assert.deepEqual({ name, message, code, detail, retry }, expected);
+      assertSame({ name, message, code, detail, retry }, expected);
       assert.match(String(error.stack), /pool-tasks/);
       assert.equal(String(error.cause), "RangeError: the cause");
       return true;
@@ -97,7 +105,7 @@ const checks: Checks<ThreadPool> = {
   "scratch memory is fresh for each task, and exactly maxBytes fits": async (pool) => {
     const run = (length: number) => pool.run(scratch, length, { maxBytes: 100 });
     const expected = { wasZeroed: true, block: new Uint8Array(100).fill(7) };
-    assert.deepEqual([await run(100), await run(100)], [expected, expected]);
+    assertSame([await run(100), await run(100)], [expected, expected]);
     await assert.rejects(run(101), { name: "OutOfMemoryError", code: "ERR_OUT_OF_MEMORY", limit: 100 });
   },
 
@@ -117,12 +125,11 @@ const checks: Checks<ThreadPool> = {
     await rejection;
   },
 
-  "no listener is left on the caller's signal": async (pool) => {
-    const { signal } = new AbortController();
-    await pool.run(echo, 1, { signal });
-    await assert.rejects(pool.run(fail, "boom", { signal }));
-    assert.equal(builtin("events").getEventListeners(signal, "abort").length, 0);
-  },
+  "no listener is left on the caller's signal": (pool) =>
+    assertLeavesNoListener(async (signal) => {
+      await pool.run(echo, 1, { signal });
+      await assert.rejects(pool.run(fail, "boom", { signal }));
+    }),
 
   "a wrong argument rejects and does not throw": async (pool) => {
     await assert.rejects(pool.run(echo, 1, { timeout: 5 } as RunOptions), {

@@ -1,0 +1,62 @@
+// Projects that had other versions of the optional peers before they installed allokit.
+import { describe, expect, test } from "vitest";
+import { node } from "../helpers.ts";
+import { describeRedis } from "../redis/redis.ts";
+import { must, projectOf, timeout, tsc, versionsOf } from "./project.ts";
+
+const nodeMajor = Number.parseInt(process.versions.node, 10);
+const VITESTS = [
+  { vitest: "3.0.9" },
+  versionsOf("vitest"),
+  // It does not run on Node 20.
+  ...(nodeMajor >= 22 ? [{ vitest: "5.1.2" }] : []),
+];
+
+describe.each(VITESTS)("with vitest $vitest", { timeout }, (packages) => {
+  const project = projectOf("vitest", { ...packages, typescript: "5.9.3", ...versionsOf("@types/node") });
+
+  test("the resources and the matchers work, and a leak shows its line", async () => {
+    const { stdout, stderr } = await node(["node_modules/vitest/vitest.mjs", "run"], {
+      cwd: project.cwd,
+      timeout,
+    });
+    expect(stdout, stderr).toContain("1 failed | 2 passed");
+    expect(stderr).toMatch(/allocator.alloc\(Uint8Array, 7\);\n\s+\|\s+\^/);
+  });
+
+  test("the types fit", () => tsc(project, "--noEmit", "--module", "nodenext", "user.spec.mts"));
+});
+
+describeRedis("bullmq 5 with ioredis 5", (redis) => {
+  const project = projectOf("peers", { bullmq: "5.81.6", ioredis: "5.11.1" });
+
+  test("a task runs, and a message arrives", async () => {
+    expect(await must(project.cwd, process.execPath, "redis.mjs", redis.url)).toBe("42\n");
+  });
+});
+
+describe("with peers that are too old", () => {
+  const project = projectOf("peers", {
+    bullmq: "1.91.1",
+    ioredis: "4.28.5",
+    tinybench: "2.5.1",
+    vitest: "2.1.9",
+  });
+  const load = (entry) => node(["--input-type=module", "-e", `import "${entry}"`], { cwd: project.cwd });
+
+  test.each(["allokit", "allokit/testing"])("%s loads", async (entry) => {
+    expect(await load(entry)).toEqual({ code: 0, stdout: "", stderr: "" });
+  });
+
+  test.each([
+    ["allokit/redis", /allokit\/redis needs bullmq 5.*1\.91\.1/],
+    ["allokit/bench", /allokit\/bench needs tinybench 2\.9 or later, and 2\.5\.1 is installed/],
+  ])("%s says which version it needs", async (entry, message) => {
+    expect((await load(entry)).stderr).toMatch(message);
+  });
+
+  test("so does allokit/vitest", async () => {
+    const { stderr } = await node(["node_modules/vitest/vitest.mjs", "run"], { cwd: project.cwd });
+    expect(stderr).toMatch(/allokit\/vitest needs vitest 3 or later, and 2\.1\.9 is installed/);
+  });
+});

@@ -1,0 +1,2 @@
+export * from "allokit";
+export { debugAllocator } from "allokit/testing";

@@ -1,0 +1,58 @@
+// Serves one request, which tries each part of the library, and prints the answer.
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { arenaAllocator, heapAllocator, OutOfMemoryError, queueChannel, workerPool } from "allokit";
+import { container } from "allokit/container";
+import { testingAllocator } from "allokit/testing";
+import { double, scratch, spin } from "./tasks.mjs";
+
+function forgetsToFree(allocator) {
+  allocator.alloc(Uint8Array, 7);
+}
+
+function leakReport() {
+  const allocator = testingAllocator();
+  forgetsToFree(arenaAllocator(allocator));
+  try {
+    allocator.dispose();
+  } catch (error) {
+    return error.message;
+  }
+}
+
+async function tryPool(pool) {
+  const facts = {
+    doubled: await pool.run(double, 21),
+    refused: await pool
+      .run(scratch, 101, { maxBytes: 100 })
+      .catch((error) => error instanceof OutOfMemoryError),
+    stopped: await pool.run(spin, undefined, { timeoutMs: 20 }).catch((error) => error.code),
+    recovered: await pool.run(double, 1),
+  };
+  await pool.dispose();
+  return facts;
+}
+
+async function answer() {
+  const app = container()
+    .singleton("memory", () => arenaAllocator(heapAllocator()))
+    .build();
+  const queue = queueChannel();
+  void queue(app.get("memory").alloc(Uint8Array, 3).length);
+  return {
+    received: await queue.receive(),
+    leak: leakReport(),
+    threads: await tryPool(workerPool({ threads: 1, graceMs: 20 })),
+  };
+}
+
+async function main() {
+  const server = createServer(async (_, response) => response.end(JSON.stringify(await answer())));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const response = await fetch(`http://127.0.0.1:${server.address().port}`);
+  console.log(await response.text());
+  server.close();
+  server.closeAllConnections();
+}
+
+void main();
