@@ -17,6 +17,13 @@ export interface AllocOptions {
   zero?: boolean;
 }
 
+/**
+ * The key of the optional method by which `charge` travels down a stack of allocators.
+ *
+ * @example const wrapper = { alloc, realloc, free, [chargeSymbol]: (bytes) => charge(parent, bytes) };
+ */
+export const chargeSymbol: unique symbol = /* @__PURE__ */ Symbol.for("allokit.charge");
+
 /** A source of memory. A function that needs some takes one as a parameter. */
 export interface Allocator {
   /**
@@ -39,6 +46,18 @@ export interface Allocator {
    * @throws {InvalidFreeError} When it is not a live block of this allocator, if the allocator can tell.
    */
   free(block: Block): void;
+  /** Counts `bytes` until the result is disposed. Only `charge` calls it, and a wrapper passes it on. */
+  [chargeSymbol]?(bytes: number): { dispose(): void } | undefined;
+}
+
+/** The one class that names the symbol: esbuild cannot leave a class with a computed key out of a bundle. */
+export abstract class Chargeable {
+  [chargeSymbol](bytes: number): { dispose(): void } | undefined {
+    return this.onCharge?.(bytes);
+  }
+
+  /** Left out by an allocator that has no parent, where a charge stops. */
+  protected onCharge?(bytes: number): { dispose(): void };
 }
 
 /** The methods that end an allocator. */
@@ -49,7 +68,6 @@ export interface Ending extends Disposable {
 
 /** Refuses a value that lacks the three methods. */
 export function checkAllocator(subject: string, value: unknown): void {
-  const { alloc, realloc, free } = Object(value) as Partial<Allocator>;
-  if (typeof alloc === "function" && typeof realloc === "function" && typeof free === "function") return;
+  if (["alloc", "realloc", "free"].every((key) => typeof Object(value)[key] === "function")) return;
   throw new TypeError(`${subject} must be an Allocator (with alloc, realloc and free), got ${show(value)}`);
 }

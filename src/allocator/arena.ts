@@ -3,9 +3,10 @@ import { disposedError, isWorthRetrying } from "../core/errors.ts";
 import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../core/options.ts";
 import { parseSize, type Size } from "../core/size.ts";
 import { labelOf } from "../core/text.ts";
-import { type Allocator, type AllocOptions, checkAllocator, type Ending } from "./allocator.ts";
+import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
 import { ANY_TYPE_ALIGNMENT, alignUp } from "./block.ts";
 import { BumpAllocator } from "./bump.ts";
+import { failurePointOf } from "./failure-point.ts";
 import { pin } from "./pin.ts";
 
 /** The options of an arena allocator. */
@@ -24,7 +25,7 @@ export interface RetentionStats {
 
 /** An allocator whose blocks all end together. */
 export interface ArenaAllocator extends Allocator, Ending {
-  /** Ends every block. Keeps chunks for reuse: all of them, or at most `retainBytes`. */
+  /** Ends every block and charge. Keeps chunks for reuse: all of them, or at most `retainBytes`. */
   reset(options?: { retainBytes?: Size }): void;
   /** Bytes in use beside bytes retained. */
   stats(): RetentionStats;
@@ -33,20 +34,15 @@ export interface ArenaAllocator extends Allocator, Ending {
 const DEFAULT_CHUNK_BYTES = 4 * 1024;
 const MAX_DOUBLED_CHUNK_BYTES = 1024 * 1024;
 
-function fits(chunk: Uint8Array, bytes: number, alignment: number): boolean {
-  return alignUp(chunk.byteOffset, alignment) + bytes <= chunk.byteOffset + chunk.length;
-}
-
 /** The arena allocator, as a class for a task's scratch memory to extend. */
 export class Arena extends BumpAllocator implements ArenaAllocator {
   readonly #parent: Allocator;
   readonly #label: string;
   readonly #firstChunkBytes: number;
-  readonly #nowhere = new Uint8Array(0);
   /** In order of use, so that a repeated workload finds each where it needs it. The rest are idle. */
   readonly #chunks: Uint8Array[] = [];
+  readonly #charges = new Set<{ dispose(): void }>();
   #chunksInUse = 0;
-  #isInChunk = false;
   #capacityBytes = 0;
 
   constructor(parent: Allocator, options?: ArenaAllocatorOptions) {
@@ -54,7 +50,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     checkAllocator("arenaAllocator: parent", parent);
     this.#parent = parent;
     this.#label = labelOf("Arena", checkNamedOptions("arenaAllocator", options, ["chunkBytes"]));
-    const chunkBytes = options?.chunkBytes === undefined ? DEFAULT_CHUNK_BYTES : options.chunkBytes;
+    const { chunkBytes = DEFAULT_CHUNK_BYTES } = options ?? {};
     this.#firstChunkBytes = parseSize(chunkBytes, "arenaAllocator: chunkBytes");
     if (this.#firstChunkBytes === 0) throw new RangeError("arenaAllocator: chunkBytes must be more than 0");
   }
@@ -66,10 +62,10 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   reset(options?: { retainBytes?: Size }): void {
     checkOptions("reset", options, ["retainBytes"]);
     const retainBytes = sizeLimit("reset: retainBytes", options?.retainBytes);
-    this.enter(this.#nowhere);
+    this.enter();
     this.usedBytes = 0;
     this.#chunksInUse = 0;
-    this.#isInChunk = false;
+    for (const held of this.#charges) held.dispose();
     if (this.#capacityBytes > retainBytes) this.#releaseIdle(retainBytes);
   }
 
@@ -82,28 +78,33 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     this.dispose();
   }
 
+  protected override onCharge(bytes: number): { dispose(): void } {
+    if (this.disposed) throw disposedError(this.#label);
+    const below = this.#parent[chargeSymbol]?.(bytes);
+    const held = { dispose: (): unknown => this.#charges.delete(held) && below?.dispose() };
+    this.#charges.add(held);
+    return held;
+  }
+
   protected makeRoom(bytes: number, alignment: number): void {
     if (this.disposed) throw disposedError(this.#label);
     const chunks = this.#chunks;
     // A chunk that `free` has emptied is idle again, or freeing ever larger blocks would strand them all.
-    if (this.#isInChunk && this.consumedBytes === 0) {
+    if (this.region === chunks[this.#chunksInUse - 1] && this.consumedBytes === 0) {
       this.#chunksInUse--;
-      this.#isInChunk = false;
-      this.enter(this.#nowhere);
+      this.enter();
     }
     let index = this.#findIdle(bytes, alignment);
     if (index < 0) {
       // None of them was of use. Keeping them would let a growing workload pile up chunks without end.
       this.#releaseIdle(0);
-      const chunk = this.#fromParent(bytes, 0, alignment, (size, options) =>
-        this.#parent.alloc(Uint8Array, size, options),
-      );
-      index = chunks.push(chunk) - 1;
+      index = chunks.push(this.#fromParent(bytes, alignment)) - 1;
+    } else {
+      this.failurePoint?.(bytes);
     }
     const chunk = chunks[index] as Uint8Array;
     chunks[index] = chunks[this.#chunksInUse] as Uint8Array;
     chunks[this.#chunksInUse++] = chunk;
-    this.#isInChunk = true;
     this.enter(chunk);
   }
 
@@ -113,43 +114,40 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     this.#releaseIdle(0);
     const index = this.#chunksInUse - 1;
     const chunk = this.#chunks[index] as Uint8Array;
-    const oldBytes = chunk.length;
     // A block can also be here to shrink and be realigned, and the caller expects its old bytes intact.
-    if (bytes <= oldBytes) return undefined;
-    // By half at least, or many small growths would each copy the whole block.
-    const grown = this.#fromParent(bytes, Math.floor(oldBytes * 1.5), alignment, (size, options) =>
-      this.#parent.realloc(chunk, size, options),
-    );
-    this.#capacityBytes -= oldBytes;
-    this.#chunks[index] = grown;
-    return grown;
+    if (bytes <= chunk.length) return undefined;
+    this.#chunks[index] = this.#fromParent(bytes, alignment, chunk);
+    return this.#chunks[index];
   }
 
   #findIdle(bytes: number, alignment: number): number {
     for (let index = this.#chunksInUse; index < this.#chunks.length; index++) {
-      if (fits(this.#chunks[index] as Uint8Array, bytes, alignment)) return index;
+      const { byteOffset, length } = this.#chunks[index] as Uint8Array;
+      if (alignUp(byteOffset, alignment) + bytes <= byteOffset + length) return index;
     }
     return -1;
   }
 
-  #fromParent(
-    bytes: number,
-    preferredBytes: number,
-    alignment: number,
-    take: (size: number, options: AllocOptions) => Uint8Array,
-  ): Uint8Array {
+  /** A new chunk, or `old` grown. */
+  #fromParent(bytes: number, alignment: number, old?: Uint8Array): Uint8Array {
+    const oldBytes = old?.length ?? 0;
+    const take = (size: number, alignment: number): Uint8Array => {
+      const options = { alignment, zero: false };
+      return old ? this.#parent.realloc(old, size, options) : this.#parent.alloc(Uint8Array, size, options);
+    };
     const doubled = Math.min(this.#capacityBytes + this.#firstChunkBytes, MAX_DOUBLED_CHUNK_BYTES);
-    const fullBytes = Math.max(doubled, this.#firstChunkBytes, preferredBytes);
+    // By half at least, or many small growths would each copy the whole block.
+    const fullBytes = Math.max(doubled, this.#firstChunkBytes, Math.floor(oldBytes * 1.5));
     let chunk: Uint8Array | undefined;
     try {
-      if (fullBytes > bytes)
-        chunk = take(fullBytes, { alignment: Math.max(alignment, ANY_TYPE_ALIGNMENT), zero: false });
+      if (fullBytes > bytes) chunk = take(fullBytes, Math.max(alignment, ANY_TYPE_ALIGNMENT));
     } catch (error) {
       if (!isWorthRetrying(error)) throw error;
     }
-    chunk ??= take(bytes, { alignment, zero: false });
+    chunk ??= take(bytes, alignment);
     pin(chunk.buffer);
-    this.#capacityBytes += chunk.length;
+    this.failurePoint ??= failurePointOf(chunk);
+    this.#capacityBytes += chunk.length - oldBytes;
     return chunk;
   }
 

@@ -1,8 +1,9 @@
-import { disposedError, isOutOfMemory } from "../core/errors.ts";
+import { disposedError, isOutOfMemory, isWorthRetrying } from "../core/errors.ts";
 import { checkCount } from "../core/options.ts";
 import { show } from "../core/text.ts";
+import { isTypedArray } from "../platform/kinds.ts";
 import { type Allocator, type Block, type BlockType, checkAllocator } from "./allocator.ts";
-import { elementBytes, newBlock, UNZEROED } from "./block.ts";
+import { checkIntact, copyOf, elementBytes, newBlock, UNZEROED } from "./block.ts";
 
 const FIRST_BLOCK_BYTES = 64;
 
@@ -50,6 +51,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
 
   /** A view of the elements, valid until the list grows or ends. The list still owns it. */
   get items(): T {
+    checkIntact(this.#block);
     return this.#block.subarray(0, this.#length) as T;
   }
 
@@ -59,7 +61,8 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
    */
   append(value: T[number]): void {
-    if (this.#length === this.#block.length) this.#grow(this.#length + 1);
+    // More than equal only if the block was emptied, which growing reports.
+    if (this.#length >= this.#block.length) this.#grow(this.#length + 1);
     this.#block[this.#length] = value;
     this.#length++;
   }
@@ -75,18 +78,55 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     }
     const length = this.#length + values.length;
     let source = values as ArrayLike<unknown>;
-    if (length > this.#block.length || this.#disposed) {
+    this.#checkUsable();
+    if (length > this.#block.length) {
       // Growing ends the old block, so a view into it is saved first.
       if (this.#overlaps(values)) source = Array.from(values);
       this.#grow(length);
     }
+    // Only now, since growing may have emptied it.
+    if (isTypedArray(source)) checkIntact(source);
     (this.#block as Uint8Array).set(source as Uint8Array, this.#length);
     this.#length = length;
   }
 
+  /**
+   * Puts an element at `index`, from 0 to `length`, and moves those from there on up by one.
+   *
+   * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
+   */
+  insert(index: number, value: T[number]): void {
+    if (index !== this.#length) this.#checkIndex(index);
+    this.append(value);
+    this.#block.copyWithin(index + 1, index, this.#length - 1);
+    this.#block[index] = value;
+  }
+
   /** Removes and returns the last element, or `undefined` if there is none. */
   pop(): T[number] | undefined {
-    return this.#length === 0 ? undefined : this.#block[--this.#length];
+    return this.#length === 0 ? undefined : this.swapRemove(this.#length - 1);
+  }
+
+  /**
+   * Removes and returns the element at `index`, and moves the later ones down by one.
+   *
+   * @throws {RangeError} When there is none.
+   */
+  orderedRemove(index: number): T[number] {
+    const removed = this.get(index);
+    this.#block.copyWithin(index, index + 1, this.#length--);
+    return removed;
+  }
+
+  /**
+   * Removes and returns the element at `index`, in constant time: the last one takes its place.
+   *
+   * @throws {RangeError} When there is none.
+   */
+  swapRemove(index: number): T[number] {
+    const removed = this.get(index);
+    this.#block[index] = this.#block[--this.#length] as T[number];
+    return removed;
   }
 
   /**
@@ -117,7 +157,53 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    */
   ensureCapacity(capacity: number): void {
     checkCount("capacity", capacity, 0);
-    if (capacity > this.#block.length || this.#disposed) this.#grow(capacity, 0);
+    this.#checkUsable();
+    if (capacity > this.#block.length) this.#grow(capacity, 0);
+  }
+
+  /**
+   * Sets the length. New elements are zero, and a shorter list keeps its memory.
+   *
+   * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
+   */
+  resize(length: number): void {
+    this.ensureCapacity(checkCount("length", length, 0));
+    const { buffer, byteOffset, BYTES_PER_ELEMENT: size } = this.#block;
+    // As bytes, since no one zero suits both numbers and bigints.
+    if (length > this.#length) new Uint8Array(buffer, byteOffset, length * size).fill(0, this.#length * size);
+    this.#length = length;
+  }
+
+  /**
+   * Cuts the list to `length` elements and gives the rest of its memory back. If the allocator has no
+   * room to do that, the list is cut all the same and keeps its capacity.
+   *
+   * @throws {RangeError} When the list is shorter than that.
+   */
+  shrinkAndFree(length: number): void {
+    this.#checkUsable();
+    if (checkCount("length", length, 0) > this.#length) {
+      throw new RangeError(`shrinkAndFree: length ${length} is more than the list's ${this.#length}`);
+    }
+    try {
+      if (length < this.#block.length) this.#resize(length);
+    } catch (error) {
+      if (!isWorthRetrying(error)) throw error;
+    }
+    this.#length = length;
+  }
+
+  /**
+   * A new list with the same elements and no room to spare, which the caller disposes.
+   *
+   * @throws {OutOfMemoryError} When `allocator`, by default this list's own, refuses.
+   */
+  clone(allocator: Allocator = this.#allocator): ArrayList<T> {
+    this.#checkUsable();
+    const copy = new ArrayList(allocator, this.#type);
+    if (this.#length > 0) copy.#block = copyOf(allocator, this.#block, this.#length, UNZEROED);
+    copy.#length = this.#length;
+    return copy;
   }
 
   /** Removes every element and keeps the memory. */
@@ -130,14 +216,14 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    * then empty and usable.
    */
   toOwnedSlice(): T {
-    if (this.#disposed) throw disposedError("The ArrayList");
+    this.#checkUsable();
     if (this.#length === 0 || this.#length < this.#block.length) this.#resize(this.#length);
     return this.#detach();
   }
 
   /** The elements, first to last. */
   *[Symbol.iterator](): Iterator<T[number]> {
-    for (let index = 0; index < this.#length; index++) yield this.#block[index] as T[number];
+    for (let index = 0; index < this.#length; index++) yield this.get(index);
   }
 
   /** Frees the memory. Later appends get `ERR_DISPOSED`. Calling it again is harmless. */
@@ -151,9 +237,14 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     this.dispose();
   }
 
-  #checkIndex(index: number): void {
-    if (Number.isInteger(index) && index >= 0 && index < this.#length) return;
+  #checkUsable(): void {
     if (this.#disposed) throw disposedError("The ArrayList");
+    checkIntact(this.#block);
+  }
+
+  #checkIndex(index: number): void {
+    if (Number.isInteger(index) && index >= 0 && index < this.#length && index < this.#block.length) return;
+    this.#checkUsable();
     throw new RangeError(`index ${show(index)} is outside a list of length ${this.#length}`);
   }
 
@@ -164,7 +255,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   }
 
   #grow(needed: number, firstBytes = FIRST_BLOCK_BYTES): void {
-    if (this.#disposed) throw disposedError("The ArrayList");
+    this.#checkUsable();
     const size = this.#block.BYTES_PER_ELEMENT;
     let wanted = Math.max(needed, this.#block.length * 2, firstBytes / size);
     for (;;) {

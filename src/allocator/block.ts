@@ -4,7 +4,7 @@ import { formatBytes } from "../core/size.ts";
 import { show } from "../core/text.ts";
 import { isBuffer, NodeBuffer } from "../platform/bytes.ts";
 import { isTypedArray } from "../platform/kinds.ts";
-import type { AllocOptions, Block, BlockType } from "./allocator.ts";
+import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 
 interface TypedArrayClass<T> {
   readonly BYTES_PER_ELEMENT: number;
@@ -12,18 +12,14 @@ interface TypedArrayClass<T> {
   new (buffer: ArrayBufferLike, byteOffset: number, length: number): T;
 }
 
-/** Keeps alignment masks within 32 bits. */
-const MAX_ALIGNMENT = 2 ** 30;
-
 /** The largest element: memory aligned to this suits every type of block. */
 export const ANY_TYPE_ALIGNMENT = 8;
 
 /** For memory that is about to be overwritten. */
-export const UNZEROED: AllocOptions = Object.freeze({ zero: false });
+export const UNZEROED: AllocOptions = /* @__PURE__ */ Object.freeze({ zero: false });
 
-function badType(type: unknown): never {
-  throw new TypeError(`type must be a typed array class or Buffer, got ${show(type)}`);
-}
+/** The class by which Node's `subarray` makes a `Buffer`, in half the time of `Buffer.from`. */
+const BufferView = (NodeBuffer as { [Symbol.species]?: unknown } | undefined)?.[Symbol.species] ?? NodeBuffer;
 
 function checkUnusualLength(length: unknown): void {
   // A whole number too large to be exact is not malformed; it is more memory than there is.
@@ -42,8 +38,8 @@ function checkAllocOptions(options: AllocOptions): void {
     throw new TypeError(`zero must be true or false, got ${show(zero)}`);
   }
   if (alignment === undefined) return;
-  const inRange = Number.isInteger(alignment) && alignment >= 1 && alignment <= MAX_ALIGNMENT;
-  if (!inRange || (alignment & (alignment - 1)) !== 0) {
+  // Only a power of two is its own lowest bit, and `&` keeps it within 32 bits.
+  if (typeof alignment !== "number" || alignment < 1 || (alignment & -alignment) !== alignment) {
     throw new RangeError(`alignment must be a power of two from 1 to 2^30, got ${show(alignment)}`);
   }
 }
@@ -51,7 +47,8 @@ function checkAllocOptions(options: AllocOptions): void {
 /** The size of one element of `type`, which is checked to be a class of blocks. */
 export function elementBytes(type: BlockType<Block>): number {
   const size = typeof type === "function" ? (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT : undefined;
-  return size ?? badType(type);
+  if (size === undefined) throw new TypeError(`type must be a typed array class or Buffer, got ${show(type)}`);
+  return size;
 }
 
 /** Checks the arguments of a request, and returns its size in bytes. */
@@ -68,14 +65,13 @@ export function requestBytes(
 
 /** What the `byteOffset` of a checked request must be a multiple of. */
 export function alignmentOf(type: BlockType<Block>, options: AllocOptions | undefined): number {
-  const size = (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT;
-  const alignment = options?.alignment;
-  return alignment !== undefined && alignment > size ? alignment : size;
+  return Math.max((type as TypedArrayClass<Block>).BYTES_PER_ELEMENT, options?.alignment ?? 1);
 }
 
 /** The next multiple of a power of two. Exact past 32 bits, since only the padding is masked. */
 export function alignUp(offset: number, alignment: number): number {
-  return offset + (-offset & (alignment - 1));
+  // Not `-offset`: that is -0 at the start of a chunk, and makes the engine use floating point.
+  return offset + ((0 - offset) & (alignment - 1));
 }
 
 /** Refuses anything but a typed array. */
@@ -96,8 +92,10 @@ export function viewOf<T extends Block>(
   byteOffset: number,
   length: number,
 ): T {
-  if ((type as unknown) === NodeBuffer) return Buffer.from(buffer, byteOffset, length) as Block as T;
-  return new (type as TypedArrayClass<T>)(buffer, byteOffset, length);
+  if ((type as unknown) !== NodeBuffer) return new (type as TypedArrayClass<T>)(buffer, byteOffset, length);
+  // Elsewhere the class is `Buffer` itself, whose constructor is deprecated.
+  if (BufferView === NodeBuffer) return Buffer.from(buffer, byteOffset, length) as Block as T;
+  return new (BufferView as TypedArrayClass<T>)(buffer, byteOffset, length);
 }
 
 /** A zeroed block that owns its `ArrayBuffer`. */
@@ -107,12 +105,33 @@ export function newBlock<T extends Block>(type: BlockType<T>, length: number): T
     : new (type as TypedArrayClass<T>)(length);
 }
 
-/** Copies as much of `source` as fits to the start of `target`, a block of the same type. */
-export function copyPrefix(target: Block, source: Block): void {
-  // A detached block has length 0, and `set` would throw on it.
-  if (source.length === 0) return;
-  const prefix = source.length > target.length ? source.subarray(0, target.length) : source;
-  (target as Uint8Array).set(prefix as Uint8Array);
+/** Refuses a block or a chunk that has been emptied, whose contents would otherwise be lost without a word. */
+export function checkIntact(block: Block): void {
+  try {
+    // It looks like any block of length 0, but its methods throw.
+    if (block.length === 0) block.at(0);
+  } catch {
+    throw new TypeError("This memory was emptied: its WebAssembly.Memory grew, or it was transferred");
+  }
+}
+
+/** A new block of `allocator` that starts with as much of `source` as fits. */
+export function copyOf<T extends Block>(
+  allocator: Allocator,
+  source: T,
+  length: number,
+  options: AllocOptions | undefined,
+): T {
+  const copy = allocator.alloc(typeOf(source), length, options);
+  try {
+    // Only now, since that very allocation may have grown the memory that both lie in.
+    checkIntact(source);
+  } catch (error) {
+    allocator.free(copy);
+    throw error;
+  }
+  (copy as Uint8Array).set((source.length > length ? source.subarray(0, length) : source) as Uint8Array);
+  return copy;
 }
 
 /** The refusal of an allocator with a limit in bytes. `detail` goes on from "is in use". */

@@ -1,6 +1,7 @@
 import { disposedError } from "../core/errors.ts";
-import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
-import { copyPrefix, newBlock, requestBytes, typeOf } from "./block.ts";
+import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "./allocator.ts";
+import { checkIntact, copyOf, newBlock, requestBytes, typeOf } from "./block.ts";
+import { type Charge, chargeThrough } from "./charge.ts";
 import { Ledger } from "./ledger.ts";
 
 /**
@@ -8,13 +9,14 @@ import { Ledger } from "./ledger.ts";
  * free and deals with empty blocks, so a subclass sees only valid requests for at least one byte.
  * The subclass enters each block that it returns in `ledger`; a freed one is struck out here.
  */
-export abstract class Bookkeeper<R> implements Allocator {
+export abstract class Bookkeeper<R> extends Chargeable implements Allocator {
   protected readonly label: string;
   protected readonly ledger: Ledger<R>;
   /** Set by a subclass that can be disposed. Frees still work afterwards, for `finally` blocks. */
   protected disposed = false;
 
   constructor(label: string) {
+    super();
     this.label = label;
     this.ledger = new Ledger(label);
   }
@@ -30,7 +32,10 @@ export abstract class Bookkeeper<R> implements Allocator {
     const type = typeOf(block);
     const bytes = requestBytes(type, length, options);
     const record = this.ledger.find(block);
-    if (record === undefined) return this.alloc(type, length, options);
+    if (record === undefined) {
+      checkIntact(block);
+      return this.alloc(type, length, options);
+    }
     if (bytes === 0) {
       this.free(block);
       return newBlock(type, 0);
@@ -43,6 +48,12 @@ export abstract class Bookkeeper<R> implements Allocator {
     if (record !== undefined) this.release(block, record);
   }
 
+  /** Passes a charge on to `parent`, unless this allocator is disposed. */
+  protected passCharge(parent: Allocator, bytes: number, onEnd?: () => void): Charge {
+    if (this.disposed) throw disposedError(this.label);
+    return chargeThrough(parent, bytes, onEnd);
+  }
+
   /** Enters `resized` in the place of `block`, which may be the same object. */
   protected replace<T extends Block>(block: T, resized: T, record: R): T {
     this.ledger.remove(block);
@@ -52,8 +63,7 @@ export abstract class Bookkeeper<R> implements Allocator {
 
   /** A resize by way of a new block. */
   protected move<T extends Block>(block: T, length: number, options: AllocOptions | undefined): T {
-    const moved = this.alloc(typeOf(block), length, options);
-    copyPrefix(moved, block);
+    const moved = copyOf(this, block, length, options);
     this.free(block);
     return moved;
   }

@@ -1,14 +1,16 @@
-import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
+import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "./allocator.ts";
 import {
   alignmentOf,
   alignUp,
   checkBlock,
-  copyPrefix,
+  checkIntact,
+  copyOf,
   newBlock,
   requestBytes,
   typeOf,
   viewOf,
 } from "./block.ts";
+import type { FailurePoint } from "./failure-point.ts";
 
 /** One `fill` of this much serves many small blocks, and still fits in the first-level cache. */
 const ZERO_AHEAD_BYTES = 16 * 1024;
@@ -16,35 +18,46 @@ const ZERO_AHEAD_BYTES = 16 * 1024;
 /** How many blocks can be reclaimed by freeing them last to first. A power of two. */
 const REMEMBERED_BLOCKS = 16;
 
+/** The region in which nothing fits. */
+const NOWHERE = /* @__PURE__ */ new Uint8Array(0);
+
 /**
  * Hands out consecutive pieces of one region. A subclass says what happens when the region is full.
  *
  *     |  handed out  |  known to be zero  |  unknown  |
  *   start          offset             zeroedEnd      end      (offsets into the region's buffer)
  */
-export abstract class BumpAllocator implements Allocator {
+export abstract class BumpAllocator extends Chargeable implements Allocator {
   /** Requested bytes that were handed out and not reclaimed. */
   protected usedBytes = 0;
   /** Set by a subclass that can be disposed, which must also leave no room in the region. */
   protected disposed = false;
-  #region: Uint8Array = new Uint8Array(0);
-  #buffer: ArrayBufferLike = this.#region.buffer;
+  /** Set by a subclass under a sweep. `makeRoom` and `growRegion` answer for their own requests. */
+  protected failurePoint: FailurePoint | undefined;
+  protected region: Uint8Array = NOWHERE;
+  #buffer: ArrayBufferLike = this.region.buffer;
   #start = 0;
   #offset = 0;
   #zeroedEnd = 0;
   #end = 0;
   /** A ring of the newest blocks. Matching objects, not offsets, keeps a stale free from reclaiming. */
-  readonly #recent: (Block | undefined)[] = new Array(REMEMBERED_BLOCKS).fill(undefined);
+  #recent: (Block | undefined)[] = [];
   #top = 0;
 
   alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
     const bytes = requestBytes(type, length, options);
-    if (bytes === 0) return this.#empty(type);
+    if (bytes === 0) {
+      if (this.disposed) this.makeRoom(bytes, 1);
+      return newBlock(type, 0);
+    }
     const alignment = alignmentOf(type, options);
     let start = alignUp(this.#offset, alignment);
     if (start + bytes > this.#end) {
       this.makeRoom(bytes, alignment);
       start = alignUp(this.#offset, alignment);
+    } else {
+      checkIntact(this.region);
+      this.failurePoint?.(bytes);
     }
     const block = viewOf(type, this.#buffer, start, length);
     this.#advance(start, start + bytes, options);
@@ -59,28 +72,37 @@ export abstract class BumpAllocator implements Allocator {
     if (this.disposed) this.makeRoom(bytes, 1);
     if (bytes === 0) {
       this.free(block);
-      return this.#empty(type);
+      return newBlock(type, 0);
     }
+    checkIntact(block);
     const alignment = alignmentOf(type, options);
-    const isAligned = block.byteOffset % alignment === 0;
-    if (!this.isLast(block)) {
-      if (isAligned && length <= block.length) return viewOf(type, block.buffer, block.byteOffset, length);
-      return this.#move(block, length, options);
-    }
     const { byteOffset, byteLength } = block;
-    if (isAligned && byteOffset + bytes <= this.#end) {
-      return this.#resizeLast(type, byteOffset, byteLength, length, options);
+    const isAligned = byteOffset % alignment === 0;
+    const isLast = this.isLast(block);
+    if (isLast) {
+      if (isAligned && byteOffset + bytes <= this.#end) {
+        if (bytes > byteLength) this.failurePoint?.(bytes - byteLength);
+        return this.#resizeLast(type, byteOffset, byteLength, length, options);
+      }
+      const grown = byteOffset === this.#start && this.growRegion(bytes, alignment);
+      if (grown) {
+        this.enter(grown);
+        this.#offset = this.#zeroedEnd = this.#start + byteLength;
+        return this.#resizeLast(type, this.#start, byteLength, length, options);
+      }
+    } else if (isAligned && bytes <= byteLength) {
+      return viewOf(type, block.buffer, byteOffset, length);
     }
-    const grown = byteOffset === this.#start ? this.growRegion(bytes, alignment) : undefined;
-    if (grown === undefined) return this.#move(block, length, options);
-    this.enter(grown);
-    this.#offset = this.#zeroedEnd = this.#start + byteLength;
-    return this.#resizeLast(type, this.#start, byteLength, length, options);
+    const moved = copyOf(this, block, length, options);
+    // Had the region been larger it would have grown in place, so the books read as if it had.
+    if (isLast) this.usedBytes -= byteLength;
+    return moved;
   }
 
   free(block: Block): void {
     if (!ArrayBuffer.isView(block)) checkBlock(block);
-    if (!this.isLast(block)) return;
+    // An emptied block no longer knows where it was.
+    if (!this.isLast(block) || block.length === 0) return;
     this.usedBytes -= block.byteLength;
     this.#rewind(block.byteOffset);
     this.#recent[this.#top] = undefined;
@@ -97,16 +119,17 @@ export abstract class BumpAllocator implements Allocator {
     return this.#offset - this.#start;
   }
 
-  /** Goes on at the start of `region`, whose contents are unknown. */
-  protected enter(region: Uint8Array): void {
-    if (region !== this.#region) {
-      this.#region = region;
+  /** Goes on at the start of `region`, whose contents are unknown. With none, nothing fits. */
+  protected enter(region: Uint8Array = NOWHERE): void {
+    if (region !== this.region) {
+      this.region = region;
       this.#buffer = region.buffer;
       this.#start = region.byteOffset;
       this.#end = this.#start + region.length;
     }
     this.#offset = this.#zeroedEnd = this.#start;
-    for (let index = 0; index < REMEMBERED_BLOCKS; index++) this.#recent[index] = undefined;
+    // A new array, since storing a young block in an old one costs a write barrier.
+    this.#recent = new Array(REMEMBERED_BLOCKS);
   }
 
   /** Enters a region in which the request fits, or throws. */
@@ -114,11 +137,6 @@ export abstract class BumpAllocator implements Allocator {
 
   /** The current region, which holds one block only, with its contents and at least `bytes`; if it can. */
   protected abstract growRegion(bytes: number, alignment: number): Uint8Array | undefined;
-
-  #empty<T extends Block>(type: BlockType<T>): T {
-    if (this.disposed) this.makeRoom(0, 1);
-    return newBlock(type, 0);
-  }
 
   #advance(from: number, to: number, options: AllocOptions | undefined): void {
     if (to > this.#zeroedEnd) {
@@ -136,7 +154,7 @@ export abstract class BumpAllocator implements Allocator {
   }
 
   #zero(from: number, to: number): void {
-    this.#region.fill(0, from - this.#start, to - this.#start);
+    this.region.fill(0, from - this.#start, to - this.#start);
   }
 
   #rewind(to: number): void {
@@ -160,14 +178,5 @@ export abstract class BumpAllocator implements Allocator {
     this.#advance(start + kept, start + resized.byteLength, options);
     this.#recent[this.#top] = resized;
     return resized;
-  }
-
-  #move<T extends Block>(block: T, length: number, options: AllocOptions | undefined): T {
-    const wasLast = this.isLast(block);
-    const moved = BumpAllocator.prototype.alloc.call(this, typeOf(block), length, options) as T;
-    copyPrefix(moved, block);
-    // Had the region been larger it would have grown in place, so the books read as if it had.
-    if (wasLast) this.usedBytes -= block.byteLength;
-    return moved;
   }
 }

@@ -10,6 +10,7 @@ import {
   type Ending,
 } from "./allocator.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
+import type { Charge } from "./charge.ts";
 import type { Quota } from "./quota.ts";
 import { type ReservedQuota, ReservingQuota } from "./reservations.ts";
 
@@ -91,6 +92,14 @@ class Cap<Q extends Quota> extends Bookkeeper<number> implements CappedAllocator
   stats(): CappedAllocatorStats {
     const { liveBytes, peakBytes, remainingBytes } = this.quota;
     return { liveBytes, peakBytes, remainingBytes };
+  }
+
+  protected override onCharge(bytes: number): Charge {
+    // A disposed reservation has no room, but that is not what is wrong.
+    if (!this.disposed) this.quota.admit(bytes, bytes);
+    const held = this.passCharge(this.parent, bytes, () => this.quota.giveBack(bytes));
+    this.quota.take(bytes);
+    return held;
   }
 
   protected acquire<T extends Block>(

@@ -1,7 +1,7 @@
 import { show } from "../core/text.ts";
 import { utf8Length, writeUtf8 } from "../platform/bytes.ts";
 import type { Allocator, Block } from "./allocator.ts";
-import { copyPrefix, typeOf, UNZEROED } from "./block.ts";
+import { checkBlock, copyOf, UNZEROED } from "./block.ts";
 
 /**
  * Copies `block` into a new one of the same type. The caller frees the result.
@@ -9,9 +9,8 @@ import { copyPrefix, typeOf, UNZEROED } from "./block.ts";
  * @throws {OutOfMemoryError} When the allocator refuses `block.byteLength` bytes.
  */
 export function dupe<T extends Block>(allocator: Allocator, block: T): T {
-  const copy = allocator.alloc(typeOf(block), block.length, UNZEROED);
-  copyPrefix(copy, block);
-  return copy;
+  checkBlock(block);
+  return copyOf(allocator, block, block.length, UNZEROED);
 }
 
 /**

@@ -8,8 +8,9 @@ import {
   type BlockType,
   checkAllocator,
 } from "./allocator.ts";
-import { copyPrefix, typeOf } from "./block.ts";
+import { copyOf } from "./block.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
+import type { Charge } from "./charge.ts";
 
 class Fallback extends Bookkeeper<Allocator> {
   readonly #primary: Allocator;
@@ -21,6 +22,10 @@ class Fallback extends Bookkeeper<Allocator> {
     checkAllocator("fallbackAllocator: secondary", secondary);
     this.#primary = primary;
     this.#secondary = secondary;
+  }
+
+  protected override onCharge(bytes: number): Charge {
+    return this.passCharge(this.#secondary, bytes);
   }
 
   protected acquire<T extends Block>(
@@ -49,8 +54,8 @@ class Fallback extends Bookkeeper<Allocator> {
     } catch (error) {
       if (!isOutOfMemory(error)) throw error;
       const other = owner === this.#primary ? this.#secondary : this.#primary;
-      const moved = this.#take(other, typeOf(block), length, options);
-      copyPrefix(moved, block);
+      const moved = copyOf(other, block, length, options);
+      this.ledger.add(moved, other);
       this.free(block);
       return moved;
     }
@@ -69,7 +74,7 @@ class Fallback extends Bookkeeper<Allocator> {
 
 /**
  * Tries `primary`, and `secondary` when that refuses. A block is freed to the one that it came from,
- * and moves to the other when its own cannot resize it.
+ * and moves to the other when its own cannot resize it. A charge goes to `secondary`.
  *
  * @example const memory = fallbackAllocator(fixedBufferAllocator(new Uint8Array(4096)), heapAllocator());
  */

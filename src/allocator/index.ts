@@ -1,5 +1,5 @@
 // What the main entry exports of this folder.
-export type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
+export { type Allocator, type AllocOptions, type Block, type BlockType, chargeSymbol } from "./allocator.ts";
 export {
   type ArenaAllocator,
   type ArenaAllocatorOptions,
@@ -17,12 +17,13 @@ export {
   type ReserveOptions,
   type ReservingAllocator,
 } from "./capped.ts";
+export { type Charge, charge } from "./charge.ts";
 export { dupe, encodeUtf8 } from "./copy.ts";
 export { fallbackAllocator } from "./fallback.ts";
 export { type FixedBufferAllocator, fixedBufferAllocator } from "./fixed-buffer.ts";
 export { type FreeListAllocator, type FreeListStats, freeListAllocator } from "./free-list.ts";
 export { heapAllocator } from "./heap.ts";
-export { readAll, readFile } from "./read.ts";
+export { type ReadAllOptions, readAll, readFile } from "./read.ts";
 export { sharedAllocator } from "./shared.ts";
 export { type SlabAllocator, type SlabAllocatorOptions, slabAllocator } from "./slab.ts";
 export {
@@ -30,3 +31,4 @@ export {
   type TrackingAllocatorStats,
   trackingAllocator,
 } from "./tracking.ts";
+export { type WasmAllocator, type WasmAllocatorOptions, wasmAllocator } from "./wasm.ts";

@@ -2,21 +2,33 @@ import { threads } from "../platform/node.ts";
 
 const WASM_PAGE_BYTES = 65_536;
 
-/** A `WebAssembly.Memory` is untransferable as it is. Marked again, Node 24 aborts when it grows. */
-function mayBeWasmMemory(buffer: ArrayBufferLike): boolean {
-  const { transfer } = buffer as { transfer?: (byteLength: number) => unknown };
-  if (transfer === undefined || buffer.byteLength % WASM_PAGE_BYTES !== 0) return false;
-  try {
-    // Always throws and changes nothing: a TypeError if the buffer cannot be detached, else a RangeError.
-    transfer.call(buffer, Number.MAX_SAFE_INTEGER);
-    return false;
-  } catch (error) {
-    return (error as Error).name === "TypeError";
+/** Made at the first need. It holds no handle, and delivers nothing. */
+let closedPort: import("node:worker_threads").MessagePort | undefined;
+
+/** Starts a transfer and breaks it off: a port checks the transfer list before it reads the message. */
+function isTransferable(buffer: ArrayBufferLike): boolean {
+  if (closedPort === undefined) {
+    closedPort = new threads.MessageChannel().port1;
+    closedPort.close();
   }
+  const message = {
+    get stop(): never {
+      throw message;
+    },
+  };
+  try {
+    closedPort.postMessage(message, [buffer as ArrayBuffer]);
+  } catch (error) {
+    return error === message;
+  }
+  return false;
 }
 
 /** Makes sure that no transfer of one block takes `buffer` away from the others in it. */
 export function pin(buffer: ArrayBufferLike): void {
   // A browser has no way to.
-  if (threads !== undefined && !mayBeWasmMemory(buffer)) threads.markAsUntransferable(buffer);
+  if (threads === undefined) return;
+  // A WebAssembly.Memory is untransferable as it is. Marked again, Node 24 aborts when it grows.
+  const mayBeWasm = "transfer" in buffer && (buffer as ArrayBuffer).byteLength % WASM_PAGE_BYTES === 0;
+  if (!mayBeWasm || isTransferable(buffer)) threads.markAsUntransferable(buffer);
 }

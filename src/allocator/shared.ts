@@ -1,11 +1,11 @@
 import { checkNoOptions } from "../core/options.ts";
 import type { Allocator, Block, BlockType } from "./allocator.ts";
-import { viewOf } from "./block.ts";
-import { EngineAllocator } from "./heap.ts";
+import { elementBytes, viewOf } from "./block.ts";
+import { HeapAllocator } from "./heap.ts";
 
-class SharedAllocator extends EngineAllocator {
-  protected create<T extends Block>(type: BlockType<T>, length: number, bytes: number): T {
-    return viewOf(type, new SharedArrayBuffer(bytes), 0, length);
+class SharedAllocator extends HeapAllocator {
+  protected override create<T extends Block>(type: BlockType<T>, length: number): T {
+    return viewOf(type, new SharedArrayBuffer(length * elementBytes(type)), 0, length);
   }
 }
 
@@ -17,5 +17,10 @@ class SharedAllocator extends EngineAllocator {
  */
 export function sharedAllocator(...none: []): Allocator {
   checkNoOptions("sharedAllocator", none, "For a limit, use cappedAllocator");
+  if (typeof SharedArrayBuffer === "undefined") {
+    throw new Error(
+      "sharedAllocator needs SharedArrayBuffer, which a page has only when it is cross-origin isolated",
+    );
+  }
   return new SharedAllocator();
 }

@@ -12,8 +12,10 @@ import {
   type Ending,
 } from "./allocator.ts";
 import type { RetentionStats } from "./arena.ts";
-import { ANY_TYPE_ALIGNMENT, alignmentOf, typeOf, viewOf } from "./block.ts";
+import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./block.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
+import type { Charge } from "./charge.ts";
+import { type FailurePoint, failurePointOf } from "./failure-point.ts";
 import type { Line } from "./ledger.ts";
 import { pin } from "./pin.ts";
 
@@ -45,7 +47,7 @@ interface Slot {
 }
 
 const DEFAULT_RETAIN_BYTES = 16 * 1024 * 1024;
-const MAX_POOLED_BYTES = 2 ** 30;
+const MAX_POOLED_BYTES = 0x4000_0000;
 /** About what the objects of one slot cost, which for a tiny block is far more than its bytes. */
 const SLOT_OVERHEAD_BYTES = 512;
 const MIN_IDLE_SLOTS = 256;
@@ -72,6 +74,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
   #idleSlots = 0;
   #heldBytes = 0;
   #liveBytes = 0;
+  #failurePoint: FailurePoint | undefined = undefined;
 
   constructor(parent: Allocator, options: SlabAllocatorOptions | undefined) {
     super(labelOf("Slab", checkNamedOptions("slabAllocator", options, ["retainBytes"])));
@@ -103,6 +106,10 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     this.dispose();
   }
 
+  protected override onCharge(bytes: number): Charge {
+    return this.passCharge(this.#parent, bytes);
+  }
+
   protected acquire<T extends Block>(
     type: BlockType<T>,
     length: number,
@@ -126,16 +133,19 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     bytes: number,
     options?: AllocOptions,
   ): T {
+    checkIntact(block);
     const type = typeOf(block);
     const oldBytes = slot.bytes;
     const canStay = bytes <= slot.capacity && slot.memory.byteOffset % alignmentOf(type, options) === 0;
-    if (!canStay || bytes < slot.capacity / 2) {
+    const isWasteful = bytes < oldBytes && bytes < slot.capacity / 2 && slot.sizeClass !== 0;
+    if (!canStay || isWasteful) {
       try {
         return this.move(block, length, options);
       } catch (error) {
         if (!canStay || !isWorthRetrying(error)) throw error;
       }
     }
+    if (bytes > oldBytes) this.#failurePoint?.(bytes - oldBytes);
     if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
     this.#liveBytes += bytes - oldBytes;
     this.ledger.remove(block);
@@ -169,6 +179,15 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     const slot = bytes <= MAX_POOLED_BYTES ? this.#idle[sizeClassOf(bytes)] : undefined;
     if (slot === undefined) return undefined;
     if (alignment > ANY_TYPE_ALIGNMENT && slot.memory.byteOffset % alignment !== 0) return undefined;
+    // Trimmed first, so that the next request finds no emptied slot.
+    if (slot.memory.length === 0) this.trim();
+    checkIntact(slot.memory);
+    this.#failurePoint?.(bytes);
+    return this.#unlist(slot);
+  }
+
+  /** Takes out the first idle slot of its class. */
+  #unlist(slot: Slot): Slot {
     this.#idle[slot.sizeClass] = slot.nextIdle;
     this.#idleBytes -= slot.capacity;
     this.#idleSlots--;
@@ -184,7 +203,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
   #evictFor(slot: Slot): boolean {
     for (let sizeClass = this.#idle.length - 1; sizeClass >= 0; sizeClass--) {
       while (sizeClass !== slot.sizeClass && this.#idle[sizeClass] !== undefined) {
-        this.#giveBack(this.#takeIdle(capacityOf(sizeClass), 1) as Slot);
+        this.#giveBack(this.#unlist(this.#idle[sizeClass] as Slot));
         if (this.#hasRoomFor(slot)) return true;
       }
     }
@@ -212,6 +231,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
   #fromParent(capacity: number, alignment: number, sizeClass: number): Slot {
     const memory = this.#parent.alloc(Uint8Array, capacity, { alignment, zero: false });
     pin(memory.buffer);
+    this.#failurePoint ??= failurePointOf(memory);
     this.#heldBytes += capacity;
     return {
       memory,

@@ -2,6 +2,7 @@
 import { OutOfMemoryError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import { isUint8Array } from "../platform/kinds.ts";
+import { checkIntact } from "./block.ts";
 import { pin } from "./pin.ts";
 
 /** Checks and pins `bytes`, and returns a plain view of them: a `Buffer` has a slower `fill`. */
@@ -9,6 +10,7 @@ export function suppliedBytes(where: string, bytes: Uint8Array): Uint8Array {
   if (!isUint8Array(bytes)) {
     throw new TypeError(`${where}: bytes must be a Uint8Array or a Buffer, got ${show(bytes)}`);
   }
+  checkIntact(bytes);
   pin(bytes.buffer);
   return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
 }

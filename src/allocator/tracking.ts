@@ -11,6 +11,7 @@ import {
   type Ending,
 } from "./allocator.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
+import type { Charge } from "./charge.ts";
 
 /** What a tracking allocator has seen. Sizes are bytes requested, without the parent's overhead. */
 export interface TrackingAllocatorStats {
@@ -20,11 +21,11 @@ export interface TrackingAllocatorStats {
   peakBytes: number;
   /** All that was ever allocated. A `realloc` adds its growth. */
   totalBytes: number;
-  /** Blocks not yet freed. */
+  /** Blocks not yet freed, and charges not yet disposed. */
   liveBlocks: number;
-  /** Each `alloc` and each growing `realloc`. */
+  /** Each `alloc`, each charge and each growing `realloc`. */
   allocations: number;
-  /** Each `free` and each growing `realloc`. */
+  /** Each `free`, each end of a charge and each growing `realloc`. */
   frees: number;
 }
 
@@ -79,6 +80,14 @@ export class Tracker extends Bookkeeper<Holding> implements TrackingAllocator {
     this.dispose();
   }
 
+  protected override onCharge(bytes: number): Charge {
+    const held = this.passCharge(this.#parent, bytes, () => this.#close(holding));
+    const holding = this.#book.open(bytes, undefined);
+    holding.isCharge = true;
+    this.#grow(bytes);
+    return held;
+  }
+
   protected acquire<T extends Block>(
     type: BlockType<T>,
     length: number,
@@ -108,9 +117,13 @@ export class Tracker extends Bookkeeper<Holding> implements TrackingAllocator {
   }
 
   protected release(block: Block, holding: Holding): void {
+    this.#close(holding);
+    this.#parent.free(block);
+  }
+
+  #close(holding: Holding): void {
     this.#liveBytes -= holding.bytes as number;
     this.#book.close(holding);
-    this.#parent.free(block);
   }
 
   #grow(bytes: number): void {

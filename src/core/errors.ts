@@ -22,6 +22,8 @@ export interface Leak {
   readonly kind: "block" | "run" | "send";
   /** The size of a block. */
   readonly bytes?: number;
+  /** Present if the block is a charge that was not disposed. */
+  readonly charge?: true;
   /** The name of a run's task. */
   readonly task?: string;
   /** Where it was acquired, from the user's own frame on. Present if its stack was captured. */
@@ -40,9 +42,9 @@ export interface RefusalOptions extends ErrorOptions {
   requested?: number;
 }
 
-/** Sets a property as `Error` sets its own: writable, and left out of `Object.keys`. */
+/** Sets a new or hidden property as `Error` sets its own: writable, and left out of `Object.keys`. */
 export function defineHidden(target: object, key: string, value: unknown): void {
-  Object.defineProperty(target, key, { value, writable: true, configurable: true, enumerable: false });
+  Object.defineProperty(target, key, { value, writable: true, configurable: true });
 }
 
 /** Makes `error.stack` show `site` from the user's own frame on, and puts off the formatting. */
@@ -77,14 +79,15 @@ export class AllokitError extends Error {
    * @internal
    */
   static override [Symbol.hasInstance](value: unknown): boolean {
-    // biome-ignore lint/complexity/noThisInStatic: it is the class on the right of `instanceof`
-    const { prototype, allokitKind } = this;
-    // biome-ignore lint/complexity/noThisInStatic: the same
-    const isOurs = Object.hasOwn(this, "allokitKind");
-    for (let link = Object.getPrototypeOf(Object(value)); link !== null; link = Object.getPrototypeOf(link)) {
-      if (link === prototype || (isOurs && link.constructor?.allokitKind === allokitKind)) return true;
-    }
-    return false;
+    // biome-ignore-start lint/complexity/noThisInStatic: it is the class on the right of `instanceof`
+    const link = Object.getPrototypeOf(Object(value));
+    return (
+      link !== null &&
+      (link === this.prototype ||
+        (Object.hasOwn(this, "allokitKind") && link.constructor?.allokitKind === this.allokitKind) ||
+        link instanceof this)
+    );
+    // biome-ignore-end lint/complexity/noThisInStatic: it is the class on the right of `instanceof`
   }
 }
 
@@ -105,7 +108,7 @@ export abstract class RefusalError extends AllokitError {
   constructor(code: ErrorCode, name: string, message: string, options: RefusalOptions = {}) {
     super(code, name, message, options);
     for (const key of ["budget", "limit", "used", "requested"] as const) {
-      if (options[key] !== undefined) Object.assign(this, { [key]: options[key] });
+      if (options[key] !== undefined) Reflect.set(this, key, options[key]);
     }
   }
 }
@@ -221,6 +224,8 @@ export class DeliveryError extends AllokitError {
 
   /** The status of the HTTP response, if there was one. */
   declare readonly status?: number;
+  /** The wait that the response's `Retry-After` asked for, if it had one. */
+  declare readonly retryAfterMs?: number;
 
   constructor(message: string, options: ErrorOptions & { status?: number } = {}) {
     super("ERR_DELIVERY_FAILED", "DeliveryError", message, options);
@@ -254,14 +259,15 @@ export function isOutOfMemory(error: unknown): error is OutOfMemoryError {
 }
 
 /** A refusal that a test has staged, for the code under test to meet. */
-export class StagedOutOfMemoryError extends OutOfMemoryError {
-  /** @internal */
-  static override readonly allokitKind: string = "StagedOutOfMemoryError";
+export function stagedRefusal(message: string, requested: number): OutOfMemoryError {
+  const error = new OutOfMemoryError(message, { requested });
+  defineHidden(error, "isStaged", true);
+  return error;
 }
 
 /** Whether an allocator whose parent threw `error` should free what it can spare, or ask for less. */
 export function isWorthRetrying(error: unknown): boolean {
-  return isOutOfMemory(error) && !(error instanceof StagedOutOfMemoryError);
+  return isOutOfMemory(error) && !("isStaged" in error);
 }
 
 /** An arena's cancellation of a call. Its owner asked for it, so nobody need handle it. */

@@ -27,6 +27,7 @@ export interface Holding extends Linked<Holding> {
   bytes: number | undefined;
   task: string | undefined;
   site: CallSite | undefined;
+  isCharge: boolean;
 }
 
 interface Group {
@@ -51,7 +52,7 @@ function samplingInterval(where: string, stacks: unknown): number {
 function groupByCallSite(leaks: readonly Leak[]): Group[] {
   const groups = new Map<string, Group>();
   for (const leak of leaks) {
-    const key = `${leak.task}\n${leak.stack?.split("\n", 1)[0]}`;
+    const key = `${leak.task}\n${leak.charge}\n${leak.stack?.split("\n", 1)[0]}`;
     const group = groups.get(key) ?? { count: 0, bytes: 0, example: leak };
     group.count++;
     group.bytes += leak.bytes ?? 0;
@@ -89,7 +90,14 @@ export class LeakBook {
       this.#untilSample = this.#every;
       site = captureCallSite();
     }
-    const holding = this.#spares.pop() ?? { bytes, task, site, previous: undefined, next: undefined };
+    const holding = this.#spares.pop() ?? {
+      bytes,
+      task,
+      site,
+      isCharge: false,
+      previous: undefined,
+      next: undefined,
+    };
     holding.bytes = bytes;
     holding.task = task;
     holding.site = site;
@@ -101,6 +109,7 @@ export class LeakBook {
   close(holding: Holding): void {
     this.#holdings.remove(holding);
     holding.site = undefined;
+    holding.isCharge = false;
     if (this.#spares.length < MAX_SPARES) this.#spares.push(holding);
   }
 
@@ -108,11 +117,12 @@ export class LeakBook {
   leaks(): Leak[] {
     // Leaks come in crowds from one line, so they share one trimmed stack.
     const trimmed = new Map<string | undefined, string>();
-    return Array.from(this.#holdings, ({ bytes, task, site }): Leak => {
+    return Array.from(this.#holdings, ({ bytes, task, site, isCharge }): Leak => {
       if (site && !trimmed.has(site.stack)) trimmed.set(site.stack, userStack(site));
       return {
         kind: this.#kind,
         ...(bytes !== undefined && { bytes }),
+        ...(isCharge && { charge: true }),
         ...(task !== undefined && { task }),
         ...(site && { stack: trimmed.get(site.stack) }),
       };
@@ -140,7 +150,11 @@ export class LeakBook {
   }
 
   #headline(groups: readonly Group[]): string {
-    const subject = plural(this.length, this.#kind);
+    const charges = groups.reduce((sum, { count, example }) => sum + (example.charge ? count : 0), 0);
+    const subject = [
+      ...(charges < this.length ? [plural(this.length - charges, this.#kind)] : []),
+      ...(charges > 0 ? [plural(charges, "charge")] : []),
+    ].join(" and ");
     const owner = this.#name === undefined ? "" : ` of ${JSON.stringify(this.#name)}`;
     const one = this.length === 1;
     if (this.#kind !== "block") return `${subject}${owner} ${one ? "has" : "have"} not settled`;
@@ -149,9 +163,8 @@ export class LeakBook {
   }
 
   #describe({ count, bytes, example }: Group): string {
-    const parts = [
-      plural(count, this.#kind) + (example.task === undefined ? "" : ` of ${show(example.task)}`),
-    ];
+    const noun = example.charge ? "charge" : this.#kind;
+    const parts = [plural(count, noun) + (example.task === undefined ? "" : ` of ${show(example.task)}`)];
     if (this.#kind === "block") parts.push(formatBytes(bytes));
     if (example.stack !== undefined)
       parts.push(`${ACQUIRED[this.#kind]} at ${describeTopFrame(example.stack)}`);

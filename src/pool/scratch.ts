@@ -1,6 +1,13 @@
-import type { Allocator, AllocOptions, Block, BlockType } from "../allocator/allocator.ts";
+import {
+  type Allocator,
+  type AllocOptions,
+  type Block,
+  type BlockType,
+  Chargeable,
+} from "../allocator/allocator.ts";
 import { Arena } from "../allocator/arena.ts";
 import { bytesRefused, requestBytes, typeOf } from "../allocator/block.ts";
+import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { heapAllocator } from "../allocator/heap.ts";
 import { disposedError } from "../core/errors.ts";
 import { labelOf } from "../core/text.ts";
@@ -27,13 +34,15 @@ export class ScratchArena extends Arena {
 }
 
 /** One task's use of the arena: capped by its `maxBytes`, and dead once the task is over. */
-export class Scratch implements Allocator {
+export class Scratch extends Chargeable implements Allocator {
   readonly #arena: ScratchArena;
   readonly #taskName: string;
   readonly #maxBytes: number;
+  #chargedBytes = 0;
   #ended = false;
 
   constructor(arena: ScratchArena, taskName: string, maxBytes: number) {
+    super();
     this.#arena = arena;
     this.#taskName = taskName;
     this.#maxBytes = maxBytes;
@@ -53,6 +62,14 @@ export class Scratch implements Allocator {
     this.#arena.free(block);
   }
 
+  protected override onCharge(bytes: number): Charge {
+    this.#admit(bytes);
+    this.#chargedBytes += bytes;
+    return chargeThrough(this.#arena, bytes, () => {
+      this.#chargedBytes -= bytes;
+    });
+  }
+
   /** Refuses all further requests, and leaves the arena as it is. */
   seal(): void {
     this.#ended = true;
@@ -65,7 +82,7 @@ export class Scratch implements Allocator {
   }
 
   #admit(requested: number): void {
-    const used = this.#arena.liveBytes;
+    const used = this.#arena.liveBytes + this.#chargedBytes;
     const limit = this.#maxBytes;
     if (!this.#ended && used + requested <= limit) return;
     const label = labelOf("The scratch memory of task", this.#taskName);

@@ -8,6 +8,7 @@ import {
 } from "../allocator/allocator.ts";
 import { alignmentOf, viewOf } from "../allocator/block.ts";
 import { Bookkeeper } from "../allocator/bookkeeper.ts";
+import type { Charge } from "../allocator/charge.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
 import { forEachDespiteFailures } from "../core/dispose.ts";
 import { isWorthRetrying, MemoryCorruptedError, pointAt } from "../core/errors.ts";
@@ -68,7 +69,7 @@ function paint({ memory, start, end, freedAt }: Guarded): void {
 }
 
 function describeDamage({ memory, start, end, freedAt }: Guarded): string | undefined {
-  // A block that was transferred has taken its guards with it.
+  // A block that was emptied has taken its guards with it.
   if (memory.length === 0) return undefined;
   const inside = freedAt === undefined ? -1 : findChange(memory, start, end, Fill.FREED);
   if (inside >= 0) return `was written to after it was freed, at byte ${inside - start}`;
@@ -112,6 +113,10 @@ class Debug extends Bookkeeper<Guarded> implements DebugAllocator {
 
   [Symbol.dispose](): void {
     this.dispose();
+  }
+
+  protected override onCharge(bytes: number): Charge {
+    return this.passCharge(this.#parent, bytes);
   }
 
   protected acquire<T extends Block>(

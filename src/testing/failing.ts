@@ -1,7 +1,9 @@
-import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
+import { type Allocator, type Block, chargeSymbol, checkAllocator } from "../allocator/allocator.ts";
 import { requestBytes, typeOf } from "../allocator/block.ts";
+import { chargeThrough } from "../allocator/charge.ts";
+import type { FailurePoint } from "../allocator/failure-point.ts";
 import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
-import { DeliveryError, StagedOutOfMemoryError, WorkerCrashedError } from "../core/errors.ts";
+import { DeliveryError, stagedRefusal, WorkerCrashedError } from "../core/errors.ts";
 import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
 import { formatBytes } from "../core/size.ts";
 import { labelOf, show } from "../core/text.ts";
@@ -16,24 +18,45 @@ export interface FailingOptions extends NameOption {
 /** Sees each call before the parent does, and throws the error that `failure` makes if it is to fail. */
 export type Tripwire = (failure: (why: string) => Error) => void;
 
-/** Puts a tripwire before each `alloc` of at least one byte and each growing `realloc`. */
-export function wiredAllocator(parent: Allocator, tripwire: Tripwire): Allocator {
-  const pass = (requested: number): void => {
-    if (requested > 0)
-      tripwire(
-        (why) => new StagedOutOfMemoryError(`${formatBytes(requested)} refused: ${why}`, { requested }),
-      );
+/** A tripwire as a request for memory meets it. */
+export function failurePointFor(tripwire: Tripwire): FailurePoint {
+  return (requested) =>
+    tripwire((why) => stagedRefusal(`${formatBytes(requested)} refused: ${why}`, requested));
+}
+
+/**
+ * Puts a tripwire before each `alloc` of at least one byte, each growing `realloc` and each charge.
+ * `onBlock` sees each block that it returns.
+ */
+export function wiredAllocator(
+  parent: Allocator,
+  tripwire: Tripwire,
+  onBlock?: (block: Block) => void,
+): Allocator {
+  const pass = failurePointFor(tripwire);
+  // An emptied block no longer knows its size.
+  const sizes = new WeakMap<Block, number>();
+  const handOut = <T extends Block>(block: T): T => {
+    sizes.set(block, block.byteLength);
+    onBlock?.(block);
+    return block;
   };
   return {
     alloc(type, length, options) {
-      pass(requestBytes(type, length, options));
-      return parent.alloc(type, length, options);
+      const bytes = requestBytes(type, length, options);
+      if (bytes > 0) pass(bytes);
+      return handOut(parent.alloc(type, length, options));
     },
     realloc(block, length, options) {
-      pass(requestBytes(typeOf(block), length, options) - block.byteLength);
-      return parent.realloc(block, length, options);
+      const growth = requestBytes(typeOf(block), length, options) - (sizes.get(block) ?? block.byteLength);
+      if (growth > 0) pass(growth);
+      return handOut(parent.realloc(block, length, options));
     },
     free: (block) => parent.free(block),
+    [chargeSymbol](bytes) {
+      pass(bytes);
+      return chargeThrough(parent, bytes);
+    },
   };
 }
 
@@ -68,8 +91,8 @@ function failFrom(where: string, kind: string, options: FailingOptions): Tripwir
 }
 
 /**
- * Refuses from call number `failAt` on, with `ERR_OUT_OF_MEMORY`. Each `alloc` of at least one byte and
- * each growing `realloc` is a call.
+ * Refuses from call number `failAt` on, with `ERR_OUT_OF_MEMORY`. Each `alloc` of at least one byte,
+ * each growing `realloc` and each charge is a call.
  *
  * @example const memory = failingAllocator(allocator, { failAt: 2 });
  */

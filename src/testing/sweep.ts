@@ -1,11 +1,12 @@
 import type { Allocator } from "../allocator/allocator.ts";
+import { setFailurePoint } from "../allocator/failure-point.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
 import { failuresOfDisposing } from "../core/dispose.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../core/errors.ts";
 import { checkFunction, checkOptions } from "../core/options.ts";
 import { messageOf, plural, show } from "../core/text.ts";
 import { nextTurn } from "../platform/clock.ts";
-import { type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
+import { failurePointFor, type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
 import { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
 
 /** The options of a failure sweep. */
@@ -25,7 +26,7 @@ interface Point {
 /** What came of one call of the function. */
 interface Trial {
   readonly counts: Record<Kind, number>;
-  injected?: { readonly error: Error; readonly site: CallSite };
+  injected?: { readonly error: Error; readonly site: CallSite; readonly hint: string };
   thrown?: { readonly error: unknown };
   /** What the trackers raised once the function had settled. */
   readonly faults: Error[];
@@ -35,23 +36,30 @@ const KINDS: readonly Kind[] = ["allocation", "run", "send"];
 
 async function runTrial(fn: (resources: Resources) => unknown, point?: Point): Promise<Trial> {
   const trial: Trial = { counts: { allocation: 0, run: 0, send: 0 }, faults: [] };
-  const tripwire =
-    (kind: Kind): Tripwire =>
-    (failure) => {
+  // `failAt` counts as a failing wrapper would, and that sees nothing inside an arena or a slab.
+  const tripwire = (kind: Kind, isInner = false): Tripwire => {
+    let failAt = -1;
+    return (failure) => {
+      failAt++;
       if (trial.counts[kind]++ !== point?.index || kind !== point.kind) return;
       trial.injected = {
         error: failure("the failure sweep fails this call on purpose"),
         site: captureCallSite(),
+        hint: isInner ? "inside an arena or a slab" : `failAt: ${failAt}`,
       };
       throw trial.injected.error;
     };
+  };
+  const inner = failurePointFor(tripwire("allocation", true));
   const allocator = testingAllocator();
   const pool = testingPool();
   // A send takes a turn of the event loop, as a real one would, so one that is abandoned shows.
   const channel = testingChannel<unknown>(nextTurn);
   try {
     await fn({
-      allocator: wiredAllocator(allocator, tripwire("allocation")),
+      allocator: wiredAllocator(allocator, tripwire("allocation"), ({ buffer }) =>
+        setFailurePoint(buffer, inner),
+      ),
       pool: wiredPool(pool, tripwire("run")),
       channel: wiredChannel(channel, tripwire("send")),
     });
@@ -102,7 +110,7 @@ function judge(trial: Trial, { kind, index }: Point, total: number, allowRecover
     if (thrown !== undefined) throw thrown.error;
     throw countVaries(kind, total, trial.counts[kind]);
   }
-  const when = `When ${kind} ${index + 1} of ${total} (failAt: ${index}) failed, at ${describeTopFrame(userStack(injected.site))}`;
+  const when = `When ${kind} ${index + 1} of ${total} (${injected.hint}) failed, at ${describeTopFrame(userStack(injected.site))}`;
   throwFaults(trial, when);
   if (thrown !== undefined && carries(thrown.error, injected.error)) return;
   // A double free on the way out is no recovery.
@@ -152,7 +160,8 @@ async function sweep(
 
 /**
  * Calls `fn` once to count its allocations, then once for each with that one alone failing, and once
- * more to confirm the count. `fn` frees what it gets, and may be async.
+ * more to confirm the count. Charges count too, as does each allocation through an arena or a slab that
+ * `fn` puts on top. `fn` frees what it gets, and may be async.
  *
  * @example await checkAllAllocationFailures((allocator) => allocator.free(parse(allocator, text)));
  * @throws {LeakError} When a failure makes it leak.

@@ -8,6 +8,7 @@ import {
   sharedAllocator,
   slabAllocator as slab,
   trackingAllocator as tracking,
+  wasmAllocator,
 } from "allokit";
 import {
   allocatorContract,
@@ -16,6 +17,9 @@ import {
   testingAllocator,
 } from "allokit/testing";
 import { describe, expect, test } from "vitest";
+import { sqlite } from "../fixtures/sqlite.js";
+
+const { heap: sqliteHeap } = await sqlite();
 
 const capped = (parent) => cappedAllocator(parent, { maxBytes: "1 MiB" });
 const fixed = (bytes) => fixedBufferAllocator(new Uint8Array(bytes + 3).fill(0xcc).subarray(3));
@@ -33,6 +37,8 @@ describe.each(
     debug: () => debug(heap()),
     fixed: () => fixed(65_536),
     "free list": () => freeList(65_536),
+    wasm: () => wasmAllocator(sqliteHeap),
+    "tracking over capped over wasm": () => tracking(capped(wasmAllocator(sqliteHeap))),
     reservation: () => capped(heap()).reserve("64 KiB"),
     fallback: () => fallbackAllocator(fixed(200), heap()),
     failing: () => failingAllocator(heap(), { failAt: 1e6 }),

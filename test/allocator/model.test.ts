@@ -3,13 +3,24 @@ import {
   cappedAllocator,
   fallbackAllocator,
   fixedBufferAllocator,
+  freeListAllocator,
   heapAllocator,
   slabAllocator,
   trackingAllocator,
+  wasmAllocator,
 } from "allokit";
 import { debugAllocator } from "allokit/testing";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { sqlite } from "../fixtures/sqlite.js";
+
+const { heap: sqliteHeap } = await sqlite();
+
+const ROOTS = {
+  heap: heapAllocator,
+  "free list": () => freeListAllocator(new Uint8Array(12_001).fill(9).subarray(1)),
+  wasm: () => wasmAllocator(sqliteHeap),
+};
 
 const LAYERS = {
   tracking: (parent) => trackingAllocator(parent),
@@ -65,8 +76,9 @@ const step = fc.record({
   age: fc.oneof(fc.constant(0), fc.nat(30)),
 });
 
-function drive(kinds, pattern, steps) {
-  const root = trackingAllocator(heapAllocator());
+function drive(rootKind, kinds, pattern, steps) {
+  const base = ROOTS[rootKind]();
+  const root = trackingAllocator(base);
   const layers = [];
   for (const kind of kinds) layers.push(LAYERS[kind](layers.at(-1) ?? unreliable(root, pattern)));
   const top = layers.at(-1);
@@ -113,14 +125,15 @@ function drive(kinds, pattern, steps) {
   for (const { block } of live) top.free(block);
   for (const layer of layers.reverse()) layer.dispose?.();
   expect(root.stats()).toMatchObject({ liveBytes: 0, liveBlocks: 0 });
+  if (rootKind === "free list") expect(base.stats().largestFreeBytes).toBe(12_000);
 }
 
 test("random stacks over a parent that fails: no overlap, no stale byte, exact books, nothing left", () => {
   const kinds = fc.array(fc.constantFrom(...Object.keys(LAYERS)), { minLength: 1, maxLength: 4 });
   const pattern = fc.array(fc.nat(6), { minLength: 1, maxLength: 20 });
   const steps = fc.array(step, { maxLength: 60, size: "max" });
-  fc.assert(fc.property(kinds, pattern, steps, drive), {
+  fc.assert(fc.property(fc.constantFrom(...Object.keys(ROOTS)), kinds, pattern, steps, drive), {
     seed: 1,
-    numRuns: Number(process.env.MODEL_RUNS ?? 600),
+    numRuns: Number(process.env.MODEL_RUNS ?? 900),
   });
 });

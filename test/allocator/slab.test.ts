@@ -64,3 +64,13 @@ test("tiny idle blocks are bounded in number too, since each costs more than its
   burst(slabAllocator(parent, { retainBytes: "1 MiB" }), 5000, 16);
   expect(parent.stats().liveBlocks).toBe(2048);
 });
+
+test("a block that grows within its slot stays in place, and one that shrinks far moves to a smaller", () => {
+  const parent = trackingAllocator(heap());
+  const slab = slabAllocator(parent);
+  slab.free(slab.alloc(Uint8Array, 16).fill(9));
+  let block = slab.alloc(Uint8Array, 1).fill(7);
+  for (const length of [2, 3, 16, 1, 2]) block = slab.realloc(block, length);
+  expect([block, parent.stats().allocations]).toEqual([Uint8Array.of(7, 0), 1]);
+  expect(slab.realloc(slab.alloc(Uint8Array, 1000), 100).buffer.byteLength).toBe(112);
+});
