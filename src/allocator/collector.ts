@@ -23,7 +23,8 @@ export function collect(allocator: Allocator, length: number | undefined, subjec
       if (filled + piece.length > length) {
         throw new RangeError(`${subject} is longer than its length of ${plural(length, "byte")}`);
       }
-      block.set(piece, filled);
+      // `set` copies into shared memory a byte at a time, unless both sides happen to be aligned alike.
+      if (piece.length > 0) block.fill(piece, filled, filled + piece.length);
       filled += piece.length;
     },
     toOwnedSlice() {
