@@ -35,7 +35,7 @@ const TIMEOUT_SECONDS = 20;
 const OVERSIZED_PER_SECOND = 10;
 const DROPS_PER_SECOND = 50;
 
-/** Bytes below 64 and offsets to 63 keep every answer in ASCII, so autocannon's text has its length. */
+/** A body of its own for each seed, and the answer that it must get. */
 function sample(seed: number, bytes: number): { path: string; body: Buffer; expected: Buffer } {
   const offset = 1 + (seed % 63);
   const body = Buffer.alloc(bytes);
@@ -59,6 +59,11 @@ function endsWith(reads: Buffer[], expected: Buffer): boolean {
   return end === 0;
 }
 
+/** autocannon decodes each answer as text, which nothing here reads, on cores that the servers need. */
+function skipText(client: autocannon.Client): void {
+  Object.assign(Reflect.get(client, "pipelinedRequests"), { addBody() {} });
+}
+
 /**
  * Opens connections, which ask for `/stats` until `start()` makes them post: a busy server accepts one
  * connection to a turn of its event loop, and would take many seconds over them all. Each has a body of
@@ -72,14 +77,15 @@ function open(port: number, bytes: number, options: { connections: number; overa
   let onPostAnswered = (): void => {};
   const setupClient = (client: autocannon.Client): void => {
     const { path, body, expected } = samples.pop() as ReturnType<typeof sample>;
-    // Comparing autocannon's text would cost the client more than a request costs the server.
+    skipText(client);
     let reads: Buffer[] = [];
     let isPosting = false;
-    const onResponse = (status: number, text: string): void => {
+    const onResponse = (status: number, _text: string, _context: object, headers: object): void => {
       isPosting = true;
       onPostAnswered();
       seen.statuses[status] = (seen.statuses[status] ?? 0) + 1;
-      if (status === 200 && !(text.length === bytes && endsWith(reads, expected))) seen.wrong++;
+      const [, length] = Object.entries(headers).find(([name]) => /^content-length$/i.test(name)) ?? [];
+      if (status === 200 && !(Number(length) === bytes && endsWith(reads, expected))) seen.wrong++;
     };
     client.on("body", (read) => reads.push(read));
     client.on("response", (status, _bytes, ms) => {

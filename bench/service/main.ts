@@ -13,6 +13,7 @@ import { launch } from "./launch.ts";
 import type { Load, Outcome } from "./load.ts";
 
 const BODY_BYTES = 256 * 1024;
+const MAX_BODY_BYTES = 1024 * 1024;
 const OVERSIZED_BYTES = 4 * 1024 * 1024;
 const MEMORY_BYTES = 8 * 1024 * 1024;
 /** As many bodies as the budget holds at once. */
@@ -24,9 +25,15 @@ const SPARE_MS = 30_000;
 const SERVERS = {
   allokit: {
     script: new URL("../../examples/main.js", import.meta.url),
-    args: ["serve", "--port=0", "--body=1MiB", `--memory=${MEMORY_BYTES}`, `--threads=${THREADS}`],
+    args: [
+      "serve",
+      "--port=0",
+      `--body=${MAX_BODY_BYTES}`,
+      `--memory=${MEMORY_BYTES}`,
+      `--threads=${THREADS}`,
+    ],
   },
-  plain: { script: new URL("./plain.js", import.meta.url), args: [THREADS] },
+  plain: { script: new URL("./plain.js", import.meta.url), args: [THREADS, String(MAX_BODY_BYTES)] },
 };
 
 type Name = keyof typeof SERVERS;
@@ -66,7 +73,7 @@ async function measure(name: Name, connections: number, seconds: number): Promis
     const stats = await lastStats(name, port);
     const { code, log } = await stop();
     const faults = clientFaults(outcome);
-    if (name === "allokit") faults.push(...budgetFaults(outcome, stats, log));
+    if (name === "allokit") faults.push(...budgetFaults(stats, log));
     if (code !== 0) faults.push("it exits with 0");
     if (faults.length > 0) console.error(log);
     return { ...outcome, stats, faults };

@@ -1,10 +1,10 @@
-// The same service as it is usually written: Buffer.concat, piscina, no budget. It transfers each body to
-// the thread and back, which is the fastest way to use piscina here.
+// The same service as it is usually written: Buffer.concat, piscina, a limit on each body and no budget.
+// It transfers each body to the thread and back, which is the fastest way to use piscina here.
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { Piscina } from "piscina";
 
-const threads = Number(process.argv[2]);
+const [threads, maxBodyBytes] = process.argv.slice(2).map(Number) as [number, number];
 const filename = new URL("./plain-worker.js", import.meta.url).href;
 const pool = new Piscina({ filename, minThreads: threads, maxThreads: threads });
 
@@ -23,6 +23,8 @@ const server = createServer((request, response) => {
   const { pathname, searchParams } = new URL(request.url ?? "", "http://127.0.0.1");
   if (pathname === "/stats") {
     response.end(JSON.stringify({ peakResidentBytes: process.resourceUsage().maxRSS * 1024 }));
+  } else if (Number(request.headers["content-length"]) > maxBodyBytes) {
+    response.writeHead(413).end();
   } else {
     cipher(request, response, Number(searchParams.get("offset"))).catch(() => response.writeHead(500).end());
   }

@@ -4,7 +4,7 @@ import { formatBytes } from "allokit";
 import { size, wholeNumber } from "../flags.ts";
 import { jsonLines } from "./json-lines.ts";
 import { startService } from "./service.ts";
-import { type Limits, wiring } from "./wiring.ts";
+import { wiring } from "./wiring.ts";
 
 const HELP = `Usage: npm start -- serve [--port N] [--body SIZE] [--memory SIZE] [--threads N] [--queue N]
 
@@ -21,12 +21,8 @@ Listens on 127.0.0.1 until Ctrl-C or SIGTERM. The audit log goes to standard out
   --timeout-ms N   the longest wait for a slow client, and at shutdown (default: 30000)
   -h, --help       show this text`;
 
-interface Settings extends Limits {
-  port: number;
-  timeoutMs: number;
-}
-
-function parseCommandLine(args: string[]): Settings | "help" {
+/** `npm start -- serve …` */
+export async function serveCommand(args: string[]): Promise<void> {
   const { values } = parseArgs({
     args,
     options: {
@@ -39,34 +35,23 @@ function parseCommandLine(args: string[]): Settings | "help" {
       help: { type: "boolean", short: "h" },
     },
   });
-  if (values.help) return "help";
+  if (values.help) return console.log(HELP);
   const bodyBytes = size("--body", values.body);
   const memoryBytes = size("--memory", values.memory);
   // Otherwise a client would be told to retry a body that can never fit.
   if (memoryBytes < bodyBytes) throw new RangeError(`--memory must be at least --body, ${values.body}`);
-  return {
-    bodyBytes,
-    memoryBytes,
-    threads: wholeNumber("--threads", values.threads, 1, 1024),
-    queue: wholeNumber("--queue", values.queue, 0, 1_000_000),
-    port: wholeNumber("--port", values.port, 0, 65_535),
-    timeoutMs: wholeNumber("--timeout-ms", values["timeout-ms"], 1, 3_600_000),
-  };
-}
-
-/** `npm start -- serve …` */
-export async function serveCommand(args: string[]): Promise<void> {
-  const settings = parseCommandLine(args);
-  if (settings === "help") return console.log(HELP);
-  const { port, timeoutMs, ...limits } = settings;
+  const threads = wholeNumber("--threads", values.threads, 1, 1024);
+  const queue = wholeNumber("--queue", values.queue, 0, 1_000_000);
+  const port = wholeNumber("--port", values.port, 0, 65_535);
+  const timeoutMs = wholeNumber("--timeout-ms", values["timeout-ms"], 1, 3_600_000);
+  const parts = wiring({ bodyBytes, memoryBytes, threads, queue }, jsonLines(process.stdout));
   // The listeners stay, since npm passes the same signal on a second time.
   const interrupted = new Promise((resolve) => process.on("SIGINT", resolve).on("SIGTERM", resolve));
-  const onError = (error: unknown): void => console.error(error);
-  const service = await startService(wiring(limits, jsonLines(process.stdout)), { port, timeoutMs, onError });
+  const service = await startService(parts, { port, timeoutMs, onError: console.error });
   console.error(`listening on ${service.url}`);
   await interrupted;
   console.error("finishing the open requests");
   // Each tracker asserts as it is disposed, so this returns only if nothing leaked.
   const { memory } = await service.stop();
-  console.error(`peak ${formatBytes(memory.peakBytes)} of ${formatBytes(limits.memoryBytes)}, no leaks`);
+  console.error(`peak ${formatBytes(memory.peakBytes)} of ${formatBytes(memoryBytes)}, no leaks`);
 }

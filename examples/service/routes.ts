@@ -1,105 +1,85 @@
-import type { OutgoingHttpHeaders } from "node:http";
-import { BudgetExceededError, formatBytes, OutOfMemoryError } from "allokit";
-import { wholeNumber } from "../flags.ts";
-import { cipherBody } from "./cipher.ts";
-import type { Exchange } from "./exchange.ts";
-import { type App, REQUEST_BUDGET } from "./wiring.ts";
-
-const RETRY_AFTER_SECONDS = 1;
-
-/** An answer other than 200. */
-class Refusal extends Error {
-  readonly status: number;
-  readonly headers: OutgoingHttpHeaders;
-
-  constructor(status: number, message: string, headers: OutgoingHttpHeaders = {}) {
-    super(message);
-    this.status = status;
-    this.headers = headers;
-  }
-}
-
-function sendJson(exchange: Exchange, status: number, value: object, headers = {}): Promise<void> {
-  const type = { "content-type": "application/json", "x-content-type-options": "nosniff" };
-  return exchange.send(status, { ...headers, ...type }, Buffer.from(`${JSON.stringify(value)}\n`));
-}
-
-function offsetOf(query: string): number {
-  const [text, ...others] = new URLSearchParams(query).getAll("offset");
-  if (text === undefined || others.length > 0) throw new Refusal(400, "give one offset, as in ?offset=3");
-  try {
-    return wholeNumber("offset", text, 0, 255);
-  } catch (error) {
-    throw new Refusal(400, (error as Error).message);
-  }
-}
-
-function tooLarge(app: App): Refusal {
-  return new Refusal(413, `the body is over the limit of ${formatBytes(app.get("limits").bodyBytes)}`);
-}
-
-async function cipher(app: App, exchange: Exchange, query: string): Promise<void> {
-  const offset = offsetOf(query);
-  await using scope = app.scope({ request: exchange.request });
-  const declaredBytes = scope.get("declaredBytes") ?? 0;
-  if (declaredBytes > app.get("limits").bodyBytes) throw tooLarge(app);
-  const resources = scope.get("resources");
-  // The arena keeps what is freed, so this reserves it. Else half-read bodies could starve each other.
-  resources.allocator.free(resources.allocator.alloc(Uint8Array, declaredBytes, { zero: false }));
-  const block = await cipherBody(resources, { body: exchange.body(), offset, signal: exchange.signal });
-  // The scope, and the block with it, must outlive the write.
-  await exchange.send(200, { "content-type": "application/octet-stream" }, block);
-}
+import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
+import type { BudgetExceededError } from "allokit";
+import { type RequestRefusal, requestBudget } from "allokit/http";
+import { cipherInPlace } from "../tasks.ts";
+import type { App } from "./wiring.ts";
 
 /** What the trackers have counted. */
 export function statsOf(app: App) {
   return {
     limits: app.get("limits"),
-    memory: app.get("memory").stats(),
+    memory: { ...app.get("memory").stats(), ...app.get("budget").reservations() },
     pool: app.get("pool").stats(),
     audit: app.get("audit").stats(),
     peakResidentBytes: process.resourceUsage().maxRSS * 1024,
   };
 }
 
-function route(app: App, exchange: Exchange): Promise<void> {
-  const { url = "", method } = exchange.request;
-  const [path = ""] = url.split("?", 1);
-  const allow = path === "/cipher" ? "POST" : path === "/stats" ? "GET" : undefined;
-  if (allow === undefined) throw new Refusal(404, "there is only POST /cipher?offset=N and GET /stats");
-  if (method !== allow) throw new Refusal(405, `${path} takes only ${allow}`, { allow });
-  if (path === "/stats") return sendJson(exchange, 200, statsOf(app));
-  return cipher(app, exchange, url.slice(path.length));
-}
-
-function refusalFor(app: App, error: unknown): Refusal | undefined {
-  if (error instanceof Refusal) return error;
-  if (!(error instanceof OutOfMemoryError || error instanceof BudgetExceededError)) return undefined;
-  if (error.budget === REQUEST_BUDGET) return tooLarge(app);
-  return new Refusal(503, `the ${error.budget ?? "process"} budget is full`, {
-    "retry-after": String(RETRY_AFTER_SECONDS),
+function send(response: ServerResponse, status: number, body: Buffer | object, headers = {}): void {
+  const bytes = Buffer.isBuffer(body) ? body : Buffer.from(`${JSON.stringify(body)}\n`);
+  response.setHeader("content-type", bytes === body ? "application/octet-stream" : "application/json");
+  response.writeHead(status, {
+    ...headers,
+    "content-length": bytes.length,
+    "x-content-type-options": "nosniff",
   });
+  const { req: request } = response;
+  const end = (): void => void response.end();
+  // Ending sooner could lose the answer: `server.close()` takes an ended response for a sent one, and
+  // closing a socket with unread data resets it.
+  response.write(bytes, () =>
+    request.complete || request.headers.expect ? end() : request.on("end", end).resume(),
+  );
 }
 
-/** Answers one request. A failure that is not the client's, nor a budget's, also goes to `onError`. */
-export async function respond(
-  app: App,
-  exchange: Exchange,
-  onError: (error: unknown) => void,
-): Promise<void> {
-  let pauseMs = 0;
-  try {
-    await route(app, exchange);
-  } catch (error) {
-    const { signal, request } = exchange;
-    const isDisconnect = error === request.errored || (signal.aborted && error === signal.reason);
-    const refusal = refusalFor(app, error);
-    if (refusal === undefined && !isDisconnect) onError(error);
-    const { status, message, headers } = refusal ?? new Refusal(500, "the service failed; see its log");
-    if (!exchange.isAnswered) await sendJson(exchange, status, { error: message }, headers);
-    // Discarding a body costs nearly as much as reading it. If clients that retry at once could make the
-    // service do that without a break, it would have little time left for those that it has admitted.
-    if (status === 503) pauseMs = RETRY_AFTER_SECONDS * 1000;
+/** Answers each request. A failure that is not the client's, nor a budget's, also goes to `onError`. */
+export function routes(app: App, timeoutMs: number, onError: (error: unknown) => void): RequestListener {
+  const admit = requestBudget({
+    memory: app.get("budget"),
+    pool: app.get("pool"),
+    maxBodyBytes: app.get("limits").bodyBytes,
+    scratchBytes: 0,
+    maxWaitMs: Math.min(timeoutMs, 10_000),
+    bodyTimeoutMs: timeoutMs,
+    sendTimeoutMs: timeoutMs,
+  });
+
+  async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const [path = ""] = String(request.url).split("?", 1);
+    const allow = path === "/cipher" ? "POST" : path === "/stats" ? "GET" : undefined;
+    if (!allow) return send(response, 404, { error: "there is only POST /cipher?offset=N and GET /stats" });
+    if (request.method !== allow)
+      return send(response, 405, { error: `${path} takes only ${allow}` }, { allow });
+    if (path === "/stats") return send(response, 200, statsOf(app));
+    const offset = new URLSearchParams(request.url?.slice(path.length)).getAll("offset").join();
+    if (!/^\d+$/.test(offset) || Number(offset) > 255) {
+      return send(response, 400, { error: "give one offset from 0 to 255, as in ?offset=3" });
+    }
+    using scope = await admit(request, response);
+    await scope.pool.run(cipherInPlace, { block: scope.body, offset: Number(offset) });
+    // The offset is the key, so it is left out.
+    await app.get("audit")(
+      { time: new Date().toISOString(), bytes: scope.body.length },
+      { signal: scope.signal },
+    );
+    send(response, 200, scope.body);
   }
-  await exchange.finish(pauseMs);
+
+  return (request, response) =>
+    route(request, response).catch((error: BudgetExceededError & Partial<RequestRefusal>) => {
+      if (error.code === "ERR_DISPOSED" && request.socket.destroyed) return;
+      const { statusCode, message, headers, code } = error;
+      if (statusCode)
+        return send(
+          response,
+          statusCode,
+          { error: message.replace(/^./, (first) => first.toLowerCase()) },
+          headers,
+        );
+      if (code === "ERR_BUDGET_EXCEEDED") {
+        return send(response, 503, { error: `the ${error.budget} budget is full` }, { "retry-after": "1" });
+      }
+      onError(error);
+      send(response, 500, { error: "the service failed; see its log" });
+    });
 }

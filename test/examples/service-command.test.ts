@@ -7,8 +7,9 @@ import { expect, onTestFinished, test } from "vitest";
 import { budgetFaults, clientFaults, isIdle } from "../../build/bench/service/checks.js";
 import { runLoad } from "../../build/bench/service/load.js";
 import { node, rejectionOf, root } from "../helpers.ts";
+import { answerTo, begin, KiB } from "../http/client.ts";
 import { until } from "../pool/threads.ts";
-import { answerTo, begin, clientOf, KiB, shifted } from "./service-client.ts";
+import { clientOf, shifted } from "./service-client.ts";
 
 const MAIN = join(root, "build/examples/main.js");
 
@@ -96,8 +97,8 @@ test("under ten times its capacity the service keeps every promise", async () =>
   const stats = await until(() => service.stats().then((stats) => isIdle(stats) && stats));
   service.child.kill();
   await service.closed;
-  expect([...clientFaults(outcome), ...budgetFaults(outcome, stats, service.output.stderr)]).toEqual([]);
-  expect([outcome.statuses[503] > 0, stats.memory.peakBytes]).toEqual([true, 256 * KiB]);
+  expect([...clientFaults(outcome), ...budgetFaults(stats, service.output.stderr)]).toEqual([]);
+  expect([Object.keys(outcome.statuses), stats.memory.peakBytes]).toEqual([["200"], 256 * KiB]);
 });
 
 test("the load notices one wrong byte in an answer", async () => {

@@ -1,11 +1,14 @@
 import { once } from "node:events";
+import { Writable } from "node:stream";
 import { buffer, text } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
+import { jsonLines } from "../../build/examples/service/json-lines.js";
 import { startService } from "../../build/examples/service/service.js";
 import { wiring } from "../../build/examples/service/wiring.js";
 import { range, rejectionOf } from "../helpers.ts";
+import { answerTo, begin, bytesOf, KiB, lengthOf, MiB } from "../http/client.ts";
 import { occupy, poolOf, until } from "../pool/threads.ts";
-import { answerTo, begin, bytesOf, head, KiB, lengthOf, MiB, serve, shifted } from "./service-client.ts";
+import { head, serve, shifted } from "./service-client.ts";
 
 const live = (service, bytes) => until(async () => (await service.stats()).memory.liveBytes === bytes);
 const pending = (service, tasks) => until(async () => (await service.stats()).pool.pending === tasks);
@@ -43,7 +46,7 @@ test("concurrent requests of any size get their own bytes, all out of one shared
     ...pool,
     run: (task, input, options) => buffers.add(input.block.buffer) && pool.run(task, input, options),
   });
-  const service = await serve({ change: (builder) => builder.decorate("tasks", spy) });
+  const service = await serve({ change: (builder) => builder.decorate("workers", spy) });
   const lanes = range(8).map(async (lane) => {
     for (const seed of range(6).map((round) => round * 8 + lane)) {
       const sent = bytesOf(1 + seed * 4001, seed);
@@ -95,9 +98,9 @@ describe("refusals", () => {
   });
 
   test("the connection serves on after a chunked body was refused", async () => {
-    const socket = (await serve()).socket();
+    const socket = (await serve({ bodyBytes: KiB })).socket();
     socket.write("POST /cipher?offset=1 HTTP/1.1\r\nHost: test\r\nTransfer-Encoding: chunked\r\n\r\n");
-    socket.write(`200000\r\n${"a".repeat(2 * MiB)}\r\n0\r\n\r\n${head(3, "Connection: close\r\n")}HAL`);
+    socket.write(`800\r\n${"a".repeat(2 * KiB)}\r\n0\r\n\r\n${head(3, "Connection: close\r\n")}HAL`);
     expect(await text(socket)).toMatch(/^HTTP\/1.1 413 .*HTTP\/1.1 200 .*IBM$/s);
   });
 
@@ -112,32 +115,36 @@ describe("refusals", () => {
     expect(await text(small)).toMatch(/^HTTP\/1.1 100 .*HTTP\/1.1 200 .*IBM$/s);
   });
 
-  test("a full process budget gets 503, and the request that filled it still finishes", async () => {
+  test.each([400, 404])(
+    "a client that reads only once it has sent everything still gets its %d",
+    async (status) => {
+      const socket = (await serve()).socket();
+      socket.write(
+        head(32 * MiB, "Connection: close\r\n").replace(status === 400 ? "offset" : "cipher", "x"),
+      );
+      expect(await new Promise((resolve) => socket.write(Buffer.alloc(32 * MiB), resolve))).toBeFalsy();
+      expect(await text(socket)).toMatch(`HTTP/1.1 ${status} `);
+    },
+  );
+
+  test("under a full process budget requests wait, and finish after the one that filled it", async () => {
     const service = await serve({ memoryBytes: MiB + 100 * KiB });
     const admitted = service.declare(MiB);
     await live(service, MiB);
-    for (const how of ["post", "postChunked"]) {
-      const answer = await service[how](bytesOf(200 * KiB));
-      expect([...errorOf(answer), answer.headers["retry-after"]]).toEqual([
-        503,
-        "the process budget is full",
-        "1",
-      ]);
-    }
-    expect((await answerTo(admitted.end(bytesOf(MiB)))).status).toBe(200);
-    await live(service, 0);
-    expect((await service.post(bytesOf(200 * KiB))).status).toBe(200);
+    const waiting = ["post", "postChunked"].map((how) => service[how](bytesOf(200 * KiB)));
+    await until(async () => (await service.stats()).memory.waiting === 2);
+    const answers = await Promise.all([answerTo(admitted.end(bytesOf(MiB))), ...waiting]);
+    expect(answers.map(({ status }) => status)).toEqual([200, 200, 200]);
   });
 
-  test("a connection that retries at once after a 503 is served when Retry-After has passed", async () => {
-    const service = await serve({ memoryBytes: MiB + 3 });
-    service.declare(MiB);
-    await live(service, MiB);
-    const socket = service.socket();
-    const startMs = performance.now();
-    socket.write(`${head(MiB)}${"a".repeat(MiB)}${head(3, "Connection: close\r\n")}HAL`);
-    expect(await text(socket)).toMatch(/^HTTP\/1.1 503 .*HTTP\/1.1 200 .*IBM$/s);
-    expect(performance.now() - startMs).toBeGreaterThan(900);
+  test("a request that has waited for the whole timeout gets 503", async () => {
+    const service = await serveBusy({ memoryBytes: MiB, timeoutMs: 1000 });
+    const admitted = service.post(bytesOf(MiB));
+    await pending(service, 1);
+    const answer = await service.post(bytesOf(10));
+    expect([answer.status, answer.headers["retry-after"]]).toEqual([503, "1"]);
+    await service.release();
+    expect((await admitted).status).toBe(200);
   });
 
   test("a full queue gets 503", async () => {
@@ -189,7 +196,8 @@ describe("a client that goes", () => {
     const service = await serve({ timeoutMs: 300 });
     const socket = service.socket();
     socket.write(head(1000));
-    await once(socket.resume(), "close");
+    const [answer] = await Promise.all([text(socket), once(service.socket().resume(), "close")]);
+    expect(answer).toMatch(/^HTTP\/1.1 408 /);
     expect((await service.stop()).memory).toMatchObject({ peakBytes: 1000, liveBytes: 0 });
   });
 });
@@ -226,11 +234,13 @@ describe("a response too large for the socket's buffers", () => {
 
 describe("stopping", () => {
   test("cuts off a request that never ends, says so, and leaks nothing", async () => {
-    const service = await serve({ timeoutMs: 1500 });
-    const client = service.declare(MiB);
-    const trickle = setInterval(() => client.write("a"), 20);
-    client.on("close", () => clearInterval(trickle));
-    await live(service, MiB);
+    const stalled = () => jsonLines(new Writable({ write() {} }));
+    const service = await serve({
+      timeoutMs: 1000,
+      change: (builder) => builder.override("auditLog", stalled),
+    });
+    service.declare(3).end("abc");
+    await until(async () => (await service.stats()).audit.pending === 1);
     expect((await service.stop()).memory.liveBytes).toBe(0);
     expect(service.errors.splice(0)).toMatchObject([{ message: expect.stringMatching(/^cut off.*: 1$/) }]);
   });
@@ -248,8 +258,8 @@ describe("stopping", () => {
 });
 
 test("a fault in the wiring stops the service from starting", async () => {
-  const change = (builder) => builder.override("tasks", ({ threads }) => threads);
+  const change = (builder) => builder.override("pool", ({ threads }) => threads);
   expect((await rejectionOf(serve({ change }))).message).toMatch(
-    /1 fault\n {2}tasks → threads: not registered$/,
+    /1 fault\n {2}pool → threads: not registered$/,
   );
 });

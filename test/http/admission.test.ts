@@ -105,9 +105,12 @@ describe.each(KINDS)("on %s", (kind) => {
 
   test("a connection that is kept alive gathers no listeners", async () => {
     const counts = [];
-    const server = await serve(kind, { before: ({ socket }) => counts.push(socket.listenerCount("close")) });
+    const server = await serve(kind, {
+      maxBodyBytes: 1,
+      before: ({ socket }) => counts.push(socket.listenerCount("close")),
+    });
     const socket = server.socket().resume();
-    for (const size of [1, 2 * MiB, 1, 1]) {
+    for (const size of [1, 2, 1, 1]) {
       socket.write(head(size) + "a".repeat(size));
       await once(socket, "data");
       await server.idle();
