@@ -1,7 +1,7 @@
 import { plural } from "../core/text.ts";
 import type { Allocator } from "./allocator.ts";
 import { ArrayList } from "./array-list.ts";
-import { UNZEROED } from "./block.ts";
+import { checkIntact, UNZEROED } from "./block.ts";
 
 /** Joins the pieces of a stream into one block. */
 export interface Collector {
@@ -20,6 +20,8 @@ export function collect(allocator: Allocator, length: number | undefined, subjec
   let isOurs = true;
   return {
     appendSlice(piece) {
+      checkIntact(block);
+      checkIntact(piece);
       if (filled + piece.length > length) {
         throw new RangeError(`${subject} is longer than its length of ${plural(length, "byte")}`);
       }
@@ -28,6 +30,7 @@ export function collect(allocator: Allocator, length: number | undefined, subjec
       filled += piece.length;
     },
     toOwnedSlice() {
+      checkIntact(block);
       if (filled < length)
         throw new RangeError(`${subject} ended after ${filled} of ${plural(length, "byte")}`);
       isOurs = false;

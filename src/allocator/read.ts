@@ -4,7 +4,7 @@ import { show } from "../core/text.ts";
 import { isUint8Array } from "../platform/kinds.ts";
 import { builtin, needNode } from "../platform/node.ts";
 import { type Allocator, checkAllocator } from "./allocator.ts";
-import { UNZEROED } from "./block.ts";
+import { checkIntact, UNZEROED } from "./block.ts";
 import { type Collector, collect } from "./collector.ts";
 
 /** Node refuses to read more than 2 GiB in one call. */
@@ -72,6 +72,7 @@ async function readSized(allocator: Allocator, file: FileHandle, size: number): 
     while (filled < size) {
       const part = block.subarray(filled, Math.min(size, filled + MAX_READ_BYTES));
       const { bytesRead } = await file.read(part, 0, part.length, null);
+      checkIntact(block);
       if (bytesRead === 0) return allocator.realloc(block, filled);
       filled += bytesRead;
     }
@@ -94,15 +95,18 @@ export async function readFile(allocator: Allocator, path: string | URL, ...none
   const file = await builtin("fs", "readFile").promises.open(path);
   let block: Buffer | undefined;
   try {
-    const stats = await file.stat();
-    // Pipes and the files under /proc do not know their size.
-    if (stats.isFile() && stats.size > 0) block = await readSized(allocator, file, stats.size);
-    else block = await readAll(allocator, file.createReadStream({ autoClose: false }));
+    try {
+      const stats = await file.stat();
+      // Pipes and the files under /proc do not know their size.
+      if (stats.isFile() && stats.size > 0) block = await readSized(allocator, file, stats.size);
+      else block = await readAll(allocator, file.createReadStream({ autoClose: false }));
+    } finally {
+      await file.close();
+    }
+    checkIntact(block);
     return block;
-  } finally {
-    await file.close().catch((error: unknown) => {
-      if (block !== undefined) allocator.free(block);
-      throw error;
-    });
+  } catch (error) {
+    if (block !== undefined) allocator.free(block);
+    throw error;
   }
 }

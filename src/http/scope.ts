@@ -1,5 +1,6 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { Arena } from "../allocator/arena.ts";
+import { UNZEROED } from "../allocator/block.ts";
 import { cappedAllocator, type Reservation } from "../allocator/capped.ts";
 import { watchAbort } from "../calls/abort.ts";
 import { forEachDespiteFailures } from "../core/dispose.ts";
@@ -28,7 +29,14 @@ export interface RequestScope<Pool extends ArenaPool | undefined = ArenaPool> ex
 class Scratch extends Arena {
   seal(): void {
     this.disposed = true;
-    this.enter(new Uint8Array(0));
+    this.enter();
+  }
+
+  /** The chunk is all that the reservation has, so once that is taken a charge comes out of it. */
+  protected override onCharge(bytes: number): { dispose(): void } {
+    if (bytes === 0 || bytes > this.stats().retainedBytes) return super.onCharge(bytes);
+    const block = this.alloc(Uint8Array, bytes, UNZEROED);
+    return { dispose: () => this.free(block) };
   }
 }
 

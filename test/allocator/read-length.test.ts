@@ -1,5 +1,5 @@
 import { Readable } from "node:stream";
-import { cappedAllocator, readAll } from "allokit";
+import { cappedAllocator, fixedBufferAllocator, readAll, readFile } from "allokit";
 import { test } from "allokit/vitest";
 import { expect, vi } from "vitest";
 import { rejectionOf } from "../helpers.ts";
@@ -46,3 +46,27 @@ test.for([-1, 1.5, Number.NaN, "4", null])(
     expect(stream.destroyed).toBe(false);
   },
 );
+
+test("pieces of any size land in their place in shared memory", async () => {
+  const bytes = Uint8Array.from({ length: 5000 }, (_, index) => index * 7);
+  const cuts = [0, 1, 1, 4, 67, 4099, 5000];
+  const pieces = ReadableStream.from(cuts.slice(1).map((end, index) => bytes.subarray(cuts[index], end)));
+  const shared = fixedBufferAllocator(new Uint8Array(new SharedArrayBuffer(5000)));
+  expect((await readAll(shared, pieces, { length: 5000 })).equals(bytes)).toBe(true);
+});
+
+test("a block that a growing WebAssembly memory empties is an error, not lost data", async () => {
+  const memory = new WebAssembly.Memory({ initial: 1 });
+  const region = () => fixedBufferAllocator(new Uint8Array(memory.buffer));
+  async function* growing(...rest) {
+    yield "ab";
+    memory.grow(1);
+    yield* rest;
+  }
+  await expect(readAll(region(), growing("c"), { length: 3 })).rejects.toThrow("was emptied");
+  await expect(readAll(region(), growing(), { length: 2 })).rejects.toThrow("was emptied");
+  const allocator = region();
+  const alloc = (...request) => [allocator.alloc(...request), queueMicrotask(() => memory.grow(0))][0];
+  const growsMeanwhile = { alloc, realloc() {}, free() {} };
+  await expect(readFile(growsMeanwhile, import.meta.filename)).rejects.toThrow("was emptied");
+});

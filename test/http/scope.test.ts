@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect, createServer } from "node:http2";
 import { buffer } from "node:stream/consumers";
-import { cappedAllocator, heapAllocator, inlinePool, trackingAllocator } from "allokit";
+import { cappedAllocator, charge, heapAllocator, inlinePool, trackingAllocator } from "allokit";
 import { requestBudget } from "allokit/http";
 import { expect, onTestFinished, test } from "vitest";
 import { bufferBytes, echo } from "../fixtures/tasks.js";
@@ -34,6 +34,18 @@ test.each(["post", "postChunked"])("%s: all of scratchBytes can be used, and no 
     });
   }
 });
+
+test.each(["charge alloc charge", "alloc charge alloc", "charge charge alloc"])(
+  "blocks and charges share scratchBytes, and end with the scope: %s",
+  async (order) => {
+    const fill = ({ allocator }) => {
+      const steps = { charge: () => charge(allocator, 1000), alloc: () => allocator.alloc(Uint8Array, 1000) };
+      for (const name of order.split(" ")) steps[name]();
+      return Object.values(steps).map((step) => thrownBy(step).code);
+    };
+    expect(await inScope(fill, { scratchBytes: 3000 })).toEqual(Array(2).fill("ERR_OUT_OF_MEMORY"));
+  },
+);
 
 test("a disposed scope takes no new work, and may be disposed again", async () => {
   const use = async (scope) => {
