@@ -74,7 +74,7 @@ function floor(bytes: number, zeroed: boolean): Setup {
   };
 }
 
-function zeroedArena(bytes: number, target: number, others: Record<string, Setup> = {}): Workload {
+function zeroedArena(bytes: number, target: number, floorTarget?: number): Workload {
   return {
     title: `zeroed, ${formatBytes(bytes)}`,
     operations,
@@ -82,11 +82,44 @@ function zeroedArena(bytes: number, target: number, others: Record<string, Setup
       arena: arena(bytes),
       slab: freeing(slab, bytes),
       "new Uint8Array": plain(bytes),
-      ...others,
+      "a view and fill(0) alone": floor(bytes, true),
     },
     ratios: [
       ["arena", "new Uint8Array", target],
       ["slab", "new Uint8Array"],
+      ["arena", "a view and fill(0) alone", floorTarget],
+    ],
+  };
+}
+
+/** A request that takes `count` blocks of `bytes`: from an arena that is made and disposed for it, or not. */
+function requests(count: number, bytes: number): Workload {
+  const live = new Array<Uint8Array>(count);
+  const serve = (alloc: () => Uint8Array): void => {
+    for (let index = 0; index < count; index++) live[index] = alloc().fill(1, 0, 1);
+  };
+  const fresh =
+    (create: () => Allocator): Setup =>
+    () => {
+      const parent = create();
+      return {
+        run: () => {
+          const memory = arenaAllocator(parent);
+          serve(() => memory.alloc(Uint8Array, bytes));
+          memory.dispose();
+        },
+      };
+    };
+  return {
+    title: `a fresh arena for each request of ${count} × ${formatBytes(bytes)}`,
+    contenders: {
+      "over the heap": fresh(heapAllocator),
+      "over a slab": fresh(slab),
+      "new Uint8Array": () => ({ run: () => serve(() => new Uint8Array(bytes)) }),
+    },
+    ratios: [
+      ["over the heap", "new Uint8Array"],
+      ["over a slab", "new Uint8Array"],
     ],
   };
 }
@@ -125,15 +158,23 @@ function churn(count: number): Setup {
 /** The allocators beside plain allocation and the pools on npm. */
 export const workloads: Workload[] = [
   zeroedArena(32, 0.8),
-  zeroedArena(256, 10),
+  zeroedArena(256, 10, 0.8),
   zeroedArena(4096, 10),
-  zeroedArena(65_536, 5, { "a view and fill(0) alone": floor(65_536, true) }),
+  zeroedArena(65_536, 5),
+  requests(64, 256),
+  requests(1, 2 ** 20),
   {
     title: "not zeroed, 256 B",
     operations,
     contenders: {
       arena: arena(256, UNZEROED),
       "arena, as Buffer": () => {
+        const memory = arenaAllocator(heapAllocator());
+        // Reading the global runs a getter, which the peer is spared too.
+        const type = Buffer;
+        return rounds(() => memory.alloc(type, 256, UNZEROED), { reset: () => memory.reset() });
+      },
+      "arena, as the global Buffer": () => {
         const memory = arenaAllocator(heapAllocator());
         return rounds(() => memory.alloc(Buffer, 256, UNZEROED), { reset: () => memory.reset() });
       },
@@ -155,7 +196,8 @@ export const workloads: Workload[] = [
       ["arena", "Buffer.allocUnsafe", 1.2],
       ["arena", "@thi.ng/malloc, free", 2.5],
       ["arena", "@thi.ng/malloc, freeAll", 2.5],
-      ["arena, as Buffer", "Buffer.allocUnsafe"],
+      ["arena, as Buffer", "Buffer.allocUnsafe", 1.2],
+      ["arena, as the global Buffer", "Buffer.allocUnsafe"],
     ],
   },
   {

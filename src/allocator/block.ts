@@ -47,7 +47,8 @@ function checkAllocOptions(options: AllocOptions): void {
 /** The size of one element of `type`, which is checked to be a class of blocks. */
 export function elementBytes(type: BlockType<Block>): number {
   const size = typeof type === "function" ? (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT : undefined;
-  if (size === undefined) throw new TypeError(`type must be a typed array class or Buffer, got ${show(type)}`);
+  if (size === undefined)
+    throw new TypeError(`type must be a typed array class or Buffer, got ${show(type)}`);
   return size;
 }
 

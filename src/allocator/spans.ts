@@ -21,6 +21,7 @@ const TAKEN = -1;
 const COLUMN_BITS = 5;
 const COLUMNS = 1 << COLUMN_BITS;
 const ROWS = 31;
+const MAX_SPARES = 256;
 const LAST_CLASS = ROWS * COLUMNS - 1;
 
 /** Exact below 64 bytes. Above, the sizes in one class differ by under a 32nd. */
@@ -43,13 +44,6 @@ function isGap(span: Span | undefined): span is Span {
   return span !== undefined && span.sizeClass !== TAKEN;
 }
 
-function newSpan(start: number, end: number, below: Span | undefined, above: Span | undefined): Span {
-  const span = { start, end, sizeClass: TAKEN, below, above, previousGap: undefined, nextGap: undefined };
-  if (below !== undefined) below.above = span;
-  if (above !== undefined) above.below = span;
-  return span;
-}
-
 /**
  * Where a block of `bytes` would start in `span` and the gaps on both its sides, or -1 if it does not
  * fit there. It stays where it is if it can.
@@ -68,9 +62,11 @@ export class Spans {
   /** One row more than there is, so that a search may start past the last class. */
   readonly #columnBits = new Int32Array(ROWS + 1);
   #rowBits = 0;
+  /** Merged gaps to use again: each new span that lives long is dear for the garbage collector. */
+  readonly #spares: Span[] = [];
 
   constructor(start: number, end: number) {
-    if (end > start) this.#list(newSpan(start, end, undefined, undefined));
+    if (end > start) this.#addGap(start, end, undefined, undefined);
   }
 
   /** The most bytes that `take` finds room for, with no alignment. */
@@ -114,21 +110,47 @@ export class Spans {
       span.start = below.start;
       span.below = below.below;
       if (span.below !== undefined) span.below.above = span;
+      this.#retire(below);
     }
     if (isGap(above)) {
       this.#unlist(above);
       span.end = above.end;
       span.above = above.above;
       if (span.above !== undefined) span.above.below = span;
+      this.#retire(above);
     }
   }
 
   /** Cuts a span, whose neighbours are taken, down to a part. The rest become gaps. */
   #trim(span: Span, start: number, end: number): void {
-    if (span.start < start) this.#list(newSpan(span.start, start, span.below, span));
-    if (end < span.end) this.#list(newSpan(end, span.end, span, span.above));
+    if (span.start < start) this.#addGap(span.start, start, span.below, span);
+    if (end < span.end) this.#addGap(end, span.end, span, span.above);
     span.start = start;
     span.end = end;
+  }
+
+  #retire(gap: Span): void {
+    gap.below = gap.above = undefined;
+    if (this.#spares.length < MAX_SPARES) this.#spares.push(gap);
+  }
+
+  #addGap(start: number, end: number, below: Span | undefined, above: Span | undefined): void {
+    const gap = this.#spares.pop() ?? {
+      start,
+      end,
+      sizeClass: TAKEN,
+      below,
+      above,
+      previousGap: undefined,
+      nextGap: undefined,
+    };
+    gap.start = start;
+    gap.end = end;
+    gap.below = below;
+    gap.above = above;
+    if (below !== undefined) below.above = gap;
+    if (above !== undefined) above.below = gap;
+    this.#list(gap);
   }
 
   #firstGapFrom(sizeClass: number): Span | undefined {
