@@ -1,7 +1,7 @@
 import { Session } from "node:inspector";
-import { setTimeout } from "node:timers/promises";
 import { GCProfiler, type GCProfilerResult, getHeapStatistics } from "node:v8";
 import type { Allocator } from "../allocator/allocator.ts";
+import { sleep } from "../platform/clock.ts";
 import { type Operation, repeat } from "./timing.ts";
 
 /** Compiling code takes heap too, so the least of a few rounds is the best estimate. */
@@ -28,7 +28,7 @@ async function collectGarbage(): Promise<void> {
     isDone = true;
   });
   // Polled, since the request alone does not keep the process alive.
-  while (!isDone) await setTimeout(1);
+  while (!isDone) await sleep(1);
   session.disconnect();
 }
 
@@ -104,7 +104,7 @@ export class BufferMeter {
     let before = read();
     for (let waits = MAX_SWEEP_WAITS; waits > 0; waits--) {
       const earlier = before;
-      await setTimeout(1);
+      await sleep(1);
       before = read();
       if (before === earlier) break;
     }

@@ -13,7 +13,7 @@ const JUDGED_ROUNDS = 12;
 const MAX_ROUNDS = 36;
 const STEADY_SPREAD = 0.1;
 /** A function that has kept this much gets no more rounds, so that the check does not run out of memory. */
-const MAX_KEPT_BYTES = 256 * 2 ** 20;
+const MAX_KEPT_BYTES = 256 * 1024 * 1024;
 
 function bytesOf({ objects, buffers }: Growth): number {
   return objects + buffers;
