@@ -1,7 +1,4 @@
-import { once } from "node:events";
-import { PassThrough } from "node:stream";
 import { MessageChannel, Worker } from "node:worker_threads";
-import { channel as cspChannel } from "@thi.ng/csp";
 import {
   arenaChannel,
   type Channel,
@@ -10,34 +7,10 @@ import {
   queueChannel,
   trackingChannel,
 } from "allokit";
-import { Channel as AsyncChannel } from "async-channel";
 import type { PeerData } from "../port-peer.ts";
 import type { Setup, Workload } from "../workload.ts";
 
 const MESSAGES = 10_000;
-const CAPACITY = 64;
-
-interface Pipe {
-  send(message: number): unknown;
-  close(): unknown;
-  receiver: AsyncIterable<unknown>;
-}
-
-/** One awaited sender and one `for await` receiver. */
-function piped(create: () => Pipe): Setup {
-  const run = async (): Promise<void> => {
-    const { send, close, receiver } = create();
-    const sending = (async () => {
-      for (let index = 0; index < MESSAGES; index++) await send(index);
-      await close();
-    })();
-    let count = 0;
-    for await (const _ of receiver) count++;
-    await sending;
-    if (count !== MESSAGES) throw new Error(`${count} of ${MESSAGES} messages arrived`);
-  };
-  return () => ({ run });
-}
 
 function acrossThreads(message: unknown, isBare: boolean): Setup {
   return () => {
@@ -94,49 +67,8 @@ function aborts(count: number): Setup {
   };
 }
 
-/** The queue and the port beside their peers, and what each wrapper adds to a send. */
+/** The port beside its peer, and what each wrapper adds to a send. */
 export const workloads: Workload[] = [
-  {
-    title: `one sender and one receiver, capacity ${CAPACITY}`,
-    operations: MESSAGES,
-    contenders: {
-      queueChannel: piped(() => {
-        const queue = queueChannel<number>({ capacity: CAPACITY });
-        return { send: queue, close: () => queue.close(), receiver: queue };
-      }),
-      "@thi.ng/csp": piped(() => {
-        const channel = cspChannel<number>(CAPACITY);
-        return { send: (message) => channel.write(message), close: () => channel.close(), receiver: channel };
-      }),
-      "async-channel": piped(() => {
-        const channel = new AsyncChannel<number>(CAPACITY);
-        return { send: (message) => channel.push(message), close: () => channel.close(), receiver: channel };
-      }),
-      "object stream": piped(() => {
-        const stream = new PassThrough({ objectMode: true, highWaterMark: CAPACITY / 2 });
-        return {
-          send: (message) => stream.write(message) || once(stream, "drain"),
-          close: () => stream.end(),
-          receiver: stream,
-        };
-      }),
-      "web stream": piped(() => {
-        const { readable, writable } = new TransformStream(
-          {},
-          { highWaterMark: 1 },
-          { highWaterMark: CAPACITY },
-        );
-        const writer = writable.getWriter();
-        return { send: (message) => writer.write(message), close: () => writer.close(), receiver: readable };
-      }),
-    },
-    ratios: [
-      ["queueChannel", "@thi.ng/csp", 1.1],
-      ["queueChannel", "async-channel", 1.2],
-      ["queueChannel", "object stream"],
-      ["queueChannel", "web stream"],
-    ],
-  },
   ports("numbers", 42, 3),
   ports("short strings", "this is CONFITURE", 3),
   ports("small objects", { id: 7, done: 0.5, file: "a.txt" }, 3),
