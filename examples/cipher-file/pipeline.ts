@@ -1,6 +1,6 @@
 import type { FileHandle } from "node:fs/promises";
 import type { Allocator, Channel, ThreadPool } from "allokit";
-import { cipherInPlace } from "../tasks.ts";
+import { shiftBlock } from "./shift.ts";
 
 /** What ciphering a file needs. */
 export interface Resources {
@@ -50,7 +50,7 @@ export async function cipherFile({ allocator, pool, progress }: Resources, job: 
   let writtenBytes = 0;
 
   const finish = async (block: Uint8Array, position: number): Promise<void> => {
-    await pool.run(cipherInPlace, { block, offset }, { signal });
+    await pool.run(shiftBlock, { block, offset }, { signal });
     await writeFully(output, block, position);
     writtenBytes += block.length;
     await progress(writtenBytes);

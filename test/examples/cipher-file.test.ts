@@ -14,9 +14,11 @@ import { join } from "node:path";
 import { parseBytes } from "allokit";
 import { checkAllFailures } from "allokit/testing";
 import { expect, test } from "vitest";
+import { shiftInto } from "../../examples/caesar.ts";
 import { cipherFile } from "../../examples/cipher-file/pipeline.ts";
 import { progressBar } from "../../examples/cipher-file/progress-bar.ts";
-import { folderWith, node, root } from "../helpers.ts";
+import { shiftInPlace } from "../../examples/cipher-file/shift.ts";
+import { folderWith, node, range, root } from "../helpers.ts";
 import { until } from "../pool/threads.ts";
 
 const MAIN = join(root, "build/examples/main.js");
@@ -115,4 +117,17 @@ test("the pipeline survives every failure", async () => {
   await expect(
     checkAllFailures(({ channel, ...rest }) => cipherFile({ ...rest, progress: channel }, job)),
   ).resolves.toBeUndefined();
+});
+
+test("four bytes at a time give what the plain cipher gives, wherever the block starts and ends", () => {
+  for (const offset of range(256)) {
+    for (const start of range(4)) {
+      const memory = Uint8Array.from(range(300));
+      const expected = memory.slice();
+      const end = offset % 5 === 0 ? start + (offset % 7) : 290 + (offset % 4);
+      shiftInto(expected.subarray(start, end), memory.subarray(start, end), offset);
+      shiftInPlace(memory.subarray(start, end), offset);
+      expect(Buffer.compare(memory, expected), `offset ${offset}, from ${start}`).toBe(0);
+    }
+  }
 });

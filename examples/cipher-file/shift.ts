@@ -1,0 +1,36 @@
+import { defineTask } from "allokit";
+import { shiftInto } from "../caesar.ts";
+
+const LOW_BITS = 0x7f7f7f7f;
+
+/** What `shiftInto(block, block, offset)` does, four bytes at a time. */
+export function shiftInPlace(block: Uint8Array, offset: number): void {
+  const start = -block.byteOffset & 3;
+  if (block.length < start) return shiftInto(block, block, offset);
+  const words = new Int32Array(
+    block.buffer,
+    block.byteOffset + start,
+    Math.floor((block.length - start) / 4),
+  );
+  shiftWords(words, Math.imul(offset & 255, 0x01010101));
+  for (const edge of [block.subarray(0, start), block.subarray(start + words.byteLength)]) {
+    shiftInto(edge, edge, offset);
+  }
+}
+
+/** Seven bits of each byte are added, so that no carry reaches the next byte. The eighth is an XOR. */
+function shiftWords(words: Int32Array, offsets: number): void {
+  const low = offsets & LOW_BITS;
+  const { length } = words;
+  for (let index = 0; index < length; index++) {
+    const word = words[index] as number;
+    words[index] = ((word & LOW_BITS) + low) ^ ((word ^ offsets) & ~LOW_BITS);
+  }
+}
+
+/** Ciphers a shared block where it lies, so that nothing is copied either way. */
+export const shiftBlock = defineTask(
+  import.meta.url,
+  "shiftBlock",
+  ({ block, offset }: { block: Uint8Array; offset: number }) => shiftInPlace(block, offset),
+);
