@@ -15,7 +15,11 @@ describeRedis("what callers bring", (redis) => {
       vi.unstubAllGlobals();
       return window.happyDOM.close();
     });
-    const { pool, send, messages } = await allEnds({ url: redis.url }, unique());
+    const { send, messages } = await allEnds({ url: redis.url }, unique());
+    const jobs = { url: redis.url, queue: unique() };
+    const direct = { concurrency: 1, run: async (task, input, { signal }) => task.fn(input, { signal }) };
+    await owned(OPENERS.serveTasks({ ...jobs, pool: direct }));
+    const pool = await owned(OPENERS.redisPool(jobs));
     const full = await owned(OPENERS.redisChannel({ url: redis.url, stream: unique(), capacity: 1 }));
     await full("first");
     const { log, started, hasStopped } = startLog();

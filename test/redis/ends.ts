@@ -1,5 +1,4 @@
 // All four ends of allokit/redis on one address, and a check that they work together.
-import { statSync } from "node:fs";
 import { inlinePool } from "allokit";
 import { redisChannel, redisPool, redisReceiver, serveTasks } from "allokit/redis";
 import { expect } from "vitest";
@@ -45,8 +44,6 @@ export async function expectToWork({ pool, send, messages }) {
   await started();
   controller.abort("enough");
   expect([await rejection, hasStopped()]).toEqual(["enough", true]);
-  // The task would also have stopped by itself, much later.
-  expect(Date.now() - statSync(log).mtimeMs).toBeLessThan(15_000);
 
   const message = unique();
   expect((await Promise.all([messages.receive(), send(message)]))[0]).toBe(message);

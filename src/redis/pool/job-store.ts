@@ -113,7 +113,7 @@ export class JobStore {
   #currentTicket(): Promise<unknown> {
     const socket = this.link.client.stream;
     if (this.#ticket?.socket === socket) return this.#ticket.text;
-    const text = detached(() => this.#run("TAKE_TICKET", [this.id, ++this.#ticketCount]));
+    const text = detached(() => this.#run("TAKE_TICKET", [this.id, Date.now(), ++this.#ticketCount]));
     text.catch(() => this.#forget(text));
     this.#ticket = { socket, text };
     return text;

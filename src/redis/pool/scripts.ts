@@ -4,22 +4,22 @@
 import { UNLESS_FULL } from "../connection/client.ts";
 
 /** The commands of these scripts, and of the pool's other calls. */
-export const POOL_COMMANDS = `time, exists #, del #, pexpire # 1, incrby # 1, hget # f, hmget # f, hgetall #,
+export const POOL_COMMANDS = `exists #, del #, pexpire # 1, incrby # 1, hget # f, hmget # f, hgetall #,
   hset # f v, hdel # f, lpush # v, lrem # 1 v, zadd # 0 v, zrem # v, xtrim # MAXLEN 0, xrevrange # + -,
   xread STREAMS # 0, publish & v`;
 
 /** How long what a dead pool leaves is kept. */
 export const UNCLAIMED_SECONDS = 3600;
 
-/** `pool, serial`: gives the pool a ticket. It clears old ones, since a pool that still lives takes another. */
+/** `pool, timestamp, serial`: gives the pool a ticket. It clears old ones, since a pool that still lives takes another. */
 export const TAKE_TICKET = `
-local meta, now = KEYS[1] .. "meta", tonumber(redis.call("TIME")[1])
+local meta, now = KEYS[1] .. "meta", ARGV[2]
 local fields = redis.call("HGETALL", meta)
 for index = 1, #fields, 2 do
   local issued = string.find(fields[index], "^allokit%.pool%.") and string.match(fields[index + 1], "^%d+")
-  if issued and now - issued > ${UNCLAIMED_SECONDS} then redis.call("HDEL", meta, fields[index]) end
+  if issued and now - issued > ${UNCLAIMED_SECONDS * 1000} then redis.call("HDEL", meta, fields[index]) end
 end
-local ticket = now .. " " .. ARGV[2]
+local ticket = now .. " " .. ARGV[3]
 redis.call("HSET", meta, "allokit.pool." .. ARGV[1], ticket)
 return ticket`;
 
@@ -81,11 +81,11 @@ end
 
 -- Events hold copies of results. One is of use only until its pool has the result, or has swept for it.
 local events = prefix .. "events"
-if redis.call("EXISTS", prefix .. "completed") == 0 then
-  redis.call("XTRIM", events, "MAXLEN", 0)
+local last = redis.call("EXISTS", prefix .. "completed") == 1 and redis.call("XREVRANGE", events, "+", "-", "COUNT", 1)[1]
+if last then
+  redis.call("XTRIM", events, "MINID", string.format("%.0f", string.match(last[1], "^%d+") - 1000))
 else
-  local now = redis.call("TIME")
-  redis.call("XTRIM", events, "MINID", string.format("%d%03d", now[1] - 1, now[2] / 1000))
+  redis.call("XTRIM", events, "MAXLEN", 0)
 end
 redis.call("PEXPIRE", events, ${UNCLAIMED_SECONDS * 1000})
 return held`;

@@ -22,8 +22,8 @@ export interface WorkerSettings {
 /** The commands with which BullMQ takes, renews, finishes and recovers a job, and the subscription. */
 export const SERVER_COMMANDS = `exists #, del #, get #, set # v, hget # f, hmget # f, hgetall #, hset # f v,
   hmset # f v, hincrby # f 1, llen #, lrange # 0 1, lrem # 1 v, rpush # v, rpoplpush # #, sadd # v, srem # v,
-  smembers #, scard #, zrevrangebyscore # 1 0, zadd # 0 v, zcard #, zpopmin #, bzpopmin # 0, zrange # 0 1, zrangebyscore # 0 1, xadd # * f v,
-  xtrim # MAXLEN 0, subscribe &`;
+  smembers #, scard #, zrevrangebyscore # 1 0, zremrangebyscore # 0 1, zadd # 0 v, zcard #, zpopmin #,
+  bzpopmin # 0, zrange # 0 1, zrangebyscore # 0 1, xadd # * f v, xtrim # MAXLEN 0, subscribe &`;
 
 /** BullMQ blocks for up to 10 s at a time. */
 const MIN_SILENCE_MS = 15_000;
