@@ -78,6 +78,23 @@ describeRedis("a failover", () => {
     await sentinel.hasMovedTo(third);
   }, 60_000);
 
+  test("that Sentinel announces while a client is asking for the primary does not end that client", async () => {
+    const old = await ownRedis();
+    const next = await replicaOf(old);
+    const sentinel = await startSentinel(old, 1);
+    const proxy = await proxyTo(sentinel);
+    const connection = { sentinels: [{ host: "127.0.0.1", port: proxy.port }], name: "main" };
+    const send = await owned(OPENERS.redisChannel({ connection, outageMs: 20_000 }));
+    await eventually(() => sentinel.client.client("LIST")).toContain(" sub=1 ");
+    proxy.mute = /get-master-addr/;
+    await old.client.client("KILL", "TYPE", "normal");
+    await eventually(() => sentinel.client.sentinel("FAILOVER", "main")).toBe("OK");
+    await sentinel.hasMovedTo(next);
+    proxy.mute = undefined;
+    await send("after");
+    expect(await next.client.xlen("s")).toBe(1);
+  });
+
   test("Sentinels that do not know the name are an error on connecting", async () => {
     const sentinel = await startSentinel(await ownRedis(), 0);
     const connection = { sentinels: [{ host: "127.0.0.1", port: sentinel.port }], name: "other" };

@@ -35,6 +35,8 @@ export class Client extends ioredis.Redis {
     Reflect.set(this, "_readyCheck", (pass: (error: null, info: object) => void) => this.#check(pass));
     // Without a listener, ioredis would print each failed attempt to reconnect.
     this.on("error", ignore);
+    // ioredis 5 goes on listening to the Sentinels, whose news would end the next attempt, and the client.
+    this.on("close", () => Reflect.get(this, "connector").failoverDetector?.cleanup());
     const isReachable = (): Promise<boolean> =>
       askOnce(this.options, (client) => client.eval(...checkOf(family.needs)), SILENCE_MS).then(
         () => true,
