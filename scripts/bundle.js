@@ -76,9 +76,11 @@ function writeTypes() {
   // vitest is an ES module, and only another can add to its types.
   renameSync("dist/types/testing/vitest.d.ts", "dist/types/testing/vitest.d.mts");
   for (const [name, source] of Object.entries(ENTRIES)) {
-    const extension = name === "vitest" ? "mjs" : "js";
-    for (const suffix of ["d.ts", "d.cts"])
-      writeFileSync(`dist/${name}.${suffix}`, `export * from "./types/${source}.${extension}";\n`);
+    const line = `export * from "./types/${source}.${name === "vitest" ? "mjs" : "js"}";\n`;
+    const excuse =
+      name === "vitest" ? "// @ts-ignore: vitest loads even a CommonJS project's tests as ES modules.\n" : "";
+    writeFileSync(`dist/${name}.d.ts`, line);
+    writeFileSync(`dist/${name}.d.cts`, excuse + line);
   }
 }
 

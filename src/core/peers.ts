@@ -13,14 +13,21 @@ function installedVersion(name: string): string | undefined {
   return manifest && JSON.parse(readFileSync(manifest, "utf8")).version;
 }
 
-/** Throws if the package `name` is installed, in a version before `oldest`, such as `"2.9"`. */
-export function checkPeer(entry: string, name: string, oldest: string): void {
+/** Orders versions by their major and minor numbers. */
+function rank(version: string): number {
+  const [major = 0, minor = 0] = version.split(".", 2).map(Number);
+  return major * 1e6 + minor;
+}
+
+/** Throws if `name` is installed in a version before `oldest`, such as `"2.9"`, or after `newestMajor`. */
+export function checkPeer(entry: string, name: string, oldest: string, newestMajor?: number): void {
   const version = installedVersion(name);
   if (version === undefined) return;
-  const found = version.split(".").map((part) => Number.parseInt(part, 10));
-  const gaps = oldest.split(".").map((part, index) => (found[index] ?? 0) - Number(part));
-  if ((gaps.find((gap) => gap !== 0) ?? 0) >= 0) return;
+  const isTooOld = rank(version) < rank(oldest);
+  const isTooNew = Number.parseInt(version, 10) > (newestMajor ?? Infinity);
+  if (!isTooOld && !isTooNew) return;
+  const range = newestMajor === undefined ? `${oldest} or later` : `${oldest} to ${newestMajor}`;
   throw new Error(
-    `${entry} needs ${name} ${oldest} or later, and ${version} is installed. Run: npm install ${name}@latest`,
+    `${entry} needs ${name} ${range}, and ${version} is installed. Run: npm install ${name}@${newestMajor ?? "latest"}`,
   );
 }

@@ -23,8 +23,8 @@ if (missing.length > 0) {
   throw Object.assign(new Error(message), { code: "ERR_MODULE_NOT_FOUND" });
 }
 
-checkPeer("allokit/redis", "bullmq", "5.64");
-checkPeer("allokit/redis", "ioredis", "5.8");
+checkPeer("allokit/redis", "bullmq", "5.64", 6);
+checkPeer("allokit/redis", "ioredis", "5.8", 6);
 
 /** The `bullmq` package. */
 export const bullmq: typeof import("bullmq") = require("bullmq");

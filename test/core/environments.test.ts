@@ -62,7 +62,7 @@ const FAKES = {
 
 const PROGRAM = `
   const allokit = await import("allokit");
-  const { poolContract, checkAllFailures } = await import("allokit/testing");
+  const { poolContract, checkAllFailures, checkRetention } = await import("allokit/testing");
   const { budgetBench } = await import("allokit/bench");
   const { echo } = await import("./test/fixtures/tasks.js");
   async function tryAll() {
@@ -76,6 +76,7 @@ const PROGRAM = `
     await Promise.all([send("message"), receiver.receive()]);
     await Promise.all([send.dispose(), receiver.dispose()]);
     await checkAllFailures(({ pool }) => pool.run(echo, 1));
+    await checkRetention(() => {});
     await budgetBench({ time: 5 }).add("case", () => {}).run();
   }`;
 

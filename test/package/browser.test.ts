@@ -61,6 +61,17 @@ describe.skipIf(!executablePath)("in Chromium", () => {
     expect(await inPage("shared")).toMatch(/isolat/);
   });
 
+  test("a reservation waits for a charge to end", async () => {
+    expect(await inPage("budgets")).toEqual([
+      { reservedBytes: 0, waiting: 1 },
+      { reservedBytes: 50, waiting: 0 },
+    ]);
+  });
+
+  test("a block in WebAssembly memory outlives its growth", async () => {
+    expect(await inPage("webAssembly")).toEqual([16, 7, 7]);
+  });
+
   test("mistakes are found, and a leak names the user's function", async () => {
     expect(await inPage("mistakes")).toEqual({
       refusal: expect.stringMatching(/^OutOfMemoryError/),

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { node } from "../helpers.ts";
+import { node, root, writeFiles } from "../helpers.ts";
 import { projectOf, timeout, tsc, versionsOf } from "./project.ts";
 
 const project = projectOf("jest", {
@@ -42,6 +42,12 @@ test("a leaking test fails once, at the line that leaked", { timeout }, async ()
     untidy: [expect.stringMatching(/1 block, 4 B/)],
   });
   expect(stderr).toMatch(/> 6 \|\s+allocator.alloc\(Uint8Array, 7\);/);
+});
+
+test("the example in the docs passes", { timeout }, async () => {
+  const [, example] = /^```js\n(.*?)^```/ms.exec(readFileSync(join(root, "docs/setups.md"), "utf8"));
+  writeFiles(project.cwd, { "example.spec.js": example });
+  expect((await jest("example.spec")).failures).toEqual({ "frees what it takes": [] });
 });
 
 test("the matchers are typed", { timeout }, () => tsc(project, "--noEmit", "--module", "node16", "types.ts"));

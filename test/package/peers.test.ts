@@ -1,6 +1,8 @@
 // Projects that had other versions of the optional peers before they installed allokit.
+import { cpSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { node } from "../helpers.ts";
+import { folderWith, node, writeFiles } from "../helpers.ts";
 import { describeRedis } from "../redis/redis.ts";
 import { must, projectOf, timeout, tsc, versionsOf } from "./project.ts";
 
@@ -24,7 +26,10 @@ describe.each(VITESTS)("with vitest $vitest", { timeout }, (packages) => {
     expect(stderr).toMatch(/allocator.alloc\(Uint8Array, 7\);\n\s+\|\s+\^/);
   });
 
-  test("the types fit", () => tsc(project, "--noEmit", "--module", "nodenext", "user.spec.mts"));
+  test("the types fit, in an ES module and in a CommonJS project", () => {
+    writeFiles(project.cwd, { "plain.ts": 'export { test } from "allokit/vitest";' });
+    return tsc(project, "--noEmit", "--module", "node16", "user.spec.mts", "plain.ts");
+  });
 });
 
 describeRedis("bullmq 5 with ioredis 5", (redis) => {
@@ -42,17 +47,33 @@ describe("with peers that are too old", () => {
     tinybench: "2.5.1",
     vitest: "2.1.9",
   });
-  const load = (entry) => node(["--input-type=module", "-e", `import "${entry}"`], { cwd: project.cwd });
+  const load = (entry, cwd = project.cwd) =>
+    node(["--input-type=module", "-e", `import "${entry}"`], { cwd });
 
   test.each(["allokit", "allokit/testing"])("%s loads", async (entry) => {
     expect(await load(entry)).toEqual({ code: 0, stdout: "", stderr: "" });
   });
 
   test.each([
-    ["allokit/redis", /allokit\/redis needs bullmq 5.*1\.91\.1/],
+    ["allokit/redis", /allokit\/redis needs bullmq 5\.64 to 6, and 1\.91\.1 is installed/],
     ["allokit/bench", /allokit\/bench needs tinybench 2\.9 or later, and 2\.5\.1 is installed/],
   ])("%s says which version it needs", async (entry, message) => {
     expect((await load(entry)).stderr).toMatch(message);
+  });
+
+  test.each([
+    ["5.64.0", "5.7.0", /needs ioredis 5\.8 to 6, and 5\.7\.0/],
+    ["5.100.0-beta.1", "7.0.0", /needs ioredis .* 7\.0\.0 is installed. Run: npm install ioredis@6/],
+    ["7.0.0", "6.0.0", /needs bullmq .* 7\.0\.0 is installed/],
+  ])("so it does when bullmq claims to be %s and ioredis %s", async (bullmq, ioredis, message) => {
+    const cwd = folderWith({
+      "node_modules/bullmq/package.json": JSON.stringify({ version: bullmq }),
+      "node_modules/bullmq/index.js": "",
+      "node_modules/ioredis/package.json": JSON.stringify({ version: ioredis }),
+      "node_modules/ioredis/index.js": "",
+    });
+    cpSync(join(project.cwd, "node_modules/allokit"), join(cwd, "node_modules/allokit"), { recursive: true });
+    expect((await load("allokit/redis", cwd)).stderr).toMatch(message);
   });
 
   test("so does allokit/vitest", async () => {

@@ -20,6 +20,7 @@ export function allocators() {
     allokit.fixedBufferAllocator(new Uint8Array(4096)),
     allokit.fallbackAllocator(allokit.fixedBufferAllocator(new Uint8Array(8)), heap),
     trackingAllocator(cappedAllocator(heap, { maxBytes: "1 MiB" })),
+    allokit.freeListAllocator(new Uint8Array(4096)),
     testing.testingAllocator(),
   ];
   return all.map((allocator) => {
@@ -36,6 +37,24 @@ export function allocators() {
 
 export const shared = () =>
   Promise.try(() => allokit.sharedAllocator().alloc(Uint8Array, 4).buffer.constructor.name).catch(String);
+
+export async function budgets() {
+  const memory = cappedAllocator(heapAllocator(), { maxBytes: 100 });
+  const held = allokit.charge(memory, 80);
+  const waiting = memory.reserve(50);
+  const before = memory.reservations();
+  held.dispose();
+  await waiting;
+  return [before, memory.reservations()];
+}
+
+export function webAssembly() {
+  const memory = new WebAssembly.Memory({ initial: 1 });
+  const allocator = allokit.wasmAllocator({ memory, malloc: () => 16, free: () => {} });
+  const block = allocator.alloc(Uint8Array, 2).fill(7);
+  memory.grow(1);
+  return [allocator.addressOf(block), ...allocator.view(block)];
+}
 
 export async function mistakes() {
   const allocator = testing.testingAllocator();
@@ -105,6 +124,7 @@ export async function needingNode() {
     readFile: () => allokit.readFile(heapAllocator(), "file"),
     portChannel: () => allokit.portChannel(new MessageChannel().port1),
     portReceiver: () => allokit.portReceiver(new MessageChannel().port1),
+    checkRetention: () => testing.checkRetention(() => {}),
     poolContract: () => testing.poolContract(allokit.inlinePool),
   };
   return Promise.all(Object.entries(steps).map(async ([name, step]) => [name, await failureOf(step)]));

@@ -29,6 +29,11 @@ test("select takes the other's queue", async () => {
   const selected = app.select(queues);
   await queues[1]("message");
   assert.deepEqual(await selected, { index: 1, value: "message" });
+  const [, received] = await Promise.all([
+    app.select([library.sending(queues[1], "sent")]),
+    queues[1].receive(),
+  ]);
+  assert.equal(received, "sent");
 });
 
 for (const [name, wrap] of Object.entries({
@@ -53,6 +58,16 @@ test("allocators stack across copies, and pass the contract", async () => {
   const create = () =>
     library.trackingAllocator(app.slabAllocator(library.cappedAllocator(app.heapAllocator(), {})));
   for (const { run } of testing.allocatorContract(create)) await run();
+});
+
+test("a charge reaches the other's cap, and a reservation holds its blocks", async () => {
+  const memory = app.cappedAllocator(library.heapAllocator(), { maxBytes: 100 });
+  const held = library.charge(library.trackingAllocator(memory), 80);
+  assert.throws(() => memory.alloc(Uint8Array, 21), app.OutOfMemoryError);
+  held.dispose();
+  const room = library.trackingAllocator(await memory.reserve(50));
+  room.alloc(Uint8Array, 50);
+  assert.throws(() => room.alloc(Uint8Array, 1), library.OutOfMemoryError);
 });
 
 test("a leak names the user's function through both", () => {

@@ -55,6 +55,12 @@ test("the matchers pass, fail and can be negated", async () => {
   await expect(untidy).not.toSurviveAllFailures();
 });
 
+test("toRetainNothing tells a leak from garbage", async () => {
+  const kept = [];
+  await expect(() => new Array(100).fill(1)).toRetainNothing();
+  await expect(() => kept.push(new Array(100).fill(1))).not.toRetainNothing();
+}, 60_000);
+
 test.each([[1, 2]])(
   "a row follows the resources",
   withResources(async ({ allocator, pool, channel }, n, doubled) => {

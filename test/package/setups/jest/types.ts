@@ -7,6 +7,7 @@ test(
   withResources(async ({ allocator }) => {
     expect(allocator).toHaveNoLeaks();
     await expect(() => {}).toStayWithin({ peakBytes: "1 KiB" });
+    await expect(() => {}).toRetainNothing({ calls: 10 });
     // @ts-expect-error: there is no such line in a budget
     await expect(() => {}).toStayWithin({ peak: 1 });
   }),

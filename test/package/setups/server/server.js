@@ -1,10 +1,18 @@
 // Serves one request, which tries each part of the library, and prints the answer.
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { arenaAllocator, heapAllocator, OutOfMemoryError, queueChannel, workerPool } from "allokit";
+import {
+  arenaAllocator,
+  cappedAllocator,
+  heapAllocator,
+  OutOfMemoryError,
+  queueChannel,
+  workerPool,
+} from "allokit";
 import { container } from "allokit/container";
+import { requestBudget } from "allokit/http";
 import { testingAllocator } from "allokit/testing";
-import { double, scratch, spin } from "./tasks.mjs";
+import { double, scratch, spin } from "./tasks.js";
 
 function forgetsToFree(allocator) {
   allocator.alloc(Uint8Array, 7);
@@ -47,9 +55,18 @@ async function answer() {
 }
 
 async function main() {
-  const server = createServer(async (_, response) => response.end(JSON.stringify(await answer())));
+  const memory = cappedAllocator(heapAllocator(), { maxBytes: "1 MiB" });
+  const admit = requestBudget({ memory, maxBodyBytes: 100 });
+  const server = createServer(async (request, response) => {
+    const scope = await admit(request, response);
+    response.end(JSON.stringify({ body: scope.body.toString(), ...(await answer()) }));
+    scope.dispose();
+  });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  const response = await fetch(`http://127.0.0.1:${server.address().port}`);
+  const response = await fetch(`http://127.0.0.1:${server.address().port}`, {
+    method: "POST",
+    body: "hello",
+  });
   console.log(await response.text());
   server.close();
   server.closeAllConnections();
