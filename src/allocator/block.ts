@@ -66,7 +66,9 @@ export function requestBytes(
 
 /** What the `byteOffset` of a checked request must be a multiple of. */
 export function alignmentOf(type: BlockType<Block>, options: AllocOptions | undefined): number {
-  return Math.max((type as TypedArrayClass<Block>).BYTES_PER_ELEMENT, options?.alignment ?? 1);
+  const size = (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT;
+  const alignment = options?.alignment;
+  return alignment !== undefined && alignment > size ? alignment : size;
 }
 
 /** The next multiple of a power of two. Exact past 32 bits, since only the padding is masked. */

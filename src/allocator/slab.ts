@@ -179,11 +179,16 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     const slot = bytes <= MAX_POOLED_BYTES ? this.#idle[sizeClassOf(bytes)] : undefined;
     if (slot === undefined) return undefined;
     if (alignment > ANY_TYPE_ALIGNMENT && slot.memory.byteOffset % alignment !== 0) return undefined;
-    // Trimmed first, so that the next request finds no emptied slot.
-    if (slot.memory.length === 0) this.trim();
-    checkIntact(slot.memory);
-    this.#failurePoint?.(bytes);
+    if (slot.memory.length === 0 || this.#failurePoint !== undefined) this.#checkReuse(slot, bytes);
     return this.#unlist(slot);
+  }
+
+  /** Apart, so that the hot path stays small enough to be inlined. */
+  #checkReuse({ memory }: Slot, bytes: number): void {
+    // Trimmed first, so that the next request finds no emptied slot.
+    if (memory.length === 0) this.trim();
+    checkIntact(memory);
+    this.#failurePoint?.(bytes);
   }
 
   /** Takes out the first idle slot of its class. */
