@@ -1,11 +1,12 @@
 import type { FileHandle } from "node:fs/promises";
-import type { Allocator, Channel, ThreadPool } from "allokit";
-import { shiftBlock } from "./shift.ts";
+import { type Allocator, type Channel, defer, type ThreadPool } from "allokit";
+import { cipherRange } from "./range.ts";
 
 /** What ciphering a file needs. */
 export interface Resources {
-  /** Must hand out shared blocks, which the pool's threads then change in place. */
+  /** Must hand out shared blocks, which the pool's threads then work in. */
   allocator: Allocator;
+  /** Must run in this process, since its tasks read and write the open files. */
   pool: ThreadPool;
   /** Is sent the number of bytes written so far. */
   progress: Channel<number>;
@@ -23,16 +24,12 @@ export interface Job {
 
 /** Below this, the work is mostly system calls. */
 export const MIN_BLOCK_BYTES = 4096;
-const MAX_BLOCK_BYTES = 1024 * 1024;
-
-/** One being read, one being ciphered and one being written. */
-const BLOCKS_PER_THREAD = 3;
-
-async function writeFully(file: FileHandle, block: Uint8Array, position: number): Promise<void> {
-  for (let done = 0; done < block.length; ) {
-    done += (await file.write(block, done, block.length - done, position + done)).bytesWritten;
-  }
-}
+/** Up to this, a block stays in the processor's cache from its read to its write. */
+const MAX_BLOCK_BYTES = 64 * 1024;
+/** One task's part of the file. */
+const RANGE_BYTES = 4 * 1024 * 1024;
+/** One at work, and one that waits so that the thread need not. */
+const BLOCKS_PER_THREAD = 2;
 
 /**
  * Ciphers `input` into `output` through a few blocks that it uses over and over, so its memory does not
@@ -45,34 +42,34 @@ export async function cipherFile({ allocator, pool, progress }: Resources, job: 
     Math.min(pool.concurrency * BLOCKS_PER_THREAD, Math.floor(budgetBytes / MIN_BLOCK_BYTES)),
   );
   const blockBytes = Math.max(MIN_BLOCK_BYTES, Math.min(MAX_BLOCK_BYTES, Math.floor(budgetBytes / count)));
-  const lanes: { block: Uint8Array; work?: Promise<void> }[] = [];
-  let readBytes = 0;
+  let claimedBytes = 0;
   let writtenBytes = 0;
+  let end = 0;
+  let isOver = false;
 
-  const finish = async (block: Uint8Array, position: number): Promise<void> => {
-    await pool.run(shiftBlock, { block, offset }, { signal });
-    await writeFully(output, block, position);
-    writtenBytes += block.length;
-    await progress(writtenBytes);
+  /** Takes range after range, until any lane has met the end of the file or has failed. */
+  const lane = async (): Promise<void> => {
+    using _stopOthers = defer(() => {
+      isOver = true;
+    });
+    const block = allocator.alloc(Uint8Array, blockBytes, { zero: false });
+    using _block = defer(() => allocator.free(block));
+    for (let bytes = RANGE_BYTES; bytes === RANGE_BYTES && !isOver; ) {
+      const start = claimedBytes;
+      claimedBytes += RANGE_BYTES;
+      const range = { input: input.fd, output: output.fd, start, length: RANGE_BYTES, block, offset };
+      bytes = await pool.run(cipherRange, range, { signal });
+      if (bytes === 0) break;
+      end = Math.max(end, start + bytes);
+      writtenBytes += bytes;
+      await progress(writtenBytes);
+    }
   };
 
-  try {
-    for (let turn = 0; ; turn = (turn + 1) % count) {
-      const lane = lanes[turn] ?? { block: allocator.alloc(Uint8Array, blockBytes, { zero: false }) };
-      lanes[turn] = lane;
-      await lane.work;
-      const { bytesRead } = await input.read(lane.block, 0, blockBytes, readBytes);
-      if (bytesRead === 0) break;
-      lane.work = finish(lane.block.subarray(0, bytesRead), readBytes);
-      // A failure is thrown when this lane's turn comes again.
-      lane.work.catch(() => {});
-      readBytes += bytesRead;
-    }
-    await Promise.all(lanes.map(({ work }) => work));
-    return readBytes;
-  } finally {
-    // A block may be freed only once nothing reads or writes it.
-    await Promise.allSettled(lanes.map(({ work }) => work));
-    for (const { block } of lanes) allocator.free(block);
-  }
+  // All of them settle first, since the caller will close the files.
+  const lanes = Array.from({ length: count }, lane);
+  await Promise.allSettled(lanes);
+  await Promise.all(lanes);
+  if (writtenBytes !== end) throw new Error("the input changed its size while it was read");
+  return end;
 }

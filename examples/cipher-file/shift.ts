@@ -1,4 +1,3 @@
-import { defineTask } from "allokit";
 import { shiftInto } from "../caesar.ts";
 
 const LOW_BITS = 0x7f7f7f7f;
@@ -23,10 +22,3 @@ function shiftWords(words: Int32Array, offset: number): void {
     words[index] = ((word & LOW_BITS) + low) ^ ((word ^ offsets) & ~LOW_BITS);
   }
 }
-
-/** Ciphers a shared block where it lies, so that nothing is copied either way. */
-export const shiftBlock = defineTask(
-  import.meta.url,
-  "shiftBlock",
-  ({ block, offset }: { block: Uint8Array; offset: number }) => shiftInPlace(block, offset),
-);

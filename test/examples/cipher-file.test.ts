@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import {
+  appendFileSync,
   chmodSync,
   lstatSync,
   readdirSync,
@@ -11,7 +12,7 @@ import {
 } from "node:fs";
 import { open } from "node:fs/promises";
 import { join } from "node:path";
-import { parseBytes } from "allokit";
+import { inlinePool, parseBytes, sharedAllocator } from "allokit";
 import { checkAllFailures } from "allokit/testing";
 import { expect, test } from "vitest";
 import { shiftInto } from "../../examples/caesar.ts";
@@ -130,4 +131,32 @@ test("four bytes at a time give what the plain cipher gives, wherever the block 
       expect(Buffer.compare(memory, expected), `offset ${offset}, from ${start}`).toBe(0);
     }
   }
+});
+
+test.each([8 * 2 ** 20, 20_000_003])(
+  "a file of %d bytes, which is several ranges, comes out whole",
+  async (size) => {
+    const data = Buffer.alloc(size, DATA);
+    const cwd = folderWith({ in: data });
+    expect((await cipher(cwd, "in out --offset 7 --memory 50001 --threads 2")).code).toBe(0);
+    shiftInto(data, data, 7);
+    expect(readFileSync(join(cwd, "out")).equals(data)).toBe(true);
+  },
+);
+
+test("an input that grows between two ranges is an error, not a hole in the output", async () => {
+  const folder = folderWith({ in: "abc" });
+  await using input = await open(join(folder, "in"));
+  await using output = await open(join(folder, "out"), "w");
+  await using inline = inlinePool();
+  let turn = Promise.resolve();
+  const run = (...args) => {
+    const result = turn.then(() => inline.run(...args));
+    turn = result.then(() => appendFileSync(join(folder, "in"), Buffer.alloc(5e6)));
+    return result;
+  };
+  const resources = { allocator: sharedAllocator(), pool: { concurrency: 1, run }, progress: async () => {} };
+  await expect(cipherFile(resources, { input, output, offset: 1, budgetBytes: 1e6 })).rejects.toThrow(
+    /changed its size/,
+  );
 });
