@@ -7,6 +7,7 @@ import { freePort } from "../../bench/redis/redis-server.ts";
 import { echo } from "../fixtures/tasks.js";
 import { folderWith, node, rejectionOf, root, script } from "../helpers.ts";
 import { allEnds, expectToWork, OPENERS, refusals } from "./ends.ts";
+import { proxyTo } from "./proxy.ts";
 import { describeRedis, eventually, owned, ownRedis, program } from "./redis.ts";
 
 const PASSWORD = "s3cr/t#pw";
@@ -183,6 +184,21 @@ describeRedis("connecting to Redis", (redis) => {
       expect(await server.exited).toEqual([0, null]);
     },
   );
+
+  test("a server rides out a drop that comes as it subscribes again", async () => {
+    const proxy = await proxyTo(redis);
+    const ends = await allEnds({ url: proxy.url }, "resubscribes");
+    const subscriptions = async () =>
+      Number(/subscribe:calls=(\d+)/.exec(await redis.client.info("commandstats"))[1]);
+    const before = await subscriptions();
+    proxy.mute = /\nsubscribe\r/;
+    proxy.cut();
+    await eventually(subscriptions).toBeGreaterThan(before);
+    proxy.mute = undefined;
+    proxy.cut();
+    await eventually(subscriptions).toBeGreaterThan(before + 1);
+    await expectToWork(ends);
+  });
 
   test("a server reports an outage once, not at each attempt to reconnect, and serves again after it", async () => {
     const own = await ownRedis();

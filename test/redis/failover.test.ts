@@ -1,6 +1,6 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { echo } from "../fixtures/tasks.js";
-import { deferred, rejectionOf } from "../helpers.ts";
+import { deferred, range, rejectionOf } from "../helpers.ts";
 import { allEnds, expectToWork, OPENERS, refusals } from "./ends.ts";
 import { proxyTo } from "./proxy.ts";
 import { describeRedis, eventually, owned, ownRedis } from "./redis.ts";
@@ -45,6 +45,21 @@ describeRedis("a failover", () => {
     proxy.target = next.port;
     result.resolve("done");
     expect(await run).toBe("done");
+  });
+
+  test("that refuses a burst of commands raises no warning", async () => {
+    const [old, next] = await Promise.all([ownRedis(), ownRedis()]);
+    const proxy = await proxyTo(old);
+    const warn = vi.spyOn(process, "emitWarning");
+    onTestFinished(() => warn.mockRestore());
+    const pool = await owned(OPENERS.redisPool({ url: proxy.url }));
+    const controller = new AbortController();
+    const rejections = range(30).map((n) => rejectionOf(pool.run(echo, n, { signal: controller.signal })));
+    await eventually(() => old.client.llen("allokit:q:wait")).toBe(30);
+    await demote(old);
+    proxy.target = next.port;
+    controller.abort("enough");
+    expect([await Promise.all(rejections), warn.mock.calls]).toEqual([range(30).map(() => "enough"), []]);
   });
 
   test("that never ends fails calls by name, without a storm of connections", async () => {

@@ -77,6 +77,7 @@ describeRedis("a link to Redis", (redis) => {
     ];
     await idle.run(echo, 1);
     await eventually(() => jobKeys(redis, queue)).toEqual([]);
+    expect(await tickets()).toHaveLength(1);
     const [old] = await tickets();
     await redis.client.hset(meta, old, "1 1");
     await other.run(echo, 1);

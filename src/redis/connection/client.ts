@@ -35,8 +35,7 @@ export class Client extends ioredis.Redis {
     Reflect.set(this, "_readyCheck", (pass: (error: null, info: object) => void) => this.#check(pass));
     // Without a listener, ioredis would print each failed attempt to reconnect.
     this.on("error", ignore);
-    // ioredis 5 goes on listening to the Sentinels, whose news would end the next attempt, and the client.
-    this.on("close", () => Reflect.get(this, "connector").failoverDetector?.cleanup());
+    this.on("close", () => this.#leaveSentinels());
     const isReachable = (): Promise<boolean> =>
       askOnce(this.options, (client) => client.eval(...checkOf(family.needs)), SILENCE_MS).then(
         () => true,
@@ -69,12 +68,24 @@ export class Client extends ioredis.Redis {
     return this.#isSevered ? Promise.reject(new Error("Connection is closed.")) : super.connect();
   }
 
+  override disconnect(reconnect = false): void {
+    // ioredis asks once for each refused command, and would add a listener to the socket each time.
+    if (!reconnect || this.stream?.writable) super.disconnect(reconnect);
+  }
+
   /** Disconnects for good. BullMQ reconnects a client that merely ended. */
   sever(): void {
     this.#isSevered = true;
     this.#family.members.delete(this);
     this.#stopWatching();
     if (this.status !== "end") this.disconnect();
+  }
+
+  /** ioredis 5 goes on listening to them, and their news would end the next attempt, and the client. */
+  #leaveSentinels(): void {
+    const connector = Reflect.get(this, "connector");
+    connector.failoverDetector?.cleanup();
+    connector.failoverDetector &&= null;
   }
 
   #check(pass: (error: null, info: object) => void): void {
@@ -99,7 +110,7 @@ export class Client extends ioredis.Redis {
     this.emit("error", error);
     // Those that only read or listen would never be told, and would stay on the wrong node.
     for (const other of this.#family.members) {
-      if (other !== this && other.status === "ready" && other.stream.writable) other.disconnect(true);
+      if (other !== this && other.status === "ready") other.disconnect(true);
     }
     return this.options.enableOfflineQueue ? 2 : 1;
   }

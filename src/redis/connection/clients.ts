@@ -27,7 +27,8 @@ const FIXED = {
   lazyConnect: true,
   enableReadyCheck: true,
   enableAutoPipelining: false,
-  autoResubscribe: true,
+  // In ioredis 5, a drop during it is an unhandled rejection.
+  autoResubscribe: false,
   autoResendUnfulfilledCommands: true,
   retryStrategy: backOff,
   sentinelRetryStrategy: backOff,

@@ -72,6 +72,7 @@ export async function startWorker(
   const { address, layout, concurrency, leaseMs, report } = settings;
   const aborts = await clients.link();
   await aborts.call((client) => client.subscribe(layout.abortChannel));
+  aborts.client.on("ready", () => aborts.client.subscribe(layout.abortChannel).catch(ignore));
   aborts.client.on("message", (_channel: string, id: string) => processor.abort(id));
 
   const silenceMs = Math.max(leaseMs, MIN_SILENCE_MS);
