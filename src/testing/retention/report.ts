@@ -33,10 +33,16 @@ export function retentionError(finding: Finding): LeakError {
     .filter(({ bytes }) => bytes > 0)
     .sort((a, b) => b.bytes - a.bytes);
   const totalBytes = grown.reduce((sum, { bytes }) => sum + bytes, 0);
+  // Samples say whose the growth is. They must not add up to more than was weighed.
+  const scale = Math.min(1, Math.max(0, objectBytes * calls) / totalBytes);
   const leaks = grown
     .slice(0, MAX_SITES)
     .filter(({ bytes }) => bytes >= totalBytes * MIN_SHARE)
-    .map(({ site, bytes }) => ({ kind: "block" as const, bytes, stack: stackOf(site) }));
+    .map(({ site, bytes }) => ({
+      kind: "block" as const,
+      bytes: Math.round(bytes * scale),
+      stack: stackOf(site),
+    }));
 
   const lines = [
     `Each call keeps about ${size(objectBytes + bufferBytes)} alive, still after ${plural(calls, "call")}; maxBytesPerCall allows ${formatBytes(limitBytes)}`,
