@@ -15,7 +15,7 @@ export interface ConnectionOptions extends NameOption {
   /** `redis://[[user]:password@]host[:port][/database]`, or `rediss://` for TLS. */
   url: string | URL;
   /**
-   * ioredis's own options, such as `tls` or `sentinels`. They go before `url`, and may stand in for it.
+   * ioredis's own options, such as `tls` or `sentinels`. They override `url`, and may stand in for it.
    * Those that set timeouts, retries and queueing are ignored.
    */
   connection?: RedisOptions;

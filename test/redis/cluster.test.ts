@@ -1,8 +1,8 @@
 import { beforeAll, expect, test } from "vitest";
 import { echo } from "../fixtures/tasks.js";
 import { range, rejectionOf } from "../helpers.ts";
-import { allEnds, expectToWork, OPENERS, refusals } from "./ends.ts";
-import { describeRedis, eventually, owned, until } from "./redis.ts";
+import { allEnds, expectToWork, manualRights, OPENERS, refusals } from "./ends.ts";
+import { describeRedis, eventually, owned, program, until } from "./redis.ts";
 import { startCluster } from "./servers.ts";
 
 /** Names whose slots lie on the first, the second and the third node. */
@@ -43,6 +43,20 @@ describeRedis("a Cluster of three nodes", (plain) => {
     for (const { message } of await refusals({ url: plain.url, cluster: true })) {
       expect(message).toMatch(/Leave out cluster: true/);
     }
+  });
+
+  test("the rights in the manual are enough", async () => {
+    const { plain, cluster: more } = manualRights();
+    for (const { client } of cluster.nodes)
+      await client.acl("SETUSER", "app", "on", ">pw", ...plain, ...more);
+    const connection = { username: "app", password: "pw" };
+    await expectToWork(await allEnds({ ...through(0), connection }, "news"));
+  });
+
+  test("a disposed server leaves nothing open", async () => {
+    const server = await program("server", { ...through(0), queue: "ends" });
+    await server.kill("SIGTERM");
+    expect(await server.exited).toEqual([0, null]);
   });
 
   test("natMap says where a node really is", async () => {

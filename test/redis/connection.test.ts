@@ -114,7 +114,7 @@ describeRedis("connecting to Redis", (redis) => {
     expect(await pool.run(echo, 1)).toBe(1);
   });
 
-  test("connection goes before the URL, and cannot turn off what the guarantees rest on", async () => {
+  test("connection overrides the URL, and cannot turn off what the guarantees rest on", async () => {
     const own = await ownRedis(["--requirepass", PASSWORD]);
     const ignored = { commandTimeout: 1, retryStrategy: null, stringNumbers: true, enableReadyCheck: false };
     const connection = { password: PASSWORD, db: undefined, ...ignored };

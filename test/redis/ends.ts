@@ -1,9 +1,11 @@
 // All four ends of allokit/redis on one address, and a check that they work together.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { inlinePool } from "allokit";
 import { redisChannel, redisPool, redisReceiver, serveTasks } from "allokit/redis";
 import { expect } from "vitest";
 import { echo } from "../fixtures/tasks.js";
-import { range, rejectionOf } from "../helpers.ts";
+import { range, rejectionOf, root } from "../helpers.ts";
 import { hangOnce } from "./fixtures/tasks.js";
 import { owned, unique } from "./redis.ts";
 import { startLog } from "./starts.ts";
@@ -19,6 +21,13 @@ export const OPENERS = {
 /** How each of the four fails to open. */
 export const refusals = (options) =>
   Promise.all(Object.values(OPENERS).map((open) => rejectionOf(open(options))));
+
+/** The ACL rules that the manual gives for a stream named "news", and those that it adds for a Cluster. */
+export function manualRights() {
+  const manual = readFileSync(join(root, "docs/redis.md"), "utf8");
+  const rules = (pattern) => pattern.exec(manual)[1].split(" ");
+  return { plain: rules(/^ACL SETUSER \S+ on \S+ (.*)/m), cluster: rules(/`(\+cluster.*?)`/) };
+}
 
 /** Opens all four, on a queue and a stream of that name. `errors` are those that were reported. */
 export async function allEnds(options, name = "q") {

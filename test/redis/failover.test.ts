@@ -3,7 +3,7 @@ import { echo } from "../fixtures/tasks.js";
 import { deferred, range, rejectionOf } from "../helpers.ts";
 import { allEnds, expectToWork, OPENERS, refusals } from "./ends.ts";
 import { proxyTo } from "./proxy.ts";
-import { describeRedis, eventually, owned, ownRedis } from "./redis.ts";
+import { describeRedis, eventually, owned, ownRedis, program } from "./redis.ts";
 import { replicaOf, startSentinel } from "./servers.ts";
 
 describeRedis("a failover", () => {
@@ -80,6 +80,7 @@ describeRedis("a failover", () => {
     const connection = { sentinels: [{ host: "127.0.0.1", port: sentinel.port }], name: "main" };
     const ends = await allEnds({ connection, outageMs: 25_000 });
     await expectToWork(ends);
+    const server = await program("server", { connection, queue: "other" });
 
     await eventually(() => sentinel.client.sentinel("FAILOVER", "main")).toBe("OK");
     await sentinel.hasMovedTo(second);
@@ -91,6 +92,8 @@ describeRedis("a failover", () => {
     await second.kill();
     await expectToWork(ends);
     await sentinel.hasMovedTo(third);
+    await server.kill("SIGTERM");
+    expect(await server.exited).toEqual([0, null]);
   }, 60_000);
 
   test("that Sentinel announces while a client is asking for the primary does not end that client", async () => {

@@ -1,12 +1,10 @@
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
-import { join } from "node:path";
 import { inspect } from "node:util";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { freePort } from "../../bench/redis/redis-server.ts";
-import { rejectionOf, root } from "../helpers.ts";
-import { allEnds, expectToWork, OPENERS, refusals } from "./ends.ts";
+import { rejectionOf } from "../helpers.ts";
+import { allEnds, expectToWork, manualRights, OPENERS, refusals } from "./ends.ts";
 import { describeRedis, owned, ownRedis, unique } from "./redis.ts";
 
 describeRedis("users and passwords", (redis) => {
@@ -18,11 +16,9 @@ describeRedis("users and passwords", (redis) => {
   }
 
   test("the rights in the manual, which leave out INFO, are enough, and nothing is printed", async () => {
-    const manual = readFileSync(join(root, "docs/redis.md"), "utf8");
-    const rules = /^ACL SETUSER \S+ on \S+ (.*)/m.exec(manual)[1].split(" ");
     const warn = vi.spyOn(console, "warn");
     onTestFinished(() => warn.mockRestore());
-    const ends = await allEnds({ url: await userWith(...rules, "-info") }, "news");
+    const ends = await allEnds({ url: await userWith(...manualRights().plain, "-info") }, "news");
     await expectToWork(ends);
     expect([ends.errors, warn.mock.calls]).toEqual([[], []]);
   });
