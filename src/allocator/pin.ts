@@ -18,8 +18,10 @@ function isTransferable(buffer: ArrayBufferLike): boolean {
   };
   try {
     closedPort.postMessage(message, [buffer as ArrayBuffer]);
+    // Deno's closed port looks at nothing. This changes nothing either, but fails only after full collections.
+    (buffer as unknown as { transfer(bytes: number): void }).transfer(Number.MAX_SAFE_INTEGER);
   } catch (error) {
-    return error === message;
+    return error === message || (error as Error).name === "RangeError";
   }
   return false;
 }
