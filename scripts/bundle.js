@@ -31,7 +31,7 @@ const INPUT = { platform: "node", external: /^[^./]/, transform: { target: "es20
 
 /** The code that threads and child processes start from, as a script whose value is its exports. */
 async function runtime() {
-  const bundle = await rolldown({ ...INPUT, external: [], input: "src/pool/worker/main.ts" });
+  const bundle = await rolldown({ ...INPUT, external: [], input: "src/pool/runner/main.ts" });
   const { output } = await bundle.generate({
     format: "iife",
     name: "runtime",

@@ -63,3 +63,12 @@ export function sharedController(): AbortController {
   allowManyListeners(controller.signal);
   return controller;
 }
+
+/** Settles as `work` does, or with the reason of a signal that has not yet aborted, if that comes first. */
+export function unlessAborted<T>(signal: AbortSignal | undefined, work: Promise<T>): Promise<T> {
+  if (signal === undefined) return work;
+  return new Promise((resolve, reject) => {
+    const unwatch = watchAbort(signal, reject);
+    void work.then(resolve, reject).then(unwatch);
+  });
+}

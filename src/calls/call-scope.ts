@@ -1,5 +1,6 @@
 import { Cancellation, disposedError } from "../core/errors.ts";
 import { labelOf } from "../core/text.ts";
+import { detached } from "../platform/context.ts";
 import { sharedController, watchAbort } from "./abort.ts";
 import { type AsyncEnding, asyncEnding, attempt, ignore } from "./calls.ts";
 
@@ -48,7 +49,7 @@ export class CallScope {
   #onIdle: (() => void) | undefined;
   #join: Join | undefined;
   /** Resolves once every call cancelled so far has settled. */
-  #stopped: Promise<void> = Promise.resolve();
+  #stopped: Promise<void> | undefined;
   #disposed = false;
 
   constructor(name: string | undefined) {
@@ -139,7 +140,7 @@ export class CallScope {
   }
 
   #end(why: string): Promise<void> {
-    return this.#pending === 0 ? this.#stopped : this.#cancel(this.#cancellation(why));
+    return this.#pending === 0 ? Promise.resolve(this.#stopped) : this.#cancel(this.#cancellation(why));
   }
 
   #cancellation(why: string, options?: ErrorOptions): Cancellation {
@@ -155,7 +156,7 @@ export class CallScope {
           group.cancellation = { reason, stopped };
         }),
     );
-    this.#stopped = Promise.all([this.#stopped, ...waits]).then(ignore);
+    this.#stopped = detached(() => Promise.all([this.#stopped, ...waits]).then(ignore));
     for (const group of groups) group.controller.abort(reason);
     return this.#stopped;
   }

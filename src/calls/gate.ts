@@ -2,7 +2,7 @@ import { BudgetExceededError } from "../core/errors.ts";
 import { type Linked, List } from "../core/list.ts";
 import { formatBytes } from "../core/size.ts";
 import { labelOf, plural } from "../core/text.ts";
-import { saveContext } from "../platform/context.ts";
+import { detached, saveContext } from "../platform/context.ts";
 import { watchAbort } from "./abort.ts";
 import { attempt, follow, ignore } from "./calls.ts";
 import type { RateWindow } from "./rate.ts";
@@ -134,9 +134,10 @@ export class Gate {
       this.#timer = undefined;
       return;
     }
-    this.#timer ??= setTimeout(() => {
+    const onTime = (): void => {
       this.#timer = undefined;
       this.#advance();
-    }, Math.ceil(rate.delayMs()));
+    };
+    this.#timer ??= detached(() => setTimeout(onTime, Math.ceil(rate.delayMs())));
   }
 }

@@ -1,4 +1,5 @@
 import { PlainCodec } from "./plain-codec.ts";
+import { NO_FIT, type SharedBuffers } from "./view-codec.ts";
 
 /** How a cell holds its value. A `PARCEL` went over a port. */
 const Encoding = { NUMBER: 0, PLAIN: 1, PARCEL: 2 } as const;
@@ -26,10 +27,15 @@ export class Cells {
   readonly #wordStride: number;
   readonly #bodyBytes: number;
 
-  constructor(memory: SharedArrayBuffer, { headerOffset, headerStride, bodyOffset, bodyBytes }: CellLayout) {
+  /** With `shared`, small blocks lie in the cell too. */
+  constructor(
+    memory: SharedArrayBuffer,
+    { headerOffset, headerStride, bodyOffset, bodyBytes }: CellLayout,
+    shared?: SharedBuffers,
+  ) {
     this.#words = new Int32Array(memory, headerOffset);
     this.#reals = new Float64Array(memory, headerOffset + 8);
-    this.#codec = new PlainCodec(memory, bodyOffset);
+    this.#codec = new PlainCodec(memory, bodyOffset, shared);
     this.#wordStride = headerStride / 4;
     this.#bodyBytes = bodyBytes;
   }
@@ -38,7 +44,8 @@ export class Cells {
   write(cell: number, value: unknown): boolean {
     const start = cell * this.#bodyBytes;
     if (typeof value === "number") this.#set(cell, Encoding.NUMBER, value);
-    else if (this.#codec.write(value, start, start + this.#bodyBytes)) this.#set(cell, Encoding.PLAIN, 0);
+    else if (this.#codec.write(value, start, start + this.#bodyBytes) !== NO_FIT)
+      this.#set(cell, Encoding.PLAIN, 0);
     else return false;
     return true;
   }

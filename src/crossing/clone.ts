@@ -1,6 +1,6 @@
-import type { TransferListItem } from "node:worker_threads";
 import { isBuffer } from "../platform/bytes.ts";
 import { isProxy, types } from "../platform/kinds.ts";
+import { deepClone } from "../platform/structured-clone.ts";
 import { copyPlain, NOT_PLAIN } from "./plain.ts";
 
 /**
@@ -15,7 +15,15 @@ export interface Parcel {
   readonly bytes: number;
 }
 
+/** Is shown each object within a value, and may refuse it by throwing. */
+export type Inspect = (value: object) => void;
+
 const BYTES_PER_VALUE = 8;
+
+/** A rough size of the clone of `value`, without what it holds. */
+export function shallowBytes(value: unknown): number {
+  return typeof value === "string" ? value.length + BYTES_PER_VALUE : BYTES_PER_VALUE;
+}
 
 function isOpaque(value: object): boolean {
   return isProxy(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value);
@@ -52,8 +60,13 @@ class Packer {
   readonly buffers: Uint8Array[] = [];
   bytes = 0;
   readonly #visits = new Map<object, Visit>();
+  readonly #inspect: Inspect | undefined;
   /** What is sent for each such view, and then for each object that leads to one. */
   readonly #standIns = new Map<object, object>();
+
+  constructor(inspect: Inspect | undefined) {
+    this.#inspect = inspect;
+  }
 
   pack(value: unknown): unknown {
     this.#scan(value, undefined);
@@ -65,13 +78,14 @@ class Packer {
   }
 
   #scan(value: unknown, holder: object | undefined): void {
-    this.bytes += typeof value === "string" ? value.length + BYTES_PER_VALUE : BYTES_PER_VALUE;
+    this.bytes += shallowBytes(value);
     if (typeof value !== "object" || value === null) return;
     const known = this.#visits.get(value);
     const visit = known ?? { holders: [], children: [] };
     if (holder !== undefined) visit.holders.push(holder);
     if (known !== undefined) return;
     this.#visits.set(value, visit);
+    this.#inspect?.(value);
     if (ArrayBuffer.isView(value)) this.#scanView(value);
     else if (types.isArrayBuffer(value)) this.bytes += value.byteLength;
     else if (!isOpaque(value)) visit.children = childrenOf(value);
@@ -120,8 +134,8 @@ class Packer {
 }
 
 /** Prepares `value` to cross: each block as its own bytes only, at any depth. `value` is not changed. */
-export function pack(value: unknown): Parcel {
-  const packer = new Packer();
+export function pack(value: unknown, inspect?: Inspect): Parcel {
+  const packer = new Packer(inspect);
   return { value: packer.pack(value), buffers: packer.buffers, bytes: packer.bytes };
 }
 
@@ -135,5 +149,5 @@ export function unpack(parcel: Parcel): unknown {
 export function cloneValue<T>(value: T, transfer?: readonly unknown[]): T {
   const copy = transfer === undefined ? copyPlain(value) : NOT_PLAIN;
   if (copy !== NOT_PLAIN) return copy as T;
-  return unpack(structuredClone(pack(value), { transfer: transfer as TransferListItem[] | undefined })) as T;
+  return unpack(deepClone(pack(value), transfer)) as T;
 }

@@ -15,6 +15,7 @@ import {
   WorkerCrashedError,
 } from "../core/errors.ts";
 import { isError } from "../platform/kinds.ts";
+import { deepClone } from "../platform/structured-clone.ts";
 import { pack } from "./clone.ts";
 
 /** Anything thrown, in a form that a structured clone carries whole. */
@@ -72,7 +73,7 @@ function encode(thrown: unknown, seen: Map<Error, EncodedError>, depth = 0): Enc
   if (Array.isArray(thrown) && thrown.some(isError))
     return { list: thrown.map((item) => encode(item, seen, depth + 1)) };
   if (!isError(thrown)) {
-    structuredClone(pack(thrown));
+    deepClone(pack(thrown));
     return { value: thrown };
   }
   const known = seen.get(thrown);

@@ -1,6 +1,7 @@
-// Small plain data as bytes in shared memory: a tag, then what the tag needs. Both sides are one
-// release in one process, so the format has no version.
+// Small plain data as bytes: a tag, then what the tag needs. Both sides are one
+// release on one machine, so the format has no version.
 import { isFresh, isPlainArray, plainKeys } from "./plain.ts";
+import { NO_FIT, type SharedBuffers, ViewCodec } from "./view-codec.ts";
 
 const Tag = {
   UNDEFINED: 0,
@@ -13,12 +14,15 @@ const Tag = {
   UTF16: 7,
   ARRAY: 8,
   OBJECT: 9,
+  VIEW: 10,
 } as const;
 
 /** The most that a tag and its fixed part take. */
 const MAX_HEAD_BYTES = 9;
 const STRING_HEAD_BYTES = 3;
-const NO_FIT = -1;
+
+/** Past this, a message copies a string faster than a loop does. */
+const MAX_STRING_LENGTH = 512;
 
 /** Keys come again and again, and making a string costs more than comparing a short one. */
 const CACHED_STRINGS = 64;
@@ -28,18 +32,21 @@ const MAX_CACHED_LENGTH = 24;
 export class PlainCodec {
   readonly #bytes: Buffer;
   readonly #view: DataView;
+  readonly #views: ViewCodec | undefined;
   readonly #strings: string[] = new Array(CACHED_STRINGS).fill("");
   /** Where reading goes on. Writing passes its place along instead, since it runs the user's getters. */
   #at = 0;
 
-  constructor(memory: SharedArrayBuffer, byteOffset: number) {
+  /** With `shared`, it takes typed arrays too. */
+  constructor(memory: ArrayBufferLike, byteOffset: number, shared?: SharedBuffers) {
+    this.#views = shared && new ViewCodec(memory, byteOffset, shared);
     this.#bytes = Buffer.from(memory, byteOffset);
     this.#view = new DataView(memory, byteOffset);
   }
 
-  /** Writes `value` from `start`. `false` means that it is not plain, or does not fit before `end`. */
-  write(value: unknown, start: number, end: number): boolean {
-    return this.#write(value, start, end, []) !== NO_FIT;
+  /** Writes `value` from `start`. It returns where it ends, or `NO_FIT` if it is not plain or too large. */
+  write(value: unknown, start: number, end: number): number {
+    return this.#write(value, start, end, []);
   }
 
   /** Reads the value that was written from `start`. */
@@ -56,6 +63,8 @@ export class PlainCodec {
     if (value === undefined || value === null)
       return this.#writeByte(value === null ? Tag.NULL : Tag.UNDEFINED, at);
     if (typeof value !== "object" || !isFresh(value, seen)) return NO_FIT;
+    if (ArrayBuffer.isView(value))
+      return this.#views?.write(value, this.#writeByte(Tag.VIEW, at), end, seen) ?? NO_FIT;
     return Array.isArray(value)
       ? this.#writeArray(value, at, end, seen)
       : this.#writeObject(value, at, end, seen);
@@ -79,7 +88,7 @@ export class PlainCodec {
     const bytes = this.#bytes;
     const start = at + STRING_HEAD_BYTES;
     const { length } = text;
-    if (start + length > end) return NO_FIT;
+    if (length > MAX_STRING_LENGTH || start + length > end) return NO_FIT;
     let allBits = 0;
     for (let index = 0; index < length; index++) {
       const code = text.charCodeAt(index);
@@ -150,6 +159,12 @@ export class PlainCodec {
           object[key] = this.#read();
         }
         return object;
+      }
+      case Tag.VIEW: {
+        const views = this.#views as ViewCodec;
+        const view = views.read(this.#at);
+        this.#at = views.end;
+        return view;
       }
       case Tag.UNDEFINED:
         return undefined;

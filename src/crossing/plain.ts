@@ -16,13 +16,17 @@ export function isPlainArray(array: unknown[]): boolean {
   return array.length <= MAX_ITEMS && Object.keys(array).length === array.length;
 }
 
+/** Assigning to `__proto__`, or over a frozen prototype, would not make a property. */
+export function areAssignable(keys: readonly string[]): boolean {
+  for (const key of keys) if (key in Object.prototype) return false;
+  return true;
+}
+
 /** The keys of a fresh `object`, if assigning each to `{}` makes what a structured clone would. */
 export function plainKeys(object: object): string[] | undefined {
   if (Object.getPrototypeOf(object) !== Object.prototype) return undefined;
   const keys = Object.keys(object);
-  // Assigning to `__proto__`, or over a frozen prototype, would not make a property.
-  for (const key of keys) if (key in Object.prototype) return undefined;
-  return keys.length <= MAX_ITEMS ? keys : undefined;
+  return keys.length <= MAX_ITEMS && areAssignable(keys) ? keys : undefined;
 }
 
 /** What `copyPlain` returns for anything else. */

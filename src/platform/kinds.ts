@@ -59,7 +59,9 @@ export const types: Kinds = /* @__PURE__ */ findKinds();
 
 /** Whether `value` is an error. */
 export function isError(value: unknown): value is Error {
-  return value instanceof Error || optionalBuiltin("util")?.types.isNativeError(value) === true;
+  if (value instanceof Error || optionalBuiltin("util")?.types.isNativeError(value) === true) return true;
+  // On Node 20, another realm's is neither.
+  return Object.prototype.toString.call(value) === "[object DOMException]";
 }
 
 function findProxyTest(): (value: unknown) => boolean {

@@ -84,7 +84,10 @@ export class Execution implements TaskContext {
   stop(reason: unknown): void {
     if (this.#stop !== undefined) return;
     this.#stop = { reason };
-    this.#controller?.abort(reason);
+    if (this.#controller === undefined) return;
+    // happy-dom's controller does nothing if its signal already reads as aborted.
+    Reflect.deleteProperty(this.#controller.signal, "aborted");
+    this.#controller.abort(reason);
   }
 
   /** Takes back the scratch memory. Call it once the result has been cloned. */

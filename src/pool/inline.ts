@@ -1,22 +1,28 @@
-import { watchAbort } from "../calls/abort.ts";
-import { type AsyncEnding, asyncEnding, ignore } from "../calls/calls.ts";
+import { unlessAborted, watchAbort } from "../calls/abort.ts";
+import { type AsyncEnding, asyncEnding } from "../calls/calls.ts";
 import { Gate } from "../calls/gate.ts";
 import { disposedError } from "../core/errors.ts";
-import { checkNamedOptions, type NameOption } from "../core/options.ts";
+import { checkNamedOptions } from "../core/options.ts";
 import { labelOf } from "../core/text.ts";
 import { cloneValue } from "../crossing/clone.ts";
 import { decodeThrow, encodeThrow } from "../crossing/error-codec.ts";
 import { after, nextTurn } from "../platform/clock.ts";
 import { Execution, timeoutError } from "./execution.ts";
+import { errorHandler, Openings, type PerThreadOptions } from "./per-thread.ts";
 import { checkedRun, type RunSettings, type ThreadPool } from "./pool.ts";
 import { ScratchArena } from "./scratch.ts";
-import type { Task } from "./task.ts";
+import { callTask, type Task } from "./task.ts";
+import { movesOf, sendMoving } from "./transferring.ts";
 
 /** A pool on the calling thread. Disposal finishes the work that it has accepted. */
 export interface InlinePool extends ThreadPool, AsyncEnding {}
 
+/** The options of an inline pool. */
+export interface InlinePoolOptions extends PerThreadOptions {}
+
 async function execute<I, O>(
   arena: ScratchArena,
+  openings: Openings,
   task: Task<I, O>,
   input: I,
   settings: RunSettings,
@@ -25,15 +31,18 @@ async function execute<I, O>(
   // A turn of the event loop, as on threads: timers fire between tasks, and a forgotten await shows.
   await nextTurn();
   signal?.throwIfAborted();
+  const used = task.uses === undefined ? {} : await unlessAborted(signal, openings.open(task));
+  signal?.throwIfAborted();
   const clone = cloneValue(input, settings.transfer);
   const execution = new Execution(arena, task.name, timeoutMs, maxBytes, () => false);
   const unwatch = signal && watchAbort(signal, (reason) => execution.stop(reason));
   const timeOut = (): void => execution.stop(timeoutError(task.name, timeoutMs));
   const cancelTimeout = after(timeoutMs, timeOut);
   try {
-    const result = await task.fn(clone, execution);
+    const result = await callTask(task, clone, execution, used);
     execution.throwIfAborted();
-    return cloneValue(result);
+    const moves = movesOf(result);
+    return moves === undefined ? cloneValue(result) : (sendMoving(moves, cloneValue) as O);
   } catch (error) {
     execution.throwIfAborted();
     throw decodeThrow(cloneValue(encodeThrow(error)));
@@ -51,8 +60,10 @@ async function execute<I, O>(
  *
  * @example await inlinePool().run(double, 21); // 42
  */
-export function inlinePool(options?: NameOption): InlinePool {
-  const label = labelOf("Pool", checkNamedOptions("inlinePool", options));
+export function inlinePool(options?: InlinePoolOptions): InlinePool {
+  const label = labelOf("Pool", checkNamedOptions("inlinePool", options, ["data", "onError"]));
+  const onError = errorHandler("inlinePool", options);
+  const openings = new Openings(cloneValue(options?.data));
   const arena = new ScratchArena();
   const gate = new Gate({ noun: "task", concurrency: 1 });
   let disposal: Promise<void> | undefined;
@@ -60,11 +71,14 @@ export function inlinePool(options?: NameOption): InlinePool {
     concurrency: 1,
     run: checkedRun((task, input, settings) => {
       if (disposal !== undefined) throw disposedError(label);
-      return gate.admit(settings.signal, 0, () => execute(arena, task, input, settings));
+      return gate.admit(settings.signal, 0, () => execute(arena, openings, task, input, settings));
     }),
     ...asyncEnding(() => {
       // Last in the queue, so its turn comes when all accepted work is done.
-      disposal ??= gate.admit(undefined, 0, async () => arena.dispose()).then(ignore);
+      disposal ??= gate.admit(undefined, 0, async () => {
+        await openings.closeInTime().catch(onError);
+        arena.dispose();
+      });
       return disposal;
     }),
   };

@@ -49,7 +49,9 @@ export interface RunSettings {
 }
 
 const RUN_OPTIONS = ["signal", "timeoutMs", "maxBytes", "maxMemoryBytes", "transfer"];
-const DEFAULTS: RunSettings = {
+
+/** The settings of a run that was given no options. */
+export const NO_LIMITS: RunSettings = {
   signal: undefined,
   timeoutMs: Infinity,
   maxBytes: Infinity,
@@ -58,10 +60,10 @@ const DEFAULTS: RunSettings = {
 };
 
 /** Checks the arguments of `run`. */
-function checkRun(task: unknown, options: RunOptions | undefined): RunSettings {
+export function checkRun(task: unknown, options: RunOptions | undefined, where = "run"): RunSettings {
   checkTask("run: task", task);
-  if (options === undefined) return DEFAULTS;
-  checkOptions("run", options, RUN_OPTIONS);
+  if (options === undefined) return NO_LIMITS;
+  checkOptions(where, options, RUN_OPTIONS);
   const { signal, transfer } = options;
   checkSignal("run: signal", signal);
   if (transfer !== undefined && !Array.isArray(transfer)) {

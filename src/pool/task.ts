@@ -1,7 +1,8 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkFunction, checkName } from "../core/options.ts";
+import { checkFunction, checkName, checkOptions } from "../core/options.ts";
 import { show } from "../core/text.ts";
 import { optionalBuiltin } from "../platform/node.ts";
+import { checkUses, type Opened, type Uses } from "./per-thread.ts";
 
 /** What a task is given beside its input. */
 export interface TaskContext {
@@ -21,6 +22,14 @@ export interface Task<I, O> {
   readonly name: string;
   /** The work itself. */
   readonly fn: (input: I, context: TaskContext) => O | PromiseLike<O>;
+  /** What a pool opens before the task starts, and passes to `fn` as a third argument. */
+  readonly uses?: Uses;
+}
+
+/** The options of `defineTask`. */
+export interface TaskOptions<U extends Uses> {
+  /** What `perThread` made. The task's third parameter has their values, under the same names. */
+  uses?: U;
 }
 
 /** Where a task is to be found. */
@@ -46,14 +55,27 @@ function moduleUrl(module: unknown): string {
  *
  * @example export const double = defineTask(import.meta.url, "double", (n: number) => n * 2);
  */
-export function defineTask<I = void, O = unknown>(
+export function defineTask<I = void, O = unknown, U extends Uses = Record<never, never>>(
   module: string | URL,
   name: string,
-  fn: (input: I, context: TaskContext) => O | PromiseLike<O>,
+  fn: (input: I, context: TaskContext, used: Opened<U>) => O | PromiseLike<O>,
+  options?: TaskOptions<U>,
 ): Task<I, O> {
   checkName("defineTask: name", name);
   checkFunction("defineTask: fn", fn);
-  return { module: moduleUrl(module), name, fn };
+  checkOptions("defineTask", options, ["uses"]);
+  const task = { module: moduleUrl(module), name, fn: fn as Task<I, O>["fn"] };
+  return options?.uses === undefined ? task : { ...task, uses: checkUses(options.uses) };
+}
+
+/** Calls a task's function, with the values of its `uses`. */
+export function callTask<I, O>(
+  task: Task<I, O>,
+  input: I,
+  context: TaskContext,
+  used: object,
+): O | PromiseLike<O> {
+  return (task.fn as (input: I, context: TaskContext, used: object) => O)(input, context, used);
 }
 
 /** Goes by shape, so that a task made by another copy of the library is a task too. */

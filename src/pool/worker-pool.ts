@@ -1,31 +1,27 @@
 import type { ResourceLimits } from "node:worker_threads";
-import { type AsyncEnding, asyncEnding } from "../calls/calls.ts";
-import { disposedError } from "../core/errors.ts";
-import { checkCount, checkDelay, checkNamedOptions, checkOptions, type NameOption } from "../core/options.ts";
-import { labelOf, show } from "../core/text.ts";
-import { builtin, needNode } from "../platform/node.ts";
-import { checkedRun, type ThreadPool } from "./pool.ts";
-import type { TaskAddress } from "./task.ts";
-import { type KnownTask, Run } from "./worker/run.ts";
-import { Scheduler, type SchedulerSettings, type WorkerPoolStats } from "./worker/scheduler.ts";
-import { checkLoadable } from "./worker/spawn.ts";
+import { checkNamedOptions, checkOptions } from "../core/options.ts";
+import { show } from "../core/text.ts";
+import { cloneValue, pack } from "../crossing/clone.ts";
+import { needNode } from "../platform/node.ts";
+import { WorkerPoker } from "./memory/poke.ts";
+import {
+  LIFE_OPTIONS,
+  type LifeOptions,
+  launchOf,
+  type ManagedPool,
+  managedPool,
+  settingsOf,
+} from "./scheduler/front.ts";
+import { ThreadLink, type ThreadSetup } from "./worker/link.ts";
 
 /** The options of a worker pool. */
-export interface WorkerPoolOptions extends NameOption {
+export interface WorkerPoolOptions extends LifeOptions {
   /** The most threads. They start as work needs them. Default: `availableParallelism()`. */
   threads?: number;
-  /** How long a thread may be idle before it ends; `Infinity` for ever. Default: 30 s. */
-  idleMs?: number;
-  /** How long an aborted or timed-out task has to stop before its thread is ended. Default: 100 ms. */
-  graceMs?: number;
-  /** Node's limits on each thread's heap and stack. They do not count `ArrayBuffer`s; `maxBytes` does. */
+  /** How many threads start at once, and stay however idle. Default: 0. */
+  minThreads?: number;
+  /** Node's limits on each thread's heap and stack. Passing one can abort the process: prefer `maxMemoryBytes`. */
   resourceLimits?: ResourceLimits;
-}
-
-/** A pool of real threads. Disposal finishes the work that it has accepted, then ends them. */
-export interface WorkerPool extends ThreadPool, AsyncEnding {
-  /** What the pool is doing. */
-  stats(): WorkerPoolStats;
 }
 
 const RESOURCE_LIMITS = [
@@ -35,40 +31,14 @@ const RESOURCE_LIMITS = [
   "stackSizeMb",
 ];
 
-function settingsOf(options: WorkerPoolOptions = {}): SchedulerSettings {
-  const {
-    threads = builtin("os").availableParallelism(),
-    idleMs = 30_000,
-    graceMs = 100,
-    resourceLimits,
-  } = options;
-  // Node ignores a limit that is misspelt or not a number.
-  checkOptions("workerPool: resourceLimits", resourceLimits, RESOURCE_LIMITS);
-  for (const [key, value] of Object.entries(resourceLimits ?? {})) {
+/** Node ignores a limit that is misspelt or not a number. */
+function checkResourceLimits(limits: ResourceLimits | undefined): ResourceLimits | undefined {
+  checkOptions("workerPool: resourceLimits", limits, RESOURCE_LIMITS);
+  for (const [key, value] of Object.entries(limits ?? {})) {
     if (value === undefined || (Number.isFinite(value) && value > 0)) continue;
     throw new RangeError(`workerPool: resourceLimits.${key} must be a number above 0, got ${show(value)}`);
   }
-  return {
-    threads: checkCount("workerPool: threads", threads, 1),
-    idleMs: checkDelay("workerPool: idleMs", idleMs),
-    graceMs: checkDelay("workerPool: graceMs", graceMs),
-    resourceLimits: resourceLimits && { ...resourceLimits },
-  };
-}
-
-/** Numbers the distinct tasks that a pool is given. It grows with the program's code, not with its work. */
-function taskRegistry(): (task: TaskAddress) => KnownTask {
-  const modules = new Map<string, Map<string, KnownTask>>();
-  let count = 0;
-  return ({ module, name }) => {
-    let known = modules.get(module)?.get(name);
-    if (known === undefined) {
-      checkLoadable({ module, name });
-      known = { id: count++, module, name };
-      modules.set(module, (modules.get(module) ?? new Map<string, KnownTask>()).set(name, known));
-    }
-    return known;
-  };
+  return limits && { ...limits };
 }
 
 /**
@@ -79,27 +49,22 @@ function taskRegistry(): (task: TaskAddress) => KnownTask {
  * await using pool = workerPool({ threads: 4 });
  * await pool.run(double, 21); // 42
  */
-export function workerPool(options?: WorkerPoolOptions): WorkerPool {
+export function workerPool(options: WorkerPoolOptions = {}): ManagedPool {
   needNode("workerPool");
-  const name = checkNamedOptions("workerPool", options, ["threads", "idleMs", "graceMs", "resourceLimits"]);
-  const settings = settingsOf(options);
-  const scheduler = new Scheduler(settings);
-  const identify = taskRegistry();
-  let disposal: Promise<void> | undefined;
-  return {
-    concurrency: settings.threads,
-    run: checkedRun((task, input, runSettings) => {
-      if (disposal !== undefined) throw disposedError(labelOf("Pool", name));
-      runSettings.signal?.throwIfAborted();
-      const known = identify(task);
-      return new Promise((resolve, reject) =>
-        scheduler.submit(new Run(known, input, runSettings, resolve, reject)),
-      );
-    }),
-    stats: () => scheduler.stats(),
-    ...asyncEnding(() => {
-      disposal ??= scheduler.end();
-      return disposal;
-    }),
+  const name = checkNamedOptions("workerPool", options, [
+    "threads",
+    "minThreads",
+    "resourceLimits",
+    ...LIFE_OPTIONS,
+  ]);
+  const settings = settingsOf("workerPool", options, ["threads", "minThreads"]);
+  const setup: ThreadSetup = {
+    options: {
+      ...launchOf("workerPool", options),
+      resourceLimits: checkResourceLimits(options.resourceLimits),
+    },
+    data: pack(cloneValue(options.data)),
+    poker: new WorkerPoker(),
   };
+  return managedPool(name, settings, { noun: "thread", connect: (owner) => new ThreadLink(owner, setup) });
 }

@@ -1,4 +1,4 @@
-import { arenaPool, cappedPool, inlinePool, trackingPool, workerPool } from "allokit";
+import { arenaPool, cappedPool, inlinePool, processPool, trackingPool, workerPool } from "allokit";
 import { failingPool, poolContract, testingPool } from "allokit/testing";
 import { afterAll, describe, expect, test } from "vitest";
 
@@ -22,6 +22,20 @@ describe.each(
   }),
 )("%s", (_name, create) => {
   for (const { name, run } of poolContract(create)) test(name, run);
+});
+
+const processes = processPool({ processes: 2 });
+afterAll(() => processes.dispose());
+
+describe.each(
+  Object.entries({
+    process: () => processPool({ processes: 2 }),
+    "tracking over process": () => trackingPool(processes),
+    "capped over process": () => cappedPool(processes, { concurrency: 2, maxMemoryBytes: "64 MiB" }),
+    "arena over process": () => arenaPool(processes),
+  }),
+)("%s", (_name, create) => {
+  for (const { name, run } of poolContract(create, { sharedMemory: false })) test(name, run);
 });
 
 test.each([

@@ -1,12 +1,14 @@
 import { deepStrictEqual } from "node:assert";
-import { arenaAllocator, heapAllocator, inlinePool, workerPool } from "allokit";
+import { arenaAllocator, heapAllocator, inlinePool, processPool, workerPool } from "allokit";
 import { afterAll, describe, expect, test } from "vitest";
 import { anyValues } from "../fixtures/any-values.ts";
+import { throwForeign } from "../fixtures/life.js";
 import { bufferBytes, echo, raise, scratch, useLastAllocator } from "../fixtures/tasks.js";
 import { range, rejectionOf } from "../helpers.ts";
 
 describe.each([
   ["workerPool", workerPool({ threads: 1 })],
+  ["processPool", processPool({ processes: 1 })],
   ["inlinePool", inlinePool()],
 ])("%s", (_name, pool) => {
   afterAll(() => pool.dispose());
@@ -38,6 +40,8 @@ describe.each([
         `${"a".repeat(extra)}${"🙂".repeat(124)}`,
         ["a".repeat(490 + extra), 0.5],
         range(250 + extra).map(() => true),
+        range(8).map(() => "é".repeat(510 + extra)),
+        [new Uint8Array(4136 + extra).fill(extra), extra],
       ]),
     ];
     const inputs = [...values, ...edges];
@@ -46,6 +50,76 @@ describe.each([
       inputs.map((value) => structuredClone(value)),
     );
   });
+
+  test("so does a table of any values, whatever the shapes of its rows", async () => {
+    const values = anyValues(400);
+    const rows = (make) => range(100).map(make);
+    const [twice, block] = [{ n: 1 }, new Uint8Array(4)];
+    const tables = [
+      ...values.map((value) => rows((id) => ({ id, value: id === 70 ? value : -0 }))),
+      rows((id) => ({ [`k${id % 7}`]: [id, undefined, Number.NaN, 2n], 3: null, at: new Date(id) })),
+      rows((id) => (id === 99 ? JSON.parse('{"__proto__":1}') : { id })),
+      rows((id) => Object.assign(new Array(2), id === 99 ? { 0: 1, key: 2 } : [1, 2])),
+      Object.assign(
+        rows((id) => ({ id })),
+        { extra: 1 },
+      ),
+    ];
+    for (const table of tables) deepStrictEqual(await pool.run(echo, table), structuredClone(table));
+    const shared = await pool.run(
+      echo,
+      rows(() => ({ twice })),
+    );
+    const blocks = await pool.run(
+      echo,
+      rows(() => ({ block, text: Buffer.from("ab") })),
+    );
+    expect([shared[0].twice === shared[99].twice, blocks[0].block === blocks[99].block]).toEqual([
+      true,
+      true,
+    ]);
+    expect([blocks[5].text.toString(), blocks[5].text.buffer.byteLength]).toEqual(["ab", 2]);
+    expect(
+      (
+        await rejectionOf(
+          pool.run(
+            echo,
+            rows((id) => ({ id, method() {} })),
+          ),
+        )
+      ).name,
+    ).toBe("DataCloneError");
+  });
+
+  test("a small block of any kind arrives as a clone would, and a detached one is refused", async () => {
+    const bytes = Uint8Array.from(range(64));
+    const types = [
+      Int8Array,
+      Uint8ClampedArray,
+      Int16Array,
+      Uint16Array,
+      Int32Array,
+      Uint32Array,
+      Float32Array,
+    ];
+    for (const type of [...types, Float64Array, BigInt64Array, BigUint64Array, DataView]) {
+      const { part } = await pool.run(echo, { odd: "x", part: new type(bytes.buffer, 8, 4) });
+      deepStrictEqual(part, new type(bytes.buffer, 8, 4));
+      expect(part.buffer.byteLength).toBe(part.byteLength);
+    }
+    const [asBytes, asWords] = await pool.run(echo, [bytes, new Int32Array(bytes.buffer)]);
+    expect(asBytes.buffer).toBe(asWords.buffer);
+    structuredClone(0, { transfer: [bytes.buffer] });
+    expect((await rejectionOf(pool.run(echo, bytes))).name).toBe("DataCloneError");
+  });
+
+  test.each(["TypeError", "RangeError", "SyntaxError"])(
+    "a %s of another realm keeps its class",
+    async (name) => {
+      const error = await rejectionOf(pool.run(throwForeign, name));
+      expect([error.constructor, error.message]).toEqual([globalThis[name], "from afar"]);
+    },
+  );
 
   test("a property that a getter deletes does not arrive", async () => {
     const input = {

@@ -1,6 +1,8 @@
-import { workerPool } from "allokit";
+import { join } from "node:path";
+import { processPool, workerPool } from "allokit";
 import { onTestFinished, vi } from "vitest";
 import { hold } from "../fixtures/tasks.js";
+import { folderWith } from "../helpers.ts";
 
 /** A worker pool that is disposed when the test ends. */
 export function poolOf(options) {
@@ -8,6 +10,21 @@ export function poolOf(options) {
   onTestFinished(() => pool.dispose());
   return pool;
 }
+
+/** The same for a process pool, with its size under the names that a worker pool has. */
+export function processesOf({ threads, minThreads, ...options } = {}) {
+  const pool = processPool({ processes: threads, minProcesses: minThreads, ...options });
+  onTestFinished(() => pool.dispose());
+  return pool;
+}
+
+export const BOTH_POOLS = [
+  ["workerPool", poolOf],
+  ["processPool", processesOf],
+];
+
+/** A path at which there is no file yet. Ask for it before the pool that uses it, so that it outlives that. */
+export const freshPath = () => join(folderWith(), "file");
 
 export const cells = (length) => new Int32Array(new SharedArrayBuffer(4 * length));
 

@@ -171,7 +171,7 @@ test("one signal for 10,000 runs leaves no listener and raises no warning", asyn
 });
 
 test("a timer that a task left fires while the pool is idle; if it kills the thread, the pool goes on", async () => {
-  const pool = poolOf({ threads: 1 });
+  const pool = poolOf({ threads: 1, onError() {} });
   const cell = cells(1);
   await pool.run(leaveTimer, { cell });
   await until(() => cell[0] === 1);
@@ -194,7 +194,7 @@ test("runs that keep arriving with shorter timeouts do not postpone the running 
 });
 
 test("a rejection that a task leaves unhandled never fails the runs behind it", async () => {
-  const pool = poolOf({ threads: 1 });
+  const pool = poolOf({ threads: 1, onError() {} });
   const float = (task) =>
     pool.run(task, { starts: cells(1), index: 0, how: "float" }).catch((error) => error.code);
   const runs = [

@@ -19,9 +19,10 @@
  *   not started can go to another thread.
  * - A side reads or writes the rest of a slot only while the state makes it the owner.
  *
- * The `parcels` port carries the values that do not fit a slot, and the address of each task. A message
- * is posted before the slot that refers to it changes state, and is read with `receiveMessageOnPort`.
- * Each slot says how many messages came before its own, so the thread can skip those of recalled runs.
+ * The `parcels` port carries the values that do not fit a slot, and the shared buffers that slots refer
+ * to. A message is posted before the slot that needs it changes state, and is read with
+ * `receiveMessageOnPort`. Each slot says how many messages came before its own, so the thread can skip
+ * those of recalled runs.
  *
  * The `bell` port carries only wake-ups, which `Flags` coalesces.
  */
@@ -29,19 +30,21 @@ import type { MessagePort } from "node:worker_threads";
 import { CELL_HEADER_BYTES, Cells } from "../../crossing/cells.ts";
 import type { Parcel } from "../../crossing/clone.ts";
 import { Flags } from "../../crossing/flags.ts";
-import type { TaskAddress } from "../task.ts";
-
-/** Slots in a ring. A power of two. */
-export const SLOTS = 512;
+import type { SharedBuffers } from "../../crossing/view-codec.ts";
+import { SLOTS } from "../order.ts";
+import type { RunnerData } from "../runner/desk.ts";
 
 /** The states of a slot, as drawn above. */
 export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, THREW: 5 } as const;
 
 /** The 32-bit fields of a slot, by index. */
-export const Word = { STATE: 0, STOP: 1, TASK: 2, STARTED: 3 } as const;
+export const Word = { STATE: 0, STOP: 1, TASK: 2, STARTED: 3, KIND: 4, MESSAGES_BEFORE: 5 } as const;
 
-/** The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them. */
-export const Real = { TIMEOUT_MS: 2, MAX_BYTES: 3, STARTED_AT_MS: 4, MESSAGES_BEFORE: 5 } as const;
+/**
+ * The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them.
+ * The start takes the place of a limit that has been read, so that all fit one cache line.
+ */
+export const Real = { TIMEOUT_MS: 3, MAX_BYTES: 4, MAX_MEMORY_BYTES: 5, STARTED_AT_MS: 4 } as const;
 
 /** The flags of a thread, by index. Each has a cache line to itself. */
 export const Flag = {
@@ -51,32 +54,29 @@ export const Flag = {
   POOL_ASLEEP: 16,
   /** A core is free, so the thread may spin briefly before it parks. */
   MAY_SPIN: 32,
-  /** The thread is importing a task's module. */
-  LOADING: 48,
 } as const;
 
-/** Room in a slot for plain data. */
-const BODY_BYTES = 512;
+/** The word, among the flags, that says how many messages an idle thread may take off its port. */
+const SPENT_MESSAGES = 48;
 
-/** How long a side looks for the other's answer before it sleeps, if a core is free. */
-export const SPIN_MS = 0.05;
+/** Room in a slot for plain data: a block of 4 KiB, and a little more. */
+const BODY_BYTES = 4160;
 
 const FLAG_BYTES = 256;
 const HEADER_BYTES = 64;
 
 /** What a thread is started with. */
-export interface ThreadData {
+export interface ThreadData extends RunnerData {
   readonly memory: SharedArrayBuffer;
   readonly bell: MessagePort;
   readonly parcels: MessagePort;
-  /** How many pools lie between this thread and the main one. */
-  readonly depth: number;
-  /** The file that holds the pool's copy of the library. */
-  readonly home: string;
+  readonly gauge: SharedArrayBuffer;
+  /** The pool's `data`. */
+  readonly data: Parcel;
 }
 
-/** What the pool posts on `parcels`: the address of a task, or an input. */
-export type PoolMessage = { readonly taskId: number; readonly address: TaskAddress } | Parcel;
+/** What the pool posts on `parcels`: an input, the next shared buffer, or `null` to forget all those. */
+export type PoolMessage = Parcel | { readonly shared: SharedArrayBuffer | null };
 
 /** Views of the shared memory. */
 export class Ring {
@@ -87,17 +87,36 @@ export class Ring {
   /** The input of each slot, and then its outcome. */
   readonly cells: Cells;
 
-  constructor(memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + BODY_BYTES))) {
+  readonly #spent: Int32Array;
+
+  constructor(
+    shared: SharedBuffers,
+    memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + BODY_BYTES)),
+  ) {
     this.memory = memory;
     this.flags = new Flags(memory);
+    this.#spent = new Int32Array(memory, 4 * SPENT_MESSAGES, 1);
     this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
     this.reals = new Float64Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 8);
-    this.cells = new Cells(memory, {
-      headerOffset: FLAG_BYTES + HEADER_BYTES - CELL_HEADER_BYTES,
-      headerStride: HEADER_BYTES,
-      bodyOffset: FLAG_BYTES + SLOTS * HEADER_BYTES,
-      bodyBytes: BODY_BYTES,
-    });
+    this.cells = new Cells(
+      memory,
+      {
+        headerOffset: FLAG_BYTES + HEADER_BYTES - CELL_HEADER_BYTES,
+        headerStride: HEADER_BYTES,
+        bodyOffset: FLAG_BYTES + SLOTS * HEADER_BYTES,
+        bodyBytes: BODY_BYTES,
+      },
+      shared,
+    );
+  }
+
+  /** How many messages had been posted when the lane was last empty. No slot will ask for those. */
+  get spentMessages(): number {
+    return Atomics.load(this.#spent, 0);
+  }
+
+  set spentMessages(count: number) {
+    Atomics.store(this.#spent, 0, count);
   }
 
   /** Reads a field that only the slot's owner touches. */
@@ -134,9 +153,4 @@ export class Ring {
   take(slot: number, state: number): boolean {
     return Atomics.compareExchange(this.words, slot * 16 + Word.STATE, State.READY, state) === State.READY;
   }
-}
-
-/** The slot that lies `count` after `slot`. */
-export function slotAfter(slot: number, count: number): number {
-  return (slot + count) & (SLOTS - 1);
 }

@@ -1,13 +1,7 @@
-import { TaskLoadError } from "../../core/errors.ts";
-import { messageOf, show } from "../../core/text.ts";
-import { asPath } from "../../platform/frames.ts";
+import { messageOf } from "../../core/text.ts";
 import { builtin } from "../../platform/node.ts";
+import { loadError } from "../load-error.ts";
 import { isTask, type Task, type TaskAddress } from "../task.ts";
-
-/** The error for a task that cannot be loaded. `why` also says what to do. */
-export function loadError({ module, name }: TaskAddress, why: string, options?: ErrorOptions): TaskLoadError {
-  return new TaskLoadError(`Cannot load task ${show(name)} from ${asPath(module)}: ${why}`, options);
-}
 
 function findTsx(place: string): string | undefined {
   try {
@@ -22,9 +16,12 @@ async function registerTsx({ importModule, home }: Modules, module: string): Pro
   const manifest = findTsx(home) ?? findTsx(module);
   if (manifest === undefined) return false;
   // By hand, since this code has no place to resolve from, and what `require` would get cannot register.
-  const { exports } = JSON.parse(builtin("fs").readFileSync(manifest, "utf8"));
+  const { exports, version } = JSON.parse(builtin("fs").readFileSync(manifest, "utf8"));
   for (const format of ["esm", "cjs"]) {
-    const url = new URL(exports[`./${format}/api`].import.default, builtin("url").pathToFileURL(manifest));
+    const api = exports?.[`./${format}/api`]?.import?.default;
+    if (api === undefined)
+      throw new Error(`TypeScript tasks need tsx 4.19 or later, and ${version} is installed`);
+    const url = new URL(api, builtin("url").pathToFileURL(manifest));
     ((await importModule(url.href)) as { register(): void }).register();
   }
   return true;

@@ -1,0 +1,12 @@
+import { TaskLoadError } from "../core/errors.ts";
+import { show } from "../core/text.ts";
+import { asPath } from "../platform/frames.ts";
+
+/** The error for a task that cannot be loaded. `why` also says what to do. */
+export function loadError(
+  { module, name }: { module: string; name: string },
+  why: string,
+  options?: ErrorOptions,
+): TaskLoadError {
+  return new TaskLoadError(`Cannot load task ${show(name)} from ${asPath(module)}: ${why}`, options);
+}

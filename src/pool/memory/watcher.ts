@@ -1,0 +1,71 @@
+import { after, nowMs } from "../../platform/clock.ts";
+import { type Gauge, isWatched, Reading } from "./gauge.ts";
+
+const TICK_MS = 2;
+/** A poke costs its thread tens of microseconds, so a task that is not growing gets few. */
+const MAX_QUIET_MS = 20;
+/** A poke goes unanswered during a native call, or if the thread could not be reached yet. */
+const MAX_UNANSWERED_MS = 50;
+/** The share of the limit by which the process may grow before a poke, however quiet the task was. */
+const ALARMING_GROWTH = 0.03;
+
+/** What a watcher does. */
+export interface WatchActions {
+  /** Has the watched thread call its meter's `probe`. */
+  poke(): void;
+  /** Is called on each tick while a task is watched or condemned. */
+  look?(epoch: number, rssBytes: number): void;
+}
+
+/** Decides when a thread is to measure itself. It sleeps while no task there has a limit. */
+export class Watcher {
+  readonly #gauge: Gauge;
+  readonly #actions: WatchActions;
+  #epoch = 0;
+  /** How things stood at the last poke, or when the task was first seen. */
+  #last = { atMs: 0, rssBytes: 0, probes: -1 };
+  #isClosed = false;
+
+  constructor(gauge: Gauge, actions: WatchActions) {
+    this.#gauge = gauge;
+    this.#actions = actions;
+    this.#tick();
+  }
+
+  /** Stops for good. */
+  close(): void {
+    this.#isClosed = true;
+    this.#gauge.notify();
+  }
+
+  readonly #tick = (): void => {
+    if (this.#isClosed) return;
+    const gauge = this.#gauge;
+    const { epoch } = gauge;
+    const isNew = epoch !== this.#epoch;
+    this.#epoch = epoch;
+    if (isWatched(epoch) || gauge.verdict > 0) {
+      const rssBytes = process.memoryUsage.rss();
+      this.#actions.look?.(epoch, rssBytes);
+      if (isNew) this.#last = { atMs: nowMs(), rssBytes, probes: -1 };
+      else if (this.#isDue(rssBytes)) this.#poke(rssBytes);
+    } else if (!isNew) {
+      void gauge.change(epoch).then(this.#tick);
+      return;
+    }
+    after(TICK_MS, this.#tick, { keepsAlive: false });
+  };
+
+  #isDue(rssBytes: number): boolean {
+    const gauge = this.#gauge;
+    const sinceMs = nowMs() - this.#last.atMs;
+    if (gauge.probes === this.#last.probes) return sinceMs >= (gauge.probes === 0 ? 0 : MAX_UNANSWERED_MS);
+    if (rssBytes - this.#last.rssBytes > gauge.read(Reading.LIMIT_BYTES) * ALARMING_GROWTH) return true;
+    return sinceMs >= Math.min(gauge.read(Reading.SAFE_MS) || 0, MAX_QUIET_MS);
+  }
+
+  #poke(rssBytes: number): void {
+    this.#last = { atMs: nowMs(), rssBytes, probes: this.#gauge.probes };
+    this.#actions.poke();
+  }
+}

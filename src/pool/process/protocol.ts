@@ -1,0 +1,85 @@
+/*
+ * What a pool and one of its child processes say to each other, in frames, over four one-way pipes.
+ *
+ *                ORDERS: DATA, then an ORDER for each run
+ *             ───────────────────────────────────────────▶   main thread: runs the tasks
+ *                REPORTS: STARTED, TIMED, RETURNED, THREW, DYING         ▲
+ *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `Gauge`,
+ *                REQUESTS: RECALL, STOP                                  │ in shared memory
+ *             ───────────────────────────────────────────▶               ▼
+ *                REPLIES: RECALLED, CONDEMNED                supervisor thread: is never busy
+ *             ◀───────────────────────────────────────────
+ *
+ * - Orders are numbered, and sent ahead so that a burst does not wait for round trips. Each goes to
+ *   whichever thread claims its number first: the main one to run it, or the supervisor to recall it.
+ * - STARTED is in the pipe before the task is called, by a blocking write. So once a dead child's pipes
+ *   are drained, the pool knows every run that may have started, and has every finished result.
+ * - The supervisor kills its process when REQUESTS closes, which the system sees to however the parent ends.
+ * - A pipe goes one way because Node drops what it has not read of a socket on which a write has failed.
+ */
+
+/** The child's descriptors. */
+export const Fd = { ORDERS: 3, REPORTS: 4, REQUESTS: 5, REPLIES: 6 } as const;
+
+/** The types of frame. */
+export const Type = {
+  /** The pool's `data`. */
+  DATA: 0,
+  /** `word` is its task; `reals` are its kind, timeout and two limits. */
+  ORDER: 1,
+  STARTED: 2,
+  /** A task with a timeout is being called. A further STARTED says that it is over. */
+  TIMED: 3,
+  RETURNED: 4,
+  THREW: 5,
+  /** An uncaught exception. */
+  DYING: 6,
+  /** Its payload has the numbers of the orders that the pool wants back, newest first. */
+  RECALL: 7,
+  STOP: 8,
+  /** `word` is how many. */
+  RECALLED: 9,
+  /** `reals[0]` is what the task held. */
+  CONDEMNED: 10,
+} as const;
+
+/** The numbers of a child's unfinished orders lie within this many of each other. A power of two. */
+export const WINDOW = 4096;
+
+const Word = { STOP: WINDOW, FENCE: WINDOW + 1 } as const;
+
+/** What the two threads of a child share. Order numbers start at 1, and wrap. */
+export class Claims {
+  readonly memory: SharedArrayBuffer;
+  readonly #words: Int32Array;
+
+  constructor(memory = new SharedArrayBuffer(4 * (WINDOW + 2))) {
+    this.memory = memory;
+    this.#words = new Int32Array(memory);
+  }
+
+  /** Takes an order, unless the other thread was first. */
+  claim(number: number): boolean {
+    const index = number & (WINDOW - 1);
+    const last = Atomics.load(this.#words, index);
+    return ((number - last) | 0) > 0 && Atomics.compareExchange(this.#words, index, last, number) === last;
+  }
+
+  /** The order that is to stop. */
+  get stopped(): number {
+    return Atomics.load(this.#words, Word.STOP);
+  }
+
+  set stopped(number: number) {
+    Atomics.store(this.#words, Word.STOP, number);
+  }
+
+  /** Keeps a poke and the main thread's exit apart, as the two together print a line about a debugger. */
+  tryFence(): boolean {
+    return Atomics.compareExchange(this.#words, Word.FENCE, 0, 1) === 0;
+  }
+
+  unfence(): void {
+    Atomics.store(this.#words, Word.FENCE, 0);
+  }
+}

@@ -1,0 +1,187 @@
+import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
+import { messageOf } from "../../core/text.ts";
+import type { Parcel } from "../../crossing/clone.ts";
+import { WAKE_UP } from "../../crossing/flags.ts";
+import { packBulk, unpackBulk } from "../../crossing/table.ts";
+import { nowMs } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
+import { threads } from "../../platform/node.ts";
+import { Gauge } from "../memory/gauge.ts";
+import type { WorkerPoker } from "../memory/poke.ts";
+import { Watcher } from "../memory/watcher.ts";
+import { type Link, type LinkOwner, Stage } from "../scheduler/link.ts";
+import type { Run } from "../scheduler/run.ts";
+import { LentBuffers } from "./lent-buffers.ts";
+import { Flag, type PoolMessage, Real, Ring, State, Word } from "./protocol.ts";
+import { spawn } from "./spawn.ts";
+
+/** What the threads of one pool have in common. */
+export interface ThreadSetup {
+  readonly options: WorkerOptions;
+  readonly data: Parcel;
+  readonly poker: WorkerPoker;
+}
+
+/** The pool's side of the protocol, for one thread. */
+export class ThreadLink implements Link {
+  readonly #owner: LinkOwner;
+  readonly #poker: WorkerPoker;
+  readonly #lent = new LentBuffers(
+    (shared) => this.#post({ shared }),
+    () => this.#offerSpent(),
+  );
+  readonly #ring = new Ring(this.#lent);
+  readonly #gauge = new Gauge();
+  readonly #bell: MessagePort;
+  readonly #parcels: MessagePort;
+  readonly #worker: Worker;
+  readonly #threadId: number;
+  #watcher: Watcher | undefined;
+  #messages = 0;
+  /** The port holds something that no slot will ask for, and that keeps memory alive. */
+  #hasSpent = false;
+  #error: unknown;
+
+  constructor(owner: LinkOwner, { options, data, poker }: ThreadSetup) {
+    const bell = new threads.MessageChannel();
+    const parcels = new threads.MessageChannel();
+    this.#owner = owner;
+    this.#poker = poker;
+    this.#bell = bell.port1;
+    this.#parcels = parcels.port1;
+    try {
+      const shared = { memory: this.#ring.memory, gauge: this.#gauge.memory };
+      this.#worker = spawn({ ...shared, bell: bell.port2, parcels: parcels.port2, data }, options);
+    } catch (error) {
+      this.#close();
+      throw error;
+    }
+    this.#threadId = this.#worker.threadId;
+    this.#bell.on("message", () => owner.changed()).unref();
+    this.#worker.on("error", (error) => {
+      this.#error ??= error;
+    });
+    this.#worker.on("exit", (code) => this.#onExit(code));
+  }
+
+  send(run: Run, roomBytes: number): boolean {
+    const ring = this.#ring;
+    const { slot, settings } = run;
+    this.#lent.makeRoom();
+    const isInline =
+      run.parcel === undefined && settings.transfer === undefined && ring.cells.write(slot, run.input);
+    ring.setWord(slot, Word.MESSAGES_BEFORE, this.#messages);
+    if (!isInline) {
+      run.parcel ??= packBulk(run.input);
+      if (run.parcel.bytes > roomBytes) return false;
+      this.#post(run.parcel as Parcel, settings.transfer as readonly TransferListItem[] | undefined);
+      ring.cells.markParcel(slot);
+    }
+    ring.setWord(slot, Word.KIND, run.kind);
+    ring.setWord(slot, Word.TASK, run.task.id);
+    ring.setWord(slot, Word.STOP, 0);
+    ring.setWord(slot, Word.STARTED, 0);
+    ring.setReal(slot, Real.TIMEOUT_MS, settings.timeoutMs);
+    ring.setReal(slot, Real.MAX_BYTES, settings.maxBytes);
+    ring.setReal(slot, Real.MAX_MEMORY_BYTES, settings.maxMemoryBytes);
+    ring.store(slot, Word.STATE, State.READY);
+    if (settings.maxMemoryBytes !== Infinity) this.#watcher ??= this.#watch();
+    return true;
+  }
+
+  flush(maySpin: boolean): void {
+    this.#ring.flags.set(Flag.MAY_SPIN, maySpin);
+    this.#ring.flags.wake(Flag.THREAD_ASLEEP, this.#bell);
+  }
+
+  listen(): void {
+    this.#ring.flags.set(Flag.POOL_ASLEEP, true);
+  }
+
+  hold(isHeld: boolean): void {
+    if (isHeld) this.#worker.ref();
+    else this.#worker.unref();
+    if (this.#hasSpent) this.#offerSpent();
+  }
+
+  stageOf({ slot }: Run): number {
+    const state = this.#ring.load(slot, Word.STATE);
+    if (state >= State.RETURNED) return Stage.DONE;
+    if (state === State.READY) return Stage.WAITING;
+    return this.#ring.word(slot, Word.STARTED) === 1 ? Stage.STARTED : Stage.CLAIMED;
+  }
+
+  ranMs({ slot }: Run): number {
+    // In this order, so that a task which has just finished is not taken for late.
+    const atMs = nowMs();
+    return this.#ring.load(slot, Word.STATE) === State.TIMED
+      ? atMs - this.#ring.real(slot, Real.STARTED_AT_MS)
+      : 0;
+  }
+
+  hasThrown({ slot }: Run): boolean {
+    return this.#ring.word(slot, Word.STATE) === State.THREW;
+  }
+
+  outcomeOf({ slot }: Run): unknown {
+    return this.#ring.cells.read(slot, this.#receiveOutcome);
+  }
+
+  recall(count: number, done: (taken: number) => void): void {
+    const { lane } = this.#owner;
+    let taken = 0;
+    for (; taken < count; taken++) {
+      const { slot, parcel } = lane.at(lane.length - 1 - taken);
+      if (!this.#ring.take(slot, State.VACANT)) break;
+      this.#hasSpent ||= parcel !== undefined;
+    }
+    done(taken);
+  }
+
+  signal({ slot }: Run): void {
+    this.#ring.store(slot, Word.STOP, 1);
+    this.#bell.postMessage(WAKE_UP);
+  }
+
+  kill(): void {
+    void this.#worker.terminate();
+  }
+
+  #watch(): Watcher {
+    return detached(() => new Watcher(this.#gauge, { poke: () => this.#poker.poke(this.#threadId) }));
+  }
+
+  /** A busy thread passes over spent messages by itself. An idle one has to be told. */
+  #offerSpent(): void {
+    this.#hasSpent = this.#owner.lane.length > 0;
+    if (this.#hasSpent) return;
+    this.#ring.spentMessages = this.#messages;
+    this.#bell.postMessage(WAKE_UP);
+  }
+
+  #post(message: PoolMessage, transfer?: readonly TransferListItem[]): void {
+    this.#parcels.postMessage(message, transfer);
+    this.#messages = (this.#messages + 1) | 0;
+  }
+
+  readonly #receiveOutcome = (): unknown =>
+    unpackBulk(threads.receiveMessageOnPort(this.#parcels)?.message as Parcel);
+
+  #onExit(code: number): void {
+    const cause = this.#error;
+    this.#owner.exited({
+      why: cause === undefined ? `it exited with code ${code}` : messageOf(cause),
+      options: cause === undefined ? undefined : { cause },
+      heldBytes: this.#gauge.verdict,
+    });
+    this.#poker.forget(this.#threadId);
+    this.#close();
+  }
+
+  #close(): void {
+    this.#watcher?.close();
+    this.#lent.close();
+    this.#parcels.close();
+    this.#bell.close();
+  }
+}
