@@ -2,11 +2,7 @@
 import { optionalBuiltin } from "./node.ts";
 
 /** Where a frame is. */
-interface Position {
-  readonly file: string;
-  readonly line: number;
-  readonly column: number;
-}
+type Position = readonly [file: string, line: number, column: number];
 
 // The build puts these at the very top and bottom of the library's file, and each returns its stack.
 // A bundler keeps a module in one piece, so whatever lies between them is ours.
@@ -24,11 +20,7 @@ function positionOf(marker: () => unknown): Position {
   const site = marker() as Partial<NodeJS.CallSite> | undefined;
   Reflect.set(Error, "stackTraceLimit", stackTraceLimit);
   Reflect.set(Error, "prepareStackTrace", prepareStackTrace);
-  return {
-    file: site?.getFileName?.() ?? "",
-    line: site?.getLineNumber?.() ?? 0,
-    column: site?.getColumnNumber?.() ?? 0,
-  };
+  return [site?.getFileName?.() ?? "", site?.getLineNumber?.() ?? 0, site?.getColumnNumber?.() ?? 0];
 }
 
 /** A file's URL as a path, and anything else as it is. */
@@ -38,7 +30,7 @@ export function asPath(file: string): string {
 
 /** The file that holds the library: its own, or an application's bundle. Packages resolve from there. */
 export function libraryFile(): string {
-  return asPath(positionOf(allokitBegin).file);
+  return asPath(positionOf(allokitBegin)[0]);
 }
 
 function spell(file: string): string {
@@ -49,14 +41,14 @@ function spell(file: string): string {
 export function userFrameTest(): (frame: string) => boolean {
   const begin = positionOf(allokitBegin);
   const end = positionOf(allokitEnd);
-  const own = spell(begin.file);
+  const own = spell(begin[0]);
   const root = /^(.*\/)dist\/allokit-core\.c?js$/.exec(own)?.[1];
   return (frame) => {
     const [, place, row, offset] =
       /^\s*at (?:async )?(?:.*? \((?=.*\)$))?(.+):(\d+):(\d+)\)?$/.exec(frame) ?? [];
     if (place === undefined || /^(node|ext):/.test(place)) return false;
     const file = spell(place);
-    const past = ({ line, column }: Position): number => Number(row) - line || Number(offset) - column;
+    const past = ([, line, column]: Position): number => Number(row) - line || Number(offset) - column;
     // By name first, since Deno may give a source map's line numbers under the bundled file's name.
     if (ANY_COPY.test(file)) return false;
     if (file === own) return past(begin) < 0 || past(end) > 0;

@@ -28,6 +28,7 @@ for (const [subject, checks] of Object.entries({
   arena: allocatorContract(() => allokit.arenaAllocator(allokit.heapAllocator())),
   inline: poolContract(() => wrapPool(allokit.inlinePool())),
   threads: poolContract(() => allokit.workerPool({ threads: 1 })),
+  processes: poolContract(() => allokit.processPool({ processes: 1 }), { sharedMemory: false }),
   queue: channelContract(overQueue),
 })) for (const { name, run } of checks) test(subject + ": " + name, run);
 
@@ -56,7 +57,8 @@ test("an abort ends each kind of wait", async () => {
 });
 
 const FAKES = {
-  sinon: '(await import("@sinonjs/fake-timers")).default.install().uninstall',
+  // A child's pipes are Node's streams, which stand still without the real nextTick.
+  sinon: '(await import("@sinonjs/fake-timers")).default.install({ toNotFake: ["nextTick"] }).uninstall',
   "node:test": '(({ timers }) => (timers.enable(), () => timers.reset()))((await import("node:test")).mock)',
 };
 
@@ -66,9 +68,11 @@ const PROGRAM = `
   const { budgetBench } = await import("allokit/bench");
   const { echo } = await import("./test/fixtures/tasks.js");
   async function tryAll() {
-    for (const create of [allokit.inlinePool, allokit.workerPool]) {
+    for (const create of [allokit.inlinePool, allokit.workerPool, allokit.processPool]) {
       const pool = create();
-      for (const { run } of poolContract(() => allokit.arenaPool(pool))) await run();
+      const sharedMemory = create !== allokit.processPool;
+      for (const { run } of poolContract(() => allokit.arenaPool(pool), { sharedMemory })) await run();
+      await pool.run(echo, 1, { maxMemoryBytes: "64 MiB" });
       await pool.dispose();
     }
     const { port1, port2 } = new MessageChannel();

@@ -10,10 +10,16 @@ const source = readFileSync(new URL("setups/server/server.js", import.meta.url),
 const LEAKING_LINE = `server.js:${source.findIndex((line) => line.includes("alloc(Uint8Array, 7)")) + 1}:`;
 const POOL = { doubled: 42, refused: true, stopped: "ERR_TASK_TIMEOUT", recovered: 2 };
 
-function answerOf({ code, stdout, stderr }) {
+const BOUNDED = { ...POOL, bounded: expect.stringMatching(/^OutOfMemoryError.*"hog"/) };
+const UNWATCHED = {
+  ...POOL,
+  bounded: expect.stringMatching(/maxMemoryBytes cannot be enforced.*cannot watch/),
+};
+
+function answerOf({ code, stdout, stderr }, pool = BOUNDED, processes = pool) {
   expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
   const answer = JSON.parse(stdout);
-  expect(answer).toMatchObject({ body: "hello", received: 3, threads: POOL });
+  expect(answer).toMatchObject({ body: "hello", received: 3, threads: pool, processes });
   return answer;
 }
 
@@ -48,11 +54,18 @@ describe.each([
   });
 });
 
-for (const [name, ...args] of [["bun"], ["deno", "run", "--allow-all", "--no-lock"]]) {
+for (const [name, args, processes] of [
+  ["bun", [], UNWATCHED],
+  ["deno", ["run", "--allow-all", "--no-lock"], expect.stringMatching(/processPool .*Deno/)],
+]) {
   const program = findProgram(name);
   test.skipIf(!program)(`the server works on ${name}`, async () => {
     const env = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" };
-    const answer = answerOf(await exec(program, [...args, "server.js"], { cwd: project.cwd, env }));
+    const answer = answerOf(
+      await exec(program, [...args, "server.js"], { cwd: project.cwd, env }),
+      UNWATCHED,
+      processes,
+    );
     expect(answer.leak).toContain(`allocated at forgetsToFree (${LEAKING_LINE}`);
   });
 }

@@ -120,6 +120,7 @@ export async function wiring() {
 export async function needingNode() {
   const steps = {
     workerPool: () => allokit.workerPool(),
+    processPool: () => allokit.processPool(),
     readAll: () => allokit.readAll(heapAllocator(), new Response("hello").body),
     readFile: () => allokit.readFile(heapAllocator(), "file"),
     portChannel: () => allokit.portChannel(new MessageChannel().port1),

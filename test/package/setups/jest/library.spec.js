@@ -1,8 +1,10 @@
 // Every test here passes.
+jest.setTimeout(60_000);
+
 const allokit = require("allokit");
 const { withResources } = require("allokit/jest");
 const { allocatorContract, channelContract, poolContract } = require("allokit/testing");
-const { double, fail } = require("./tasks.js");
+const { double, fail, hog } = require("./tasks.js");
 
 const { exports: entries } = require("allokit/package.json");
 
@@ -16,6 +18,7 @@ const contracts = {
   arena: allocatorContract(() => allokit.arenaAllocator(allokit.heapAllocator())),
   inline: poolContract(() => allokit.inlinePool()),
   threads: poolContract(() => allokit.workerPool({ threads: 1 })),
+  processes: poolContract(() => allokit.processPool({ processes: 1 }), { sharedMemory: false }),
   port: channelContract((deliver) => {
     const { port1, port2 } = new (require("node:worker_threads").MessageChannel)();
     const send = allokit.portChannel(port1);
@@ -30,7 +33,7 @@ describe.each(Object.keys(contracts))("%s", (subject) => {
   for (const { name, run } of contracts[subject]) test(name, run);
 });
 
-test.each(["inlinePool", "workerPool"])(
+test.each(["inlinePool", "workerPool", "processPool"])(
   "%s runs under fake timers, and errors keep their class",
   async (kind) => {
     jest.useFakeTimers();
@@ -44,6 +47,13 @@ test.each(["inlinePool", "workerPool"])(
     }
   },
 );
+
+test.each(["workerPool", "processPool"])("%s holds a task to maxMemoryBytes", async (kind) => {
+  const pool = allokit[kind]();
+  const failure = await pool.run(hog, undefined, { maxMemoryBytes: "16 MiB" }).catch((error) => error);
+  await pool.dispose();
+  expect(failure).toBeInstanceOf(allokit.OutOfMemoryError);
+});
 
 test("the matchers pass, fail and can be negated", async () => {
   const tidy = ({ allocator }) => allocator.free(allocator.alloc(Uint8Array, 3));
@@ -59,7 +69,7 @@ test("toRetainNothing tells a leak from garbage", async () => {
   const kept = [];
   await expect(() => new Array(100).fill(1)).toRetainNothing();
   await expect(() => kept.push(new Array(100).fill(1))).not.toRetainNothing();
-}, 60_000);
+});
 
 test.each([[1, 2]])(
   "a row follows the resources",

@@ -6,13 +6,14 @@ import {
   cappedAllocator,
   heapAllocator,
   OutOfMemoryError,
+  processPool,
   queueChannel,
   workerPool,
 } from "allokit";
 import { container } from "allokit/container";
 import { requestBudget } from "allokit/http";
 import { testingAllocator } from "allokit/testing";
-import { double, scratch, spin } from "./tasks.js";
+import { double, hog, scratch, spin } from "./tasks.js";
 
 function forgetsToFree(allocator) {
   allocator.alloc(Uint8Array, 7);
@@ -28,13 +29,15 @@ function leakReport() {
   }
 }
 
-async function tryPool(pool) {
+async function tryPool(create) {
+  const pool = create();
   const facts = {
     doubled: await pool.run(double, 21),
     refused: await pool
       .run(scratch, 101, { maxBytes: 100 })
       .catch((error) => error instanceof OutOfMemoryError),
     stopped: await pool.run(spin, undefined, { timeoutMs: 20 }).catch((error) => error.code),
+    bounded: await pool.run(hog, undefined, { maxMemoryBytes: "16 MiB" }).catch(String),
     recovered: await pool.run(double, 1),
   };
   await pool.dispose();
@@ -50,7 +53,8 @@ async function answer() {
   return {
     received: await queue.receive(),
     leak: leakReport(),
-    threads: await tryPool(workerPool({ threads: 1, graceMs: 20 })),
+    threads: await tryPool(() => workerPool({ threads: 1, graceMs: 20 })),
+    processes: await tryPool(() => processPool({ processes: 1, graceMs: 20 })).catch(String),
   };
 }
 
