@@ -10,5 +10,7 @@ export const double = defineTask(import.meta.url, "double", work.double);
 export const total = defineTask(import.meta.url, "total", work.total);
 /** `work.burn` as a task. */
 export const burn = defineTask(import.meta.url, "burn", work.burn);
+/** `work.echo` as a task. */
+export const echo = defineTask(import.meta.url, "echo", work.echo);
 /** `work.ends` as a task. */
 export const ends = defineTask(import.meta.url, "ends", work.ends);

@@ -24,6 +24,11 @@ export function burn(steps: number): number {
   return state;
 }
 
+/** Returns its input. */
+export function echo(input: unknown): unknown {
+  return input;
+}
+
 /** Reads both ends of a block. */
 export function ends(block: Uint8Array): number {
   return (block[0] ?? 0) + (block.at(-1) ?? 0);

@@ -1,72 +1,51 @@
-import {
-  arenaPool,
-  cappedPool,
-  parallelMap,
-  type Task,
-  type ThreadPool,
-  trackingPool,
-  workerPool,
-} from "allokit";
-import { Piscina } from "piscina";
-import { Tinypool } from "tinypool";
-import { BURN_STEPS_PER_MS, burn, double, ends, total } from "../tasks.ts";
-import type { Setup, Workload } from "../workload.ts";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { fileURLToPath } from "node:url";
+import { arenaPool, cappedPool, parallelMap, trackingPool, workerPool } from "allokit";
+import { bursts, onEach, ours, PEERS, type Run, singly } from "../pools.ts";
+import { median } from "../summary.ts";
+import { BURN_STEPS_PER_MS, double } from "../tasks.ts";
+import type { Ratio, Setup, Workload } from "../workload.ts";
 
-/** Runs one task on one of the pools. */
-type Run = (input: unknown, transfer?: ArrayBuffer[]) => Promise<unknown>;
-type Pool = (name: keyof typeof tasks) => Run;
-
-const tasks = { burn, double, ends, total };
 const BURST = 1000;
 const BLOCK_BYTES = 64 * 1024;
-const peerOptions = { filename: new URL("../work.js", import.meta.url).href, minThreads: 2, maxThreads: 2 };
 
-function ours(threads: number, wrap = (pool: ThreadPool): ThreadPool => pool): Pool {
-  return (name) => {
-    const pool = wrap(workerPool({ threads }));
-    const task = tasks[name] as Task<unknown, unknown>;
-    return (input, transfer) => pool.run(task, input, transfer && { transfer });
-  };
-}
+const twoThreads = () => workerPool({ threads: 2 });
+const POOLS = { workerPool: ours(twoThreads), piscina: PEERS.piscina, tinypool: PEERS.tinypool };
+const limited = ours(twoThreads, { maxMemoryBytes: 64 * 1024 * 1024 });
 
-const POOLS = {
-  workerPool: ours(2),
-  piscina: (name) => {
-    const pool = new Piscina({ ...peerOptions, name });
-    return (input, transferList) => pool.run(input, transferList && { transferList });
-  },
-  tinypool: (name) => {
-    const pool = new Tinypool({ ...peerOptions, name });
-    return (input, transferList) => pool.run(input, transferList && { transferList });
-  },
-} satisfies Record<string, Pool>;
-
-function onEach(setup: (pool: Pool) => Setup): Record<string, Setup> {
-  return Object.fromEntries(Object.entries(POOLS).map(([name, pool]) => [name, setup(pool)]));
-}
-
-function against(piscina?: number, tinypool?: number): NonNullable<Workload["ratios"]> {
+function against(piscina?: number, tinypool?: number): Ratio[] {
   return [
     ["workerPool", "piscina", piscina],
     ["workerPool", "tinypool", tinypool],
   ];
 }
 
-function bursts(
-  name: keyof typeof tasks,
-  size: number,
-  call: (run: Run, index: number) => Promise<unknown>,
-): (pool: Pool) => Setup {
-  return (pool) => () => {
-    const run = pool(name);
-    const indexes = Array.from({ length: size }, (_, index) => index);
-    return { run: () => Promise.all(indexes.map((index) => call(run, index))) };
-  };
+function blocks(
+  title: string,
+  count: number,
+  target: number | undefined,
+  create: () => (run: Run, index: number) => Promise<unknown>,
+): Workload {
+  const contenders = onEach(POOLS, (pool) => () => bursts("ends", count, create())(pool)());
+  return { title, operations: count, contenders, ratios: against(target) };
 }
 
-function blocks(how: string, create: () => (run: Run) => Promise<unknown>): Workload {
-  const contenders = onEach((pool) => () => bursts("ends", 100, create())(pool)());
-  return { title: `64 KiB blocks, ${how}`, operations: 100, contenders, ratios: against() };
+function fromProcessStart(pool: string): Setup {
+  const program = fileURLToPath(new URL("../first-result.js", import.meta.url));
+  return async () => {
+    const times: number[] = [];
+    while (times.length < 9) {
+      const startMs = performance.now();
+      const child = spawn(process.execPath, [program, pool], { stdio: ["ignore", "pipe", "inherit"] });
+      const closed = once(child, "close");
+      await once(child.stdout, "data");
+      times.push(performance.now() - startMs);
+      child.kill();
+      await closed;
+    }
+    return { figures: { ms: median(times) } };
+  };
 }
 
 function backlog(count: number): Setup {
@@ -87,6 +66,7 @@ function backlog(count: number): Setup {
 
 const numbers = bursts("double", BURST, (run, index) => run(index));
 const cpuBound = bursts("burn", 10, (run) => run(20 * BURN_STEPS_PER_MS));
+const records = () => Array.from({ length: 20_000 }, (_, id) => ({ id, name: `user ${id}`, ok: id % 3 > 0 }));
 
 /** The worker pool beside piscina and tinypool, with two threads each. */
 export const workloads: Workload[] = [
@@ -94,64 +74,76 @@ export const workloads: Workload[] = [
     title: "bursts of 1,000 tasks on numbers",
     operations: BURST,
     contenders: {
-      ...onEach(numbers),
+      ...onEach(POOLS, numbers),
       "through three wrappers": numbers(
-        ours(2, (pool) => arenaPool(cappedPool(trackingPool(pool), { maxBytes: "1 MiB" }))),
+        ours(() => arenaPool(cappedPool(trackingPool(twoThreads()), { maxBytes: "1 MiB" }))),
       ),
       "through parallelMap": () => {
-        const pool = workerPool({ threads: 2 });
+        const pool = twoThreads();
         const inputs = Array.from({ length: BURST }, (_, index) => index);
-        return { run: () => parallelMap(pool, tasks.double, inputs) };
+        return { run: () => parallelMap(pool, double, inputs) };
       },
+      "with maxMemoryBytes": numbers(limited),
     },
     ratios: [
       ...against(20, 20),
-      ["through three wrappers", "piscina", 5],
+      ["through three wrappers", "piscina", 15],
       ["through parallelMap", "piscina", 5],
+      ["with maxMemoryBytes", "piscina", 1],
     ],
   },
   {
     title: "bursts of 1,000 tasks on small objects",
     operations: BURST,
     contenders: onEach(
+      POOLS,
       bursts("total", BURST, (run, id) => run({ id, customer: "ada", prices: [3, 1.5, 4] })),
     ),
     ratios: against(5),
   },
   {
     title: "one task at a time, awaited",
-    contenders: onEach((pool) => () => {
-      const run = pool("double");
-      return { run: () => run(21) };
-    }),
+    contenders: onEach(
+      POOLS,
+      singly("double", () => 21),
+    ),
     ratios: against(1.2),
+  },
+  {
+    title: "20,000 records there and back",
+    contenders: onEach(POOLS, singly("echo", records)),
+    ratios: against(1),
   },
   {
     title: "CPU-bound tasks of about 20 ms",
     operations: 10,
-    contenders: { ...onEach(cpuBound), "one thread": cpuBound(ours(1)) },
-    ratios: [["workerPool", "one thread", 1.7], ...against(1)],
+    contenders: {
+      ...onEach(POOLS, cpuBound),
+      "one thread": cpuBound(ours(() => workerPool({ threads: 1 }))),
+      "with maxMemoryBytes": cpuBound(limited),
+    },
+    ratios: [["workerPool", "one thread", 1.7], ...against(1), ["with maxMemoryBytes", "workerPool", 0.95]],
   },
   {
-    title: "start-up to first result",
-    contenders: onEach((pool) => async () => {
-      const startMs = performance.now();
-      await pool("double")(21);
-      return { figures: { ms: performance.now() - startMs } };
-    }),
-    ratios: against(),
+    title: "from process start to first result",
+    contenders: { workerPool: fromProcessStart("workerPool"), piscina: fromProcessStart("piscina") },
+    ratios: [["workerPool", "piscina", 0.9]],
   },
-  blocks("copied", () => {
+  blocks("bursts of 1 KiB blocks", BURST, 6, () => {
+    const block = new Uint8Array(1024);
+    return (run) => run(block);
+  }),
+  blocks("bursts of views of one shared buffer", BURST, 10, () => {
+    const memory = new Uint8Array(new SharedArrayBuffer(BURST * 1024));
+    return (run, index) => run(memory.subarray(index * 1024, (index + 1) * 1024));
+  }),
+  blocks("64 KiB blocks, copied", 100, 1, () => {
     const block = new Uint8Array(BLOCK_BYTES);
     return (run) => run(block);
   }),
-  blocks("transferred", () => (run) => {
+  blocks("64 KiB blocks, transferred", 100, 1, () => (run) => {
     const block = new Uint8Array(BLOCK_BYTES);
     return run(block, [block.buffer]);
-  }),
-  blocks("shared", () => {
-    const block = new Uint8Array(new SharedArrayBuffer(BLOCK_BYTES));
-    return (run) => run(block);
   }),
   {
     title: "queued tasks",

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { gzipSync } from "node:zlib";
 import { cappedPool, inlinePool, OutOfMemoryError, parallelMap } from "allokit";
 import { describe, expect, test } from "vitest";
-import { cache, churn, grow, growInOwnPool, holdFor, unzip } from "../fixtures/hogs.js";
+import { cache, churn, grow, growInOwnPool, holdFor, idleLoop, unzip } from "../fixtures/hogs.js";
 import { identity, useHeavy } from "../fixtures/life.js";
 import { echo, nap } from "../fixtures/tasks.js";
 import { range, rejectionOf, script } from "../helpers.ts";
@@ -115,6 +115,14 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
       parallelMap(pool, grow, ["buffers"], { maxMemoryBytes: "8 MiB" }),
     ];
     expect((await Promise.all(runs.map(rejectionOf))).map(({ limit }) => limit / MIB)).toEqual([32, 16, 8]);
+  });
+
+  test("a timeout ends a task even as it is being measured", async () => {
+    const pool = create({ threads: 2, graceMs: 0 });
+    const runs = range(name === "workerPool" ? 40 : 4).map((index) =>
+      rejectionOf(pool.run(idleLoop, 0, { ...LIMIT, timeoutMs: 2 + (index % 5) })),
+    );
+    expect(new Set((await Promise.all(runs)).map(({ code }) => code))).toEqual(new Set(["ERR_TASK_TIMEOUT"]));
   });
 
   test("a pool within a task enforces its limits too", async () => {

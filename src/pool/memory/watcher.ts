@@ -14,7 +14,7 @@ export interface WatchActions {
   /** Has the watched thread call its meter's `probe`. */
   poke(): void;
   /** Is called on each tick while a task is watched or condemned. */
-  look?(epoch: number, rssBytes: number): void;
+  look(epoch: number, rssBytes: number): void;
 }
 
 /** Decides when a thread is to measure itself. It sleeps while no task there has a limit. */
@@ -46,7 +46,7 @@ export class Watcher {
     this.#epoch = epoch;
     if (isWatched(epoch) || gauge.verdict > 0) {
       const rssBytes = process.memoryUsage.rss();
-      this.#actions.look?.(epoch, rssBytes);
+      this.#actions.look(epoch, rssBytes);
       if (isNew) this.#last = { atMs: nowMs(), rssBytes, probes: -1 };
       else if (this.#isDue(rssBytes)) this.#poke(rssBytes);
     } else if (!isNew) {

@@ -1,9 +1,10 @@
 import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
+import { ignore } from "../../calls/calls.ts";
 import { messageOf } from "../../core/text.ts";
 import type { Parcel } from "../../crossing/clone.ts";
 import { WAKE_UP } from "../../crossing/flags.ts";
 import { packBulk, unpackBulk } from "../../crossing/table.ts";
-import { nowMs } from "../../platform/clock.ts";
+import { after, type Cancel, nowMs } from "../../platform/clock.ts";
 import { detached } from "../../platform/context.ts";
 import { threads } from "../../platform/node.ts";
 import { Gauge } from "../memory/gauge.ts";
@@ -14,6 +15,9 @@ import type { Run } from "../scheduler/run.ts";
 import { LentBuffers } from "./lent-buffers.ts";
 import { Flag, type PoolMessage, Real, Ring, State, Word } from "./protocol.ts";
 import { spawn } from "./spawn.ts";
+
+/** A thread may be in one long native call, which nothing ends. */
+const MAX_RETRY_MS = 60_000;
 
 /** What the threads of one pool have in common. */
 export interface ThreadSetup {
@@ -37,6 +41,8 @@ export class ThreadLink implements Link {
   readonly #worker: Worker;
   readonly #threadId: number;
   #watcher: Watcher | undefined;
+  #cancelRetry: Cancel | undefined;
+  #retryMs = 1;
   #messages = 0;
   /** The port holds something that no slot will ask for, and that keeps memory alive. */
   #hasSpent = false;
@@ -144,11 +150,26 @@ export class ThreadLink implements Link {
   }
 
   kill(): void {
+    if (this.#cancelRetry !== undefined) return;
+    this.#watcher?.close();
+    this.#terminate();
+  }
+
+  /** The inspector swallows a termination that falls within one of its messages, so this insists. */
+  #terminate(): void {
     void this.#worker.terminate();
+    // Each call adds a listener.
+    this.#worker.setMaxListeners(0);
+    this.#retryMs = Math.min(2 * this.#retryMs, MAX_RETRY_MS);
+    this.#cancelRetry = detached(() => after(this.#retryMs, () => this.#terminate()));
   }
 
   #watch(): Watcher {
-    return detached(() => new Watcher(this.#gauge, { poke: () => this.#poker.poke(this.#threadId) }));
+    const poke = (): void => this.#poker.poke(this.#threadId);
+    const look = (): void => {
+      if (this.#gauge.verdict > 0) this.kill();
+    };
+    return detached(() => new Watcher(this.#gauge, { poke, look }));
   }
 
   /** A busy thread passes over spent messages by itself. An idle one has to be told. */
@@ -179,6 +200,8 @@ export class ThreadLink implements Link {
   }
 
   #close(): void {
+    this.#cancelRetry?.();
+    this.#cancelRetry = ignore;
     this.#watcher?.close();
     this.#lent.close();
     this.#parcels.close();
