@@ -15,11 +15,7 @@ describeRedis("what callers bring", (redis) => {
       vi.unstubAllGlobals();
       return window.happyDOM.close();
     });
-    const { send, messages } = await allEnds({ url: redis.url }, unique());
-    const jobs = { url: redis.url, queue: unique() };
-    const direct = { concurrency: 1, run: async (task, input, { signal }) => task.fn(input, { signal }) };
-    await owned(OPENERS.serveTasks({ ...jobs, pool: direct }));
-    const pool = await owned(OPENERS.redisPool(jobs));
+    const { pool, send, messages } = await allEnds({ url: redis.url }, unique());
     const full = await owned(OPENERS.redisChannel({ url: redis.url, stream: unique(), capacity: 1 }));
     await full("first");
     const { log, started, hasStopped } = startLog();
