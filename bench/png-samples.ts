@@ -23,7 +23,10 @@ function samplesOf(side: number): Sample[] {
       const colour = isDisc ? [200, 40 * index, 90] : [x + grain, y + grain, x + y];
       image.data.set([...colour, 255], at * 4);
     }
-    return { file: PNG.sync.write(image, { filterType: 4, deflateStrategy: 0 }), lastRed: image.data.at(-4) };
+    return {
+      file: PNG.sync.write(image, { filterType: 4, deflateStrategy: 0, deflateLevel: 6 }),
+      lastRed: image.data.at(-4),
+    };
   });
 }
 

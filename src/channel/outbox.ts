@@ -1,5 +1,4 @@
 import { show } from "../core/text.ts";
-import { INBOX } from "./inbox.ts";
 import type { WaitingSend } from "./waiting-sends.ts";
 
 /**
@@ -28,8 +27,5 @@ export interface Outbox<T> {
 export function outboxOf(subject: string, queue: unknown): Outbox<unknown> {
   const outbox = Object(queue)[OUTBOX];
   if (outbox !== undefined) return outbox;
-  if (typeof queue === "function" && INBOX in queue) {
-    throw new TypeError(`${subject} comes from an older copy of allokit, which cannot send in a select`);
-  }
   throw new TypeError(`${subject} must be a queueChannel itself, with no wrapper, got ${show(queue)}`);
 }

@@ -103,8 +103,6 @@ test("a message from a port withdraws the select's send", async () => {
 
 test("only a queue itself can be sent to in a select", () => {
   expect(() => sending(trackingChannel(queueChannel()), 1)).toThrow(/must be a queueChannel itself/);
-  const older = Object.assign(async () => {}, { [Symbol.for("allokit.inbox.1")]: {} });
-  expect(() => sending(older, 1)).toThrow(/older copy of allokit/);
 });
 
 test("the index narrows the value, a wrong message does not compile, and a fake needs no new method", async () => {

@@ -24,7 +24,7 @@ export interface PortChannel<T = string> extends Channel<T>, AsyncEnding {
 }
 
 /** Each message has a cell of 256 bytes waiting for it. */
-const MAX_CAPACITY = 1 << 20;
+const MAX_CAPACITY = 1024 * 1024;
 
 function closedError(): ChannelClosedError {
   return new ChannelClosedError("The port is closed, or the thread at its other end is gone");
