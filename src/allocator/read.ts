@@ -8,7 +8,7 @@ import { checkIntact, UNZEROED } from "./block.ts";
 import { type Collector, collect } from "./collector.ts";
 
 /** Node refuses to read more than 2 GiB in one call. */
-const MAX_READ_BYTES = 1 << 30;
+const MAX_READ_BYTES = 0x4000_0000;
 
 /** The options of `readAll`. */
 export interface ReadAllOptions {

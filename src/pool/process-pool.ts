@@ -29,6 +29,10 @@ export interface ProcessPoolOptions extends LifeOptions {
  */
 export function processPool(options: ProcessPoolOptions = {}): ManagedPool {
   needNode("processPool");
+  if ("deno" in process.versions)
+    throw new Error(
+      "processPool cannot work on Deno, whose threads cannot write to a child's pipes. Use workerPool",
+    );
   const name = checkNamedOptions("processPool", options, ["processes", "minProcesses", ...LIFE_OPTIONS]);
   const settings = settingsOf("processPool", options, ["processes", "minProcesses"]);
   const values = new ValueCodec();

@@ -3,7 +3,7 @@ import type { Session } from "node:inspector";
 import { builtin, threads } from "../../platform/node.ts";
 import { PROBE } from "../runner/host.ts";
 
-const MESSAGE = JSON.stringify({
+const MESSAGE = /* @__PURE__ */ JSON.stringify({
   id: 1,
   method: "Runtime.evaluate",
   params: { expression: PROBE, silent: true },

@@ -13,7 +13,7 @@ export interface Host {
 }
 
 /** A script that calls `probe`, and does nothing on any other thread. */
-export const PROBE = `globalThis[Symbol.for("${KEY}")]?.probe()`;
+export const PROBE = 'globalThis[Symbol.for("allokit.host")]?.probe()';
 
 /** This thread's host, if it belongs to a pool. */
 export function ownHost(): Host | undefined {
