@@ -11,11 +11,11 @@ const VITESTS = [
   { vitest: "3.0.9" },
   versionsOf("vitest"),
   // It does not run on Node 20.
-  ...(nodeMajor >= 22 ? [{ vitest: "5.1.2" }] : []),
+  ...(nodeMajor >= 22 ? [{ vitest: "5.1.2", "@types/node": "26.6.12" }] : []),
 ];
 
 describe.each(VITESTS)("with vitest $vitest", { timeout }, (packages) => {
-  const project = projectOf("vitest", { ...packages, typescript: "5.9.3", ...versionsOf("@types/node") });
+  const project = projectOf("vitest", { typescript: "5.9.3", ...versionsOf("@types/node"), ...packages });
 
   test("the resources and the matchers work, and a leak shows its line", async () => {
     const { stdout, stderr } = await node(["node_modules/vitest/vitest.mjs", "run"], {
