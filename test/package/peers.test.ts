@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { folderWith, node, writeFiles } from "../helpers.ts";
 import { describeRedis } from "../redis/redis.ts";
-import { must, projectOf, timeout, tsc, versionsOf } from "./project.ts";
+import { everyEntryBut, must, projectOf, timeout, tsc, versionsOf } from "./project.ts";
 
 const nodeMajor = Number.parseInt(process.versions.node, 10);
 const VITESTS = [
@@ -27,7 +27,7 @@ describe.each(VITESTS)("with vitest $vitest", { timeout }, (packages) => {
   });
 
   test("the types fit, in an ES module and in a CommonJS project", () => {
-    writeFiles(project.cwd, { "plain.ts": 'export { test } from "allokit/vitest";' });
+    writeFiles(project.cwd, { "plain.ts": everyEntryBut("allokit/redis", "allokit/jest") });
     return tsc(project, "--noEmit", "--module", "node16", "user.spec.mts", "plain.ts");
   });
 });

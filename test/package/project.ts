@@ -11,10 +11,14 @@ export const timeout = 300_000;
 
 export const manifest = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 
-/** The name by which each entry is imported. */
-export const entries = Object.keys(manifest.exports)
-  .filter((path) => path !== "./package.json")
-  .map((path) => `allokit${path.slice(1)}`);
+/** The text of a module that imports every entry but these. */
+export function everyEntryBut(...others) {
+  return Object.keys(manifest.exports)
+    .map((path) => `allokit${path.slice(1)}`)
+    .filter((entry) => !["allokit/package.json", ...others].includes(entry))
+    .map((entry, index) => `export * as entry${index} from "${entry}";\n`)
+    .join("");
+}
 
 /** The versions of these packages that this project is developed with. */
 export function versionsOf(...names) {

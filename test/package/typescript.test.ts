@@ -1,7 +1,7 @@
 // TypeScript 5 in a CommonJS project. The declarations themselves are checked too.
 import { expect, test } from "vitest";
 import { writeFiles } from "../helpers.ts";
-import { entries, must, projectOf, timeout, tsc, versionsOf } from "./project.ts";
+import { everyEntryBut, must, projectOf, timeout, tsc, versionsOf } from "./project.ts";
 
 const project = projectOf("typescript", {
   typescript: "5.9.3",
@@ -15,10 +15,7 @@ test.each([
   "with %s resolution, every entry compiles, and the program runs",
   { timeout },
   async (resolution, module) => {
-    const imports = entries
-      .filter((entry) => entry !== "allokit/vitest")
-      .map((entry, index) => `export * as entry${index} from "${entry}";\n`);
-    writeFiles(project.cwd, { "entries.ts": imports.join("") });
+    writeFiles(project.cwd, { "entries.ts": everyEntryBut("allokit/vitest") });
     const flags = ["--module", module, "--moduleResolution", resolution, "--outDir", resolution];
     await tsc(project, ...flags, "user.ts", "entries.ts");
     expect(await must(project.cwd, process.execPath, `${resolution}/user.js`)).toBe("42\n");
