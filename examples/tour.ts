@@ -1,3 +1,4 @@
+import { gzipSync } from "node:zlib";
 import {
   AllokitError,
   type Channel,
@@ -5,12 +6,14 @@ import {
   cappedPool,
   formatBytes,
   heapAllocator,
+  processPool,
   type TrackingAllocator,
   trackingAllocator,
   trackingChannel,
   trackingPool,
   workerPool,
 } from "allokit";
+import { unzipUpload } from "./bomb.ts";
 import { caesarCiphered, greedyCaesarCiphered } from "./caesar.ts";
 import { listWithTheAnswer } from "./leak.ts";
 import { parallelSum } from "./parallel-sum.ts";
@@ -41,6 +44,23 @@ function errorOf(step: () => unknown): string {
     throw error;
   }
   throw new Error("This step of the tour should have failed");
+}
+
+async function* bomb(): AsyncGenerator<string> {
+  await using pool = processPool({ processes: 1 });
+  const good = gzipSync("Hello!");
+  const gigabyte = Buffer.concat(new Array(256).fill(gzipSync(Buffer.alloc(4 * 1024 * 1024))));
+  yield "Node's gunzip, held to 64 MiB";
+  for (const [what, upload] of Object.entries({
+    "a good file": good,
+    "a bomb": gigabyte,
+    "the next file": good,
+  })) {
+    const result = await unzipUpload(pool, upload);
+    const size = `upload: ${formatBytes(upload.length)}`;
+    yield row(what, result instanceof Error ? "refused" : result, size);
+    if (result instanceof Error) yield `    ${result}`;
+  }
 }
 
 function* caesar(): Generator<string> {
@@ -110,7 +130,7 @@ function* leak(): Generator<string> {
 
 /** Runs every example, and prints its result and what it used. */
 export async function tour(print: Channel): Promise<void> {
-  for (const example of [caesar, sums, parallel, relay, polygon, leak]) {
+  for (const example of [bomb, caesar, sums, parallel, relay, polygon, leak]) {
     for await (const line of example()) await print(line);
   }
 }

@@ -80,8 +80,11 @@ export class Gate {
   }
 
   #enter<T>(start: () => Promise<T>): Promise<T> {
+    const { concurrency, rate } = this.#limits;
+    // Nobody ever waits at such a gate, so it need not hear of the call's end.
+    if (concurrency === Infinity && rate === undefined) return attempt(start);
     this.#active++;
-    this.#limits.rate?.record();
+    rate?.record();
     return follow(attempt(start), this.#leave);
   }
 

@@ -16,5 +16,5 @@ export function slotAfter(slot: number, count: number): number {
   return (slot + count) & (SLOTS - 1);
 }
 
-/** How long a side looks for the other's answer before it sleeps, if a core is free. */
+/** How long a side looks for the other's answer before it sleeps, where spinning pays. */
 export const SPIN_MS = 0.05;

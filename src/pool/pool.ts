@@ -4,7 +4,8 @@ import { show } from "../core/text.ts";
 import { checkTask, type Task } from "./task.ts";
 
 /** What can be moved to another thread: an `ArrayBuffer`, a `MessagePort`, a `FileHandle`, a web stream. */
-export type Transferable = ArrayBufferLike | import("node:worker_threads").TransferListItem;
+export type Transferable =
+  ArrayBufferLike | NonNullable<import("node:worker_threads").WorkerOptions["transferList"]>[number];
 
 /** The limits and signal of one run. */
 export interface RunOptions {

@@ -1,6 +1,6 @@
 import { nowMs } from "../../platform/clock.ts";
 import { builtin, threads } from "../../platform/node.ts";
-import { type Gauge, Reading } from "./gauge.ts";
+import { FASTEST_BYTES_PER_MS, type Gauge, Reading } from "./gauge.ts";
 import { cannotWatch } from "./poke.ts";
 
 /** The share of a limit that may be in doubt. The promise is only for tasks that hold under half. */
@@ -95,7 +95,7 @@ export class Meter {
     this.#last.bytes = this.#base;
     this.#last.atMs = nowMs();
     gauge.readings[Reading.LIMIT_BYTES] = this.#limit;
-    gauge.readings[Reading.SAFE_MS] = 0;
+    gauge.readings[Reading.SAFE_MS] = this.#threshold / FASTEST_BYTES_PER_MS;
     // A task runs on a main thread only in a process of its own.
     if (threads.isMainThread) gauge.readings[Reading.START_RSS_BYTES] = process.memoryUsage.rss();
     gauge.advance();

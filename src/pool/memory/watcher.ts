@@ -1,7 +1,9 @@
 import { after, nowMs } from "../../platform/clock.ts";
-import { type Gauge, isWatched, Reading } from "./gauge.ts";
+import { FASTEST_BYTES_PER_MS, type Gauge, isWatched, Reading } from "./gauge.ts";
 
-const TICK_MS = 2;
+/** The bounds on the time between ticks. Within them, it is what the task needs to get near its limit. */
+const MIN_TICK_MS = 2;
+const MAX_TICK_MS = 10;
 /** A poke costs its thread tens of microseconds, so a task that is not growing gets few. */
 const MAX_QUIET_MS = 20;
 /** A poke goes unanswered during a native call, or if the thread could not be reached yet. */
@@ -44,24 +46,33 @@ export class Watcher {
     const { epoch } = gauge;
     const isNew = epoch !== this.#epoch;
     this.#epoch = epoch;
+    let delayMs = Math.min(
+      gauge.read(Reading.SAFE_MS),
+      gauge.read(Reading.LIMIT_BYTES) / FASTEST_BYTES_PER_MS,
+    );
     if (isWatched(epoch) || gauge.verdict > 0) {
       const rssBytes = process.memoryUsage.rss();
       this.#actions.look(epoch, rssBytes);
+      if (this.#isAlarming(rssBytes)) delayMs = 0;
       if (isNew) this.#last = { atMs: nowMs(), rssBytes, probes: -1 };
       else if (this.#isDue(rssBytes)) this.#poke(rssBytes);
     } else if (!isNew) {
       void gauge.change(epoch).then(this.#tick);
       return;
     }
-    after(TICK_MS, this.#tick, { keepsAlive: false });
+    after(Math.min(Math.max(delayMs || 0, MIN_TICK_MS), MAX_TICK_MS), this.#tick, { keepsAlive: false });
   };
 
   #isDue(rssBytes: number): boolean {
     const gauge = this.#gauge;
     const sinceMs = nowMs() - this.#last.atMs;
     if (gauge.probes === this.#last.probes) return sinceMs >= (gauge.probes === 0 ? 0 : MAX_UNANSWERED_MS);
-    if (rssBytes - this.#last.rssBytes > gauge.read(Reading.LIMIT_BYTES) * ALARMING_GROWTH) return true;
+    if (this.#isAlarming(rssBytes)) return true;
     return sinceMs >= Math.min(gauge.read(Reading.SAFE_MS) || 0, MAX_QUIET_MS);
+  }
+
+  #isAlarming(rssBytes: number): boolean {
+    return rssBytes - this.#last.rssBytes > this.#gauge.read(Reading.LIMIT_BYTES) * ALARMING_GROWTH;
   }
 
   #poke(rssBytes: number): void {

@@ -65,9 +65,11 @@ export class TaskLoader {
       exports = await this.#modules.importModule(address.module);
     } catch (cause) {
       const code = String((cause as { code?: unknown } | undefined)?.code);
-      // In a CommonJS project, Node strips the types and then stumbles over the first `import`.
+      // In a CommonJS project, Node strips the types and then stumbles over an `import` or `__filename`.
       const isBeyondNode =
-        /FILE_EXTENSION|TYPESCRIPT|TYPE_STRIPPING/.test(code) || cause instanceof SyntaxError;
+        /FILE_EXTENSION|TYPESCRIPT|TYPE_STRIPPING/.test(code) ||
+        cause instanceof SyntaxError ||
+        /in ES module scope/.test(messageOf(cause));
       const needsTsx = isTypeScript && !this.#hasTsx && isBeyondNode;
       const advice = needsTsx
         ? ". This Node cannot run that TypeScript: install tsx, or compile the module"

@@ -32,7 +32,7 @@ export interface Link {
    * @throws When the input cannot cross.
    */
   send(run: Run, roomBytes: number): boolean;
-  /** Makes sure that the other side sees what was sent. With `maySpin`, a core is free. */
+  /** Makes sure that the other side sees what was sent. With `maySpin`, it may spin for more. */
   flush(maySpin: boolean): void;
   /** Asks for `changed` when the next run finishes. Until then the owner has been looking for itself. */
   listen(): void;

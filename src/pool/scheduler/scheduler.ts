@@ -167,7 +167,7 @@ export class Scheduler implements MemberOwner {
     this.#isDealing = true;
     this.#dealTo(best, run);
     this.#isDealing = false;
-    best.wake(this.#hasFreeCore(), true);
+    best.wake(this.#maySpin(), true);
   }
 
   /** Its timers outlive the request that happened to cause the turn. */
@@ -184,17 +184,17 @@ export class Scheduler implements MemberOwner {
     this.#deal();
     if (this.#recallFromSlow()) this.#deal();
     this.#isDealing = false;
-    const hasFreeCore = this.#hasFreeCore();
+    const maySpin = this.#maySpin();
     let isAnyAtWork = false;
     for (const seat of this.#seats) {
       const { member } = seat;
       if (member.phase === "serving" && !member.isBusy) this.#rest(seat);
-      member.wake(hasFreeCore, this.#queue.length > 0);
+      member.wake(maySpin, this.#queue.length > 0);
       isAnyAtWork ||= member.lane.length > 0;
     }
     if (this.#seats.length === 0 && this.#queue.length === 0) this.#onEnded?.();
     if (!isAnyAtWork) return;
-    this.#pollUntilMs = hasFreeCore ? nowMs() + SPIN_MS : 0;
+    this.#pollUntilMs = maySpin ? nowMs() + SPIN_MS : 0;
     if (!this.#isPolling) this.#pollSoon();
   };
 
@@ -327,7 +327,9 @@ export class Scheduler implements MemberOwner {
     }
   }
 
-  #hasFreeCore(): boolean {
+  /** Spinning pays if a core is free, or if each run has to wait for an empty lane and so for a wake-up. */
+  #maySpin(): boolean {
+    if (this.#queue.first?.settings.transfer !== undefined) return true;
     let working = 0;
     for (const { member } of this.#seats) if (member.lane.length > 0) working++;
     return working < this.#cores;

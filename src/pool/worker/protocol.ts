@@ -52,7 +52,7 @@ export const Flag = {
   THREAD_ASLEEP: 0,
   /** The pool needs the bell to see a new outcome. */
   POOL_ASLEEP: 16,
-  /** A core is free, so the thread may spin briefly before it parks. */
+  /** More work is likely soon, so the thread may spin briefly before it parks. */
   MAY_SPIN: 32,
 } as const;
 
