@@ -48,18 +48,16 @@ function errorOf(step: () => unknown): string {
 
 async function* bomb(): AsyncGenerator<string> {
   await using pool = processPool({ processes: 1 });
-  const good = gzipSync("Hello!");
   const gigabyte = Buffer.concat(new Array(256).fill(gzipSync(Buffer.alloc(4 * 1024 * 1024))));
-  yield "Node's gunzip, held to 64 MiB";
+  yield "Node's own gunzip, held to 64 MiB";
   for (const [what, upload] of Object.entries({
-    "a good file": good,
-    "a bomb": gigabyte,
-    "the next file": good,
+    "a good file": gzipSync("Hello!"),
+    "a 1 GiB bomb": gigabyte,
   })) {
     const result = await unzipUpload(pool, upload);
-    const size = `upload: ${formatBytes(upload.length)}`;
-    yield row(what, result instanceof Error ? "refused" : result, size);
-    if (result instanceof Error) yield `    ${result}`;
+    yield result instanceof Error
+      ? row(what, "refused", `${result.code} at ${formatBytes(result.used ?? 0)}`)
+      : row(what, result, `decoded: ${formatBytes(result.length)}`);
   }
 }
 

@@ -69,11 +69,14 @@ function classNameOf(error: Error): string {
   return match?.[0] ?? "Error";
 }
 
-function encode(thrown: unknown, seen: Map<Error, EncodedError>, depth = 0): EncodedThrow {
+/** Throws if a value cannot cross. */
+type Trial = (value: unknown) => unknown;
+
+function encode(thrown: unknown, trial: Trial, seen: Map<Error, EncodedError>, depth = 0): EncodedThrow {
   if (Array.isArray(thrown) && thrown.some(isError))
-    return { list: thrown.map((item) => encode(item, seen, depth + 1)) };
+    return { list: thrown.map((item) => encode(item, trial, seen, depth + 1)) };
   if (!isError(thrown)) {
-    deepClone(pack(thrown));
+    trial(thrown);
     return { value: thrown };
   }
   const known = seen.get(thrown);
@@ -84,7 +87,7 @@ function encode(thrown: unknown, seen: Map<Error, EncodedError>, depth = 0): Enc
   for (const key of new Set(["name", "message", "stack", ...Object.getOwnPropertyNames(thrown)])) {
     try {
       const enumerable = Object.prototype.propertyIsEnumerable.call(thrown, key);
-      encoded.properties.push([key, encode(Reflect.get(thrown, key), seen, depth + 1), enumerable]);
+      encoded.properties.push([key, encode(Reflect.get(thrown, key), trial, seen, depth + 1), enumerable]);
     } catch {
       // A property that cannot be read or cloned stays behind; the error still crosses.
     }
@@ -118,11 +121,11 @@ function blankError({ className, properties }: EncodedError): Error {
  * Encodes an error with its name, message, stack, cause and own cloneable properties. Any other thrown
  * value goes as it is, or, if it cannot be cloned, as the error which says so.
  */
-export function encodeThrow(thrown: unknown): EncodedThrow {
+export function encodeThrow(thrown: unknown, trial: Trial = (value) => deepClone(pack(value))): EncodedThrow {
   try {
-    return encode(thrown, new Map());
+    return encode(thrown, trial, new Map());
   } catch (error) {
-    return encode(error, new Map());
+    return encode(error, trial, new Map());
   }
 }
 

@@ -55,11 +55,27 @@ function moduleUrl(module: unknown): string {
  *
  * @example export const double = defineTask(import.meta.url, "double", (n: number) => n * 2);
  */
-export function defineTask<I = void, O = unknown, U extends Uses = Record<never, never>>(
+export function defineTask<I = void, O = unknown>(
+  module: string | URL,
+  name: string,
+  fn: (input: I, context: TaskContext) => O | PromiseLike<O>,
+): Task<I, O>;
+/**
+ * Makes a task that `uses` what `perThread` made. Its third parameter has their values.
+ *
+ * @example defineTask(import.meta.url, "query", (sql: string, _, { db }) => db.exec(sql), { uses: { db } });
+ */
+export function defineTask<I = void, O = unknown, U extends Uses = Uses>(
   module: string | URL,
   name: string,
   fn: (input: I, context: TaskContext, used: Opened<U>) => O | PromiseLike<O>,
-  options?: TaskOptions<U>,
+  options: TaskOptions<U>,
+): Task<I, O>;
+export function defineTask<I, O>(
+  module: string | URL,
+  name: string,
+  fn: (input: I, context: TaskContext, used: never) => O | PromiseLike<O>,
+  options?: TaskOptions<Uses>,
 ): Task<I, O> {
   checkName("defineTask: name", name);
   checkFunction("defineTask: fn", fn);
@@ -75,6 +91,8 @@ export function callTask<I, O>(
   context: TaskContext,
   used: object,
 ): O | PromiseLike<O> {
+  // Without any, a third parameter keeps its default.
+  if (task.uses === undefined) return task.fn(input, context);
   return (task.fn as (input: I, context: TaskContext, used: object) => O)(input, context, used);
 }
 

@@ -105,6 +105,8 @@ test("the tour shows every result, a refusal and a leak report, on about a scree
   const { code, stdout } = await node(["--enable-source-maps", "build/examples/main.js"]);
   expect(code).toBe(0);
   for (const text of [
+    "Hello!",
+    "ERR_OUT_OF_MEMORY at",
     "Sogilis rocks!",
     " 25 ",
     " 110 ",

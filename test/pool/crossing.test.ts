@@ -2,7 +2,7 @@ import { deepStrictEqual } from "node:assert";
 import { arenaAllocator, heapAllocator, inlinePool, processPool, workerPool } from "allokit";
 import { afterAll, describe, expect, test } from "vitest";
 import { anyValues } from "../fixtures/any-values.ts";
-import { throwForeign } from "../fixtures/life.js";
+import { scaled, throwForeign, throwWithHandles } from "../fixtures/life.js";
 import { bufferBytes, echo, raise, scratch, useLastAllocator } from "../fixtures/tasks.js";
 import { range, rejectionOf } from "../helpers.ts";
 
@@ -120,6 +120,14 @@ describe.each([
       expect([error.constructor, error.message]).toEqual([globalThis[name], "from afar"]);
     },
   );
+
+  test("an error crosses whatever its properties hold", async () => {
+    expect(await rejectionOf(pool.run(throwWithHandles))).toMatchObject({ name: "RangeError", kept: 1 });
+  });
+
+  test("a task that uses nothing gets no third argument", async () => {
+    expect(await pool.run(scaled, 21)).toBe(42);
+  });
 
   test("a property that a getter deletes does not arrive", async () => {
     const input = {

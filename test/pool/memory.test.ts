@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { cache, churn, grow, growInOwnPool, holdFor, idleLoop, unzip } from "../fixtures/hogs.js";
 import { identity, useHeavy } from "../fixtures/life.js";
 import { echo, nap } from "../fixtures/tasks.js";
-import { range, rejectionOf, script } from "../helpers.ts";
+import { exec, range, rejectionOf, script } from "../helpers.ts";
 import { BOTH_POOLS, cells, processesOf } from "./threads.ts";
 
 const MIB = 2 ** 20;
@@ -73,7 +73,6 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
     [
       "a cache that was dropped",
       async (pool) => {
-        await pool.run(echo, 0, LIMIT);
         await pool.run(cache, 200);
         await pool.run(echo, 0, LIMIT);
         await pool.run(cache, 0);
@@ -185,6 +184,19 @@ test("where the inspector is barred, a run with a limit rejects and says why", a
     [flag, "--allow-fs-read=*", "--allow-worker"],
   );
   expect(stdout).toMatch(/maxMemoryBytes cannot be enforced.*permission model/);
+});
+
+test("a program that is out of descriptors lives, and its limits hold", async () => {
+  const source = `import { workerPool } from "allokit";
+    import { openSync } from "node:fs";
+    import { holdFor } from "./test/fixtures/hogs.js";
+    const pool = workerPool({ threads: 1 });
+    const run = (mib) => pool.run(holdFor, { mib, ms: 50 }, { maxMemoryBytes: "16 MiB" }).catch((error) => error.code);
+    await run(1);
+    try { for (;;) openSync("package.json"); } catch {}
+    console.log(await run(1), await run(100));`;
+  const shell = 'ulimit -n 200; exec "$0" --input-type=module -e "$1"';
+  expect((await exec("sh", ["-c", shell, process.execPath, source])).stdout).toBe("1 ERR_OUT_OF_MEMORY\n");
 });
 
 test("an inline pool accepts the option, and does not enforce it", async () => {

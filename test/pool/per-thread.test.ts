@@ -12,7 +12,7 @@ import {
   workerPool,
 } from "allokit";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { block, end, give, read, useA, useBoth } from "../fixtures/life.js";
+import { block, end, give, read, scaled, useA, useBoth } from "../fixtures/life.js";
 import { range, rejectionOf } from "../helpers.ts";
 import { BOTH_POOLS, freshPath, poolOf, until } from "./threads.ts";
 
@@ -112,14 +112,23 @@ describe.each(BOTH_POOLS)("%s", (_name, create) => {
     expect(lines(log)).toEqual(["open a", "close a", "open a", "close a", "open a"]);
   });
 
-  test("an open that ends its thread fails that run, as a failure to load", async () => {
+  test("an open that ends its thread fails that run or that ready, and no other", async () => {
     const log = freshPath();
     const pool = create({ threads: 1, data: { log } });
     writeFileSync(`${log}.exit`, "");
-    expect((await rejectionOf(pool.run(useA))).message).toMatch(
-      /died while loading it: it exited with code 4/,
-    );
+    const [error, other] = await Promise.all([rejectionOf(pool.run(useA)), pool.run(scaled, 1)]);
+    expect([error.message, other]).toEqual([expect.stringMatching(/died while loading it: .* code 4/), 2]);
+    writeFileSync(`${log}.exit`, "");
+    expect((await rejectionOf(pool.ready([useA]))).code).toBe("ERR_TASK_LOAD");
     expect((await pool.run(useA)).name).toBe("a");
+  });
+
+  test("what ready opens is closed, even if every thread was on its way out", async () => {
+    const log = freshPath();
+    const pool = create({ threads: 1, recycleAfter: 1, data: { log } });
+    await Promise.all([pool.run(scaled, 1), pool.ready([useA])]);
+    await pool.dispose();
+    expect(lines(log)).toEqual(["open a", "close a"]);
   });
 
   test.each([false, true])(

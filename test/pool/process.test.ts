@@ -203,6 +203,20 @@ test("Ctrl-C reaches the parent alone, which can finish its work", async () => {
   expect(await once(parent, "exit")).toEqual([0, null]);
 });
 
+test("a pool grows back after a child has died before its first task", async () => {
+  const folder = folderWith({
+    "once.cjs": 'try { require("fs").mkdirSync(__dirname + "/died"); process.exit(1); } catch {}',
+  });
+  const pool = processesOf({
+    threads: 2,
+    idleMs: Infinity,
+    onError() {},
+    execArgv: ["-r", join(folder, "once.cjs")],
+  });
+  await until(async () => new Set(await Promise.all(range(4).map(() => pool.run(pid)))).size === 2);
+  expect(pool.stats().threads).toBe(2);
+});
+
 test("children that cannot start fail the waiting runs, and are not tried in a loop", async () => {
   const { stdout } = await script(`${PRELUDE}
     const broken = processPool({ execArgv: ["--no-such-flag"] });

@@ -93,3 +93,12 @@ export class Gauge {
     return Atomics.compareExchange(this.#words, Word.EPOCH, from, to) === from;
   }
 }
+
+/** The process's resident memory, or `NaN` while it has no descriptor left to read that with. */
+export function residentBytes(): number {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    return Number.NaN;
+  }
+}

@@ -1,10 +1,13 @@
 import { nowMs } from "../../platform/clock.ts";
 import { builtin, threads } from "../../platform/node.ts";
-import { FASTEST_BYTES_PER_MS, type Gauge, Reading } from "./gauge.ts";
+import { FASTEST_BYTES_PER_MS, type Gauge, Reading, residentBytes } from "./gauge.ts";
 import { cannotWatch } from "./poke.ts";
 
 /** The share of a limit that may be in doubt. The promise is only for tasks that hold under half. */
 const SLACK = 0.25;
+
+/** About what a thread holds before any task. Whatever it holds beyond that, a task may let go of. */
+const BARE_THREAD_BYTES = 8_000_000;
 
 /** The heap, and what it owns outside: buffers, external strings and WebAssembly memory. Garbage too. */
 function measure(): number {
@@ -48,7 +51,6 @@ export class Meter {
   readonly #halt: () => void;
   /** What the thread held at the last collection between tasks, without any input. */
   #floor = -Infinity;
-  #lowestFloor = Infinity;
   #limit = Infinity;
   /** What the thread held when the task began. */
   #base = 0;
@@ -74,7 +76,7 @@ export class Meter {
     const inputBytes = Math.max(0, bytes - before);
     this.#limit = limit;
     this.#base = Math.min(bytes, this.#floor + inputBytes);
-    this.#isBaseInDoubt = this.#floor - this.#lowestFloor > slack / 2;
+    this.#isBaseInDoubt = this.#floor - BARE_THREAD_BYTES > slack / 2;
     if (bytes - this.#floor > slack) {
       try {
         this.#base = measureLive(this.#floor + slack / 4);
@@ -82,7 +84,6 @@ export class Meter {
         throw cannotWatch("its inspector is closed to it", { cause });
       }
       this.#floor = this.#base - inputBytes;
-      this.#lowestFloor = Math.min(this.#lowestFloor, this.#base);
       this.#isBaseInDoubt = false;
     }
     this.#threshold = this.#isBaseInDoubt ? slack / 2 : limit;
@@ -97,7 +98,8 @@ export class Meter {
     gauge.readings[Reading.LIMIT_BYTES] = this.#limit;
     gauge.readings[Reading.SAFE_MS] = this.#threshold / FASTEST_BYTES_PER_MS;
     // A task runs on a main thread only in a process of its own.
-    if (threads.isMainThread) gauge.readings[Reading.START_RSS_BYTES] = process.memoryUsage.rss();
+    if (threads.isMainThread)
+      gauge.readings[Reading.START_RSS_BYTES] = residentBytes() || gauge.read(Reading.START_RSS_BYTES);
     gauge.advance();
     gauge.notify();
     this.#isWatching = true;

@@ -1,5 +1,5 @@
 import { after, nowMs } from "../../platform/clock.ts";
-import { FASTEST_BYTES_PER_MS, type Gauge, isWatched, Reading } from "./gauge.ts";
+import { FASTEST_BYTES_PER_MS, type Gauge, isWatched, Reading, residentBytes } from "./gauge.ts";
 
 /** The bounds on the time between ticks. Within them, it is what the task needs to get near its limit. */
 const MIN_TICK_MS = 2;
@@ -51,7 +51,7 @@ export class Watcher {
       gauge.read(Reading.LIMIT_BYTES) / FASTEST_BYTES_PER_MS,
     );
     if (isWatched(epoch) || gauge.verdict > 0) {
-      const rssBytes = process.memoryUsage.rss();
+      const rssBytes = residentBytes();
       this.#actions.look(epoch, rssBytes);
       if (this.#isAlarming(rssBytes)) delayMs = 0;
       if (isNew) this.#last = { atMs: nowMs(), rssBytes, probes: -1 };

@@ -1,4 +1,3 @@
-import { encodeThrow } from "../../crossing/error-codec.ts";
 import { builtin, threads } from "../../platform/node.ts";
 import { Gauge } from "../memory/gauge.ts";
 import type { Transferable } from "../pool.ts";
@@ -91,6 +90,10 @@ class ProcessDesk implements Desk {
     this.#outcome = this.values.borrow(value, transfer);
   }
 
+  putThrow(thrown: unknown): void {
+    this.#outcome = this.values.borrowThrow(thrown);
+  }
+
   /** It goes out with the next report, so that a task in a burst costs one write. */
   publish(hasThrown: boolean): void {
     this.#reports.add(hasThrown ? Type.THREW : Type.RETURNED, this.#number, 0, undefined, this.#outcome);
@@ -129,7 +132,7 @@ export function runProcess(data: RunnerData, runtime: string, importModule: Modu
   const desk = new ProcessDesk();
   const die = (error: unknown): void => {
     try {
-      desk.report(Type.DYING, desk.values.borrow(encodeThrow(error)));
+      desk.report(Type.DYING, desk.values.borrowThrow(error));
     } finally {
       process.exit(1);
     }

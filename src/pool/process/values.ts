@@ -1,6 +1,7 @@
 // Values as bytes, for another process: what a structured clone would carry, or an error that says why not.
 import type { Serializer } from "node:v8";
 import type { Parcel } from "../../crossing/clone.ts";
+import { encodeThrow } from "../../crossing/error-codec.ts";
 import { PlainCodec } from "../../crossing/plain-codec.ts";
 import { packBulk, unpackBulk } from "../../crossing/table.ts";
 import { NO_FIT, NO_SHARED_BUFFERS } from "../../crossing/view-codec.ts";
@@ -85,6 +86,11 @@ export class ValueCodec {
     const bytes = end === NO_FIT ? serialize(value) : this.#bytes.subarray(0, end);
     if (transfer !== undefined) deepClone(undefined, transfer);
     return bytes;
+  }
+
+  /** As `borrow`, for what was thrown: a property that cannot cross stays behind. */
+  borrowThrow(thrown: unknown): Uint8Array {
+    return this.borrow(encodeThrow(thrown, serialize));
   }
 
   /** Whether `borrow` returned bytes that are the caller's to keep. */

@@ -34,6 +34,8 @@ export interface Desk {
   stopClock(): void;
   /** @throws When the value cannot cross. */
   putOutcome(value: unknown, transfer?: readonly Transferable[]): void;
+  /** Makes the outcome a throw, with as much of it as can cross. */
+  putThrow(thrown: unknown): void;
   /** Gives the outcome to the pool. */
   publish(hasThrown: boolean): void;
   /** Ends the thread at once, with no more of its code run. The gauge says why. */

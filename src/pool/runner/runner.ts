@@ -1,5 +1,4 @@
 import { isThenable } from "../../calls/calls.ts";
-import { encodeThrow } from "../../crossing/error-codec.ts";
 import { nextTurn } from "../../platform/clock.ts";
 import { Execution } from "../execution.ts";
 import { Meter } from "../memory/meter.ts";
@@ -83,7 +82,7 @@ export class Runner {
       } catch (error) {
         hasThrown = true;
         this.#meter.end();
-        desk.putOutcome(encodeThrow((this.#execution?.poll() ?? { reason: error }).reason));
+        desk.putThrow((this.#execution?.poll() ?? { reason: error }).reason);
       }
       this.#execution?.end();
       this.#execution = undefined;

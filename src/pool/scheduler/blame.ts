@@ -52,10 +52,13 @@ export function blame(scene: Scene): Blame | undefined {
   const isSpent = !isLoading && (stage >= Stage.STARTED || run.settings.transfer !== undefined);
   if (!isSpent && run.stop === undefined) {
     if (stage === Stage.WAITING && (isUsed || !hasAnswered)) return undefined;
-    if ((isUsed || stage === Stage.WAITING) && !run.hasOutlivedThread) {
+    const hasElsewhere = run.home === undefined || !isLoading;
+    if ((isUsed || stage === Stage.WAITING) && hasElsewhere && !run.hasOutlivedThread) {
       run.hasOutlivedThread = true;
       return undefined;
     }
   }
-  return { run, error: errorFor(run, scene), isModuleFatal: isLoading && !isUsed && run.stop === undefined };
+  // If the task opens something, that may be what killed it.
+  const isModuleFatal = isLoading && !isUsed && !run.task.opens && run.stop === undefined;
+  return { run, error: errorFor(run, scene), isModuleFatal };
 }

@@ -38,7 +38,6 @@ export class Loads {
 
   /** An order to load `task`. Its outcome says whether the task opened anything. */
   order(task: KnownTask, resolve: () => void, reject: (error: unknown) => void): Run {
-    this.mayHaveOpened ||= task.opens;
     const load = chore(
       Kind.LOAD,
       task,

@@ -113,6 +113,7 @@ export class Member implements RunHolder, LinkOwner {
     // What is transferred cannot be sent again, so it must never wait behind anything.
     const isMoved = run.settings.transfer !== undefined;
     if (isMoved && !isFirst) return false;
+    loads.mayHaveOpened ||= run.task.opens;
     if (run.kind === Kind.TASK && !loads.has(run.task)) {
       this.#send(loads.aheadOf(run), Infinity);
       if (isMoved) return false;
@@ -231,8 +232,9 @@ export class Member implements RunHolder, LinkOwner {
     this.#watchdog.close();
     this.collect();
     const { first } = lane;
+    const stage = first === undefined ? Stage.WAITING : this.link.stageOf(first);
     const history = { isUsed: this.completed > 0, hasAnswered: this.#hasAnswered };
-    const blamed = first && blame({ noun, death, first, stage: this.link.stageOf(first), ...history });
+    const blamed = first && blame({ noun, death, first, stage, ...history });
     const crash = (when: string): Error =>
       new WorkerCrashedError(`A ${noun} died ${when}: ${death.why}`, death.options);
     while (lane.length > 0) {
@@ -250,7 +252,8 @@ export class Member implements RunHolder, LinkOwner {
     }
     const isUnexplained = blamed === undefined && !wasEnded;
     // Replacing one that dies before it has done anything could go on for ever.
-    const startFailure = isUnexplained && !this.#hasAnswered ? crash("as it started") : undefined;
+    const startFailure =
+      isUnexplained && !this.#hasAnswered && stage === Stage.WAITING ? crash("as it started") : undefined;
     for (let run = this.#own.shift(); run !== undefined; run = this.#own.shift()) {
       if (startFailure === undefined) run.resolve(OMITTED);
       else run.reject(startFailure);

@@ -44,6 +44,9 @@ const STUCK_AFTER_RUNS = SLOTS;
 /** A member can start on this many runs while the rest of a long burst is dealt. */
 const WAKE_EVERY_RUNS = SLOTS / 2;
 
+/** How long a pool makes do with the members that it has, after one has failed to start. */
+const RETRY_START_MS = 1000;
+
 /** Decides which thread or process gets which run, and when they start and end. */
 export class Scheduler implements MemberOwner {
   readonly #settings: SchedulerSettings;
@@ -54,6 +57,7 @@ export class Scheduler implements MemberOwner {
   #maxMembers: number;
   /** Is 0 from such a failure until some run finishes. */
   #minMembers: number;
+  #retryAtMs = 0;
   #collected = 0;
   #completedByExited = 0;
   #restarts = 0;
@@ -281,7 +285,8 @@ export class Scheduler implements MemberOwner {
 
   /** Starts a member for each run that waits, within the limits. */
   #grow(): void {
-    if (this.#seats.length >= this.#maxMembers) return;
+    if (this.#seats.length >= this.#settings.maxMembers) return;
+    if (nowMs() >= this.#retryAtMs) this.#maxMembers = this.#settings.maxMembers;
     const waiting = this.#queue.length + this.#sum(({ backlog }) => backlog);
     const least = this.#onEnded === undefined ? this.#minMembers : 0;
     const wanted = Math.min(Math.max(this.#seats.length + waiting, least), this.#maxMembers);
@@ -301,6 +306,7 @@ export class Scheduler implements MemberOwner {
   /** Makes do with the members that there are. With none, the waiting runs fail; later ones try again. */
   #startFailed(error: unknown): void {
     this.#maxMembers = this.#seats.length || this.#settings.maxMembers;
+    this.#retryAtMs = nowMs() + RETRY_START_MS;
     this.#minMembers = 0;
     if (this.#seats.length === 0) this.rejectQueued(error, () => true);
   }
@@ -308,7 +314,7 @@ export class Scheduler implements MemberOwner {
   /** Ends an idle member now if it is used up or the pool is ending, and otherwise if it stays idle. */
   #rest(seat: Seat): void {
     const { member } = seat;
-    const { idleMs, minMembers, maxMembers } = this.#settings;
+    const { idleMs, minMembers } = this.#settings;
     const isOver = this.#onEnded !== undefined && this.#queue.length === 0;
     if (
       !member.isAlive ||
@@ -320,7 +326,6 @@ export class Scheduler implements MemberOwner {
       seat.idleTimer?.();
       const retire = (): void => {
         if (!member.isOpen || member.lane.length > 0) return;
-        this.#maxMembers = maxMembers;
         if (this.alive().length > minMembers) member.retire();
       };
       seat.idleTimer = after(idleMs, retire, { keepsAlive: false });

@@ -1,5 +1,6 @@
 import type { MessagePort, TransferListItem } from "node:worker_threads";
 import { type Parcel, unpack } from "../../crossing/clone.ts";
+import { encodeThrow } from "../../crossing/error-codec.ts";
 import { packBulk, unpackBulk } from "../../crossing/table.ts";
 import { nowMs } from "../../platform/clock.ts";
 import { threads } from "../../platform/node.ts";
@@ -86,6 +87,10 @@ class ThreadDesk implements Desk {
     if (transfer === undefined && this.#ring.cells.write(this.#slot, value)) return;
     this.#parcels.postMessage(packBulk(value), transfer as readonly TransferListItem[] | undefined);
     this.#ring.cells.markParcel(this.#slot);
+  }
+
+  putThrow(thrown: unknown): void {
+    this.putOutcome(encodeThrow(thrown));
   }
 
   publish(hasThrown: boolean): void {

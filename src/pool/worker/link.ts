@@ -157,11 +157,12 @@ export class ThreadLink implements Link {
 
   /** The inspector swallows a termination that falls within one of its messages, so this insists. */
   #terminate(): void {
-    void this.#worker.terminate();
     // Each call adds a listener.
     this.#worker.setMaxListeners(0);
     this.#retryMs = Math.min(2 * this.#retryMs, MAX_RETRY_MS);
     this.#cancelRetry = detached(() => after(this.#retryMs, () => this.#terminate()));
+    // Last, since on Deno the thread exits within this call, and that cancels the retry.
+    void this.#worker.terminate();
   }
 
   #watch(): Watcher {
