@@ -3,7 +3,6 @@ import { checkNamedOptions, checkOptions } from "../core/options.ts";
 import { show } from "../core/text.ts";
 import { cloneValue, pack } from "../crossing/clone.ts";
 import { needNode } from "../platform/node.ts";
-import { WorkerPoker } from "./memory/poke.ts";
 import {
   LIFE_OPTIONS,
   type LifeOptions,
@@ -64,7 +63,6 @@ export function workerPool(options: WorkerPoolOptions = {}): ManagedPool {
       resourceLimits: checkResourceLimits(options.resourceLimits),
     },
     data: pack(cloneValue(options.data)),
-    poker: new WorkerPoker(),
   };
   return managedPool(name, settings, { noun: "thread", connect: (owner) => new ThreadLink(owner, setup) });
 }

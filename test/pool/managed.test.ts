@@ -140,21 +140,18 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
   });
 });
 
-test("a thread that has finished starts the next run at once, though its result has not been collected", async () => {
+test("a caller can wait for one run after another without ever yielding", async () => {
   const pool = poolOf({ threads: 1 });
-  const starts = cells(2);
+  const starts = cells(20);
   await pool.ready([act]);
-  const runs = range(2).map((index) => {
+  const runs = range(20).map((index) => {
     const run = pool.run(act, { starts, index });
-    for (let left = 2000; left > 0 && Atomics.load(starts, index) === 0; left--)
-      Atomics.wait(cells(1), 0, 0, 5);
-    Atomics.wait(cells(1), 0, 0, 100);
+    Atomics.wait(cells(1), 0, 0, 0.1);
+    for (let left = 1000; left > 0 && Atomics.load(starts, index) === 0; left--)
+      Atomics.wait(starts, index, 0, 1);
     return run;
   });
-  expect([[...starts], await Promise.all(runs)]).toEqual([
-    [1, 1],
-    [0, 1],
-  ]);
+  expect([[...starts], await Promise.all(runs)]).toEqual([range(20).map(() => 1), range(20)]);
 });
 
 test("pools nest four deep, and a fifth is told to keep its recursion in the caller", async () => {

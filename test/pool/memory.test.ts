@@ -186,6 +186,16 @@ test("where the inspector is barred, a run with a limit rejects and says why", a
   expect(stdout).toMatch(/maxMemoryBytes cannot be enforced.*permission model/);
 });
 
+test("threads that end while a watch begins do not crash the program", async () => {
+  const { code, stdout } = await script(`
+    import { workerPool } from "allokit";
+    import { holdFor } from "./test/fixtures/hogs.js";
+    const pool = workerPool({ threads: 4, recycleAfter: 1 });
+    const run = () => pool.run(holdFor, { mib: 1, ms: 20 }, { maxMemoryBytes: "8 MiB" });
+    console.log((await Promise.all(Array.from({ length: 24 }, run))).length);`);
+  expect([code, stdout]).toEqual([0, "24\n"]);
+});
+
 test("a program that is out of descriptors lives, and its limits hold", async () => {
   const source = `import { workerPool } from "allokit";
     import { openSync } from "node:fs";

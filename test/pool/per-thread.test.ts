@@ -123,6 +123,21 @@ describe.each(BOTH_POOLS)("%s", (_name, create) => {
     expect((await pool.run(useA)).name).toBe("a");
   });
 
+  test("an open that hangs after its run has left is ended by the signal of what waits behind it", async () => {
+    const [log, gate] = [freshPath(), freshPath()];
+    const pool = create({ threads: 2, graceMs: 0, data: { log } });
+    await pool.run(useA);
+    const busy = pool.run(block, gate);
+    await until(() => read(gate));
+    writeFileSync(`${log}.hang`, "");
+    const run = pool.run(useA);
+    await until(() => lines(log).length === 2);
+    rmSync(gate);
+    await Promise.all([busy, run]);
+    await rejectionOf(pool.runOnEach(scaled, 1, { signal: AbortSignal.timeout(200) }));
+    await until(() => pool.stats().restarts === 1);
+  });
+
   test("what ready opens is closed, even if every thread was on its way out", async () => {
     const log = freshPath();
     const pool = create({ threads: 1, recycleAfter: 1, data: { log } });

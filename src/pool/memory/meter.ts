@@ -1,7 +1,7 @@
 import { nowMs } from "../../platform/clock.ts";
 import { builtin, threads } from "../../platform/node.ts";
 import { FASTEST_BYTES_PER_MS, type Gauge, Reading, residentBytes } from "./gauge.ts";
-import { cannotWatch } from "./poke.ts";
+import { cannotWatch, ensureRelay } from "./poke.ts";
 
 /** The share of a limit that may be in doubt. The promise is only for tasks that hold under half. */
 const SLACK = 0.25;
@@ -28,12 +28,11 @@ function collectGarbage(): void {
   session.disconnect();
 }
 
-/**
- * V8 13 and 14 (Node 24 and 25) compile a loop around `new Array(1000)` with no check for interrupts, so
- * that nothing can measure or end its thread. The fault is in this optimization, which only a flag for
- * the whole process turns off.
- */
-function keepLoopsInterruptible(): void {
+/** What a thread does before its first task with a limit. */
+function becomeWatchable(): void {
+  if (!threads.isMainThread) ensureRelay();
+  // V8 13 and 14 (Node 24 and 25) compile a loop around `new Array(1000)` with no check for interrupts, so
+  // that nothing can measure or end its thread. Only a flag for the whole process turns that off.
   if (/^1[34]\./.test(process.versions.v8))
     builtin("v8").setFlagsFromString("--no-turboshaft-loop-unrolling");
 }
@@ -69,7 +68,6 @@ export class Meter {
   /** Reads a task's input and returns it, and finds what the thread holds with that. */
   prepare(limit: number, source: { readInput(): unknown }): unknown {
     const slack = limit * SLACK;
-    if (this.#limit === Infinity) keepLoopsInterruptible();
     const before = measure();
     const input = source.readInput();
     const bytes = measure();
@@ -79,6 +77,7 @@ export class Meter {
     this.#isBaseInDoubt = this.#floor - BARE_THREAD_BYTES > slack / 2;
     if (bytes - this.#floor > slack) {
       try {
+        if (this.#floor === -Infinity) becomeWatchable();
         this.#base = measureLive(this.#floor + slack / 4);
       } catch (cause) {
         throw cannotWatch("its inspector is closed to it", { cause });

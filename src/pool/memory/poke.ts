@@ -1,13 +1,9 @@
 // The ways to make a busy thread run a script.
-import type { Session } from "node:inspector";
 import { builtin, threads } from "../../platform/node.ts";
 import { PROBE } from "../runner/host.ts";
 
-const MESSAGE = /* @__PURE__ */ JSON.stringify({
-  id: 1,
-  method: "Runtime.evaluate",
-  params: { expression: PROBE, silent: true },
-});
+/** The name of the relay's channel, and of the mark that says that there is a relay. */
+const RELAY = "allokit.relay";
 
 /** The error of a run whose limit cannot be enforced. */
 export function cannotWatch(why: string, options?: ErrorOptions): Error {
@@ -35,61 +31,42 @@ export function pokeMainThread(expression: string): void {
   session.disconnect();
 }
 
-/** Only the main thread can reach workers, so this does there, in one go, what `WorkerPoker` does. */
-function relayScript(threadId: number): string {
-  return `{
-    const session = new (process.getBuiltinModule("inspector").Session)();
-    const found = [];
-    session.connect();
-    session.on("NodeWorker.attachedToWorker", ({ params }) => {
-      if (params.workerInfo.title.startsWith("[worker ${threadId}]")) found.push(params.sessionId);
-    });
-    session.post("NodeWorker.enable", { waitForDebuggerOnStart: false });
-    for (const sessionId of found)
-      session.post("NodeWorker.sendMessageToWorker", { sessionId, message: ${JSON.stringify(MESSAGE)} });
-    session.disconnect();
-  }`;
+/**
+ * Only the main thread can reach workers. This has it pass on their pokes, from now on and for every pool.
+ *
+ * It must be called on a worker. Within a message from another thread, the main one hears of no worker's
+ * end; anywhere else, one that falls within `NodeWorker.enable` crashes Node.
+ */
+export function ensureRelay(): void {
+  if (threads.getEnvironmentData(RELAY)) return;
+  const message = JSON.stringify({
+    id: 1,
+    method: "Runtime.evaluate",
+    params: { expression: PROBE, silent: true },
+  });
+  pokeMainThread(`{
+    const threads = process.getBuiltinModule("worker_threads");
+    if (!threads.getEnvironmentData("${RELAY}")) {
+      threads.setEnvironmentData("${RELAY}", true);
+      const session = new (process.getBuiltinModule("inspector").Session)();
+      const threadIds = new Map();
+      session.connect();
+      session.on("NodeWorker.attachedToWorker", ({ params }) =>
+        threadIds.set(params.sessionId, Number(/[0-9]+/.exec(params.workerInfo.title))));
+      session.on("NodeWorker.detachedFromWorker", ({ params }) => threadIds.delete(params.sessionId));
+      session.post("NodeWorker.enable", { waitForDebuggerOnStart: false });
+      new threads.BroadcastChannel("${RELAY}").unref().onmessage = ({ data }) => {
+        for (const [sessionId, threadId] of threadIds)
+          if (threadId === data)
+            session.post("NodeWorker.sendMessageToWorker", { sessionId, message: ${JSON.stringify(message)} });
+      };
+    }
+  }`);
 }
 
-/** Pokes the threads of one pool. It is connected only while one that has been poked lives. */
-export class WorkerPoker {
-  readonly #poked = new Set<number>();
-  /** The inspector's name for each thread of the process. */
-  readonly #sessionIds = new Map<number, string>();
-  #session: Session | undefined;
-
-  /** Has a thread call its meter's `probe`. */
-  poke(threadId: number): void {
-    if (!threads.isMainThread) {
-      pokeMainThread(relayScript(threadId));
-      return;
-    }
-    this.#poked.add(threadId);
-    this.#session ??= this.#connect();
-    const sessionId = this.#sessionIds.get(threadId);
-    if (sessionId !== undefined)
-      this.#session.post("NodeWorker.sendMessageToWorker", { sessionId, message: MESSAGE });
-  }
-
-  /** Notes that a thread has ended. */
-  forget(threadId: number): void {
-    if (!this.#poked.delete(threadId) || this.#poked.size > 0) return;
-    this.#session?.disconnect();
-    this.#session = undefined;
-    this.#sessionIds.clear();
-  }
-
-  #connect(): Session {
-    const session = new (builtin("inspector").Session)();
-    session.connect();
-    session.on("NodeWorker.attachedToWorker", ({ params: { sessionId, workerInfo } }) => {
-      this.#sessionIds.set(Number(/\d+/.exec(workerInfo.title)), sessionId);
-    });
-    session.on("NodeWorker.detachedFromWorker", ({ params }) => {
-      for (const [threadId, id] of this.#sessionIds)
-        if (id === params.sessionId) this.#sessionIds.delete(threadId);
-    });
-    session.post("NodeWorker.enable", { waitForDebuggerOnStart: false });
-    return session;
-  }
+/** Has a worker call its meter's `probe`. */
+export function pokeWorker(threadId: number): void {
+  const channel = new threads.BroadcastChannel(RELAY);
+  channel.postMessage(threadId);
+  channel.close();
 }

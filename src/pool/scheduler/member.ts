@@ -92,12 +92,16 @@ export class Member implements RunHolder, LinkOwner {
     return lane.length === 0 || this.link.stageOf(lane.at(lane.length - 1)) === Stage.DONE;
   }
 
+  /** Whether it is loading a task for a run that has since gone elsewhere. */
+  get isLoadingInVain(): boolean {
+    const sponsor = this.lane.first?.sponsor;
+    return sponsor !== undefined && (sponsor.isSettled || (sponsor.member ?? this) !== this);
+  }
+
   /** How many of its runs wait behind other work; -1 if it could start one more. */
   get backlog(): number {
-    const { awaited, first } = this.lane;
-    const sponsor = first?.sponsor;
-    const isLoadingInVain = sponsor !== undefined && (sponsor.isSettled || (sponsor.member ?? this) !== this);
-    if (isLoadingInVain) return awaited;
+    const { awaited } = this.lane;
+    if (this.isLoadingInVain) return awaited;
     return awaited === 0 && !this.isOpen ? 0 : awaited - 1;
   }
 

@@ -44,6 +44,9 @@ const STUCK_AFTER_RUNS = SLOTS;
 /** A member can start on this many runs while the rest of a long burst is dealt. */
 const WAKE_EVERY_RUNS = SLOTS / 2;
 
+/** Runs that come this soon after each other are a burst: no thread could have answered in between. */
+const BURST_GAP_MS = 0.005;
+
 /** How long a pool makes do with the members that it has, after one has failed to start. */
 const RETRY_START_MS = 1000;
 
@@ -65,6 +68,7 @@ export class Scheduler implements MemberOwner {
   #isDealing = false;
   #isPolling = false;
   #pollUntilMs = 0;
+  #burstUntilMs = 0;
   #onEnded: (() => void) | undefined;
 
   constructor(settings: SchedulerSettings) {
@@ -154,24 +158,31 @@ export class Scheduler implements MemberOwner {
     }
     // Loading may hang too, and has no signal but that of the run which waits for it.
     for (const { member } of this.#seats) {
-      const load = (holder ?? member) === member ? member.loads.causedBy(run) : undefined;
+      const isInVain = holder === member && member.isLoadingInVain;
+      const own = (holder ?? member) === member ? member.loads.causedBy(run) : undefined;
+      const load = own ?? (isInVain ? member.lane.first : undefined);
       if (load !== undefined) member.abort(load, reason);
     }
     this.changed();
   }
 
-  /** The caller may not yield for a long time. */
+  /** The caller may not yield for a long time. Within a burst, only empty lanes are worth a wake-up. */
   #startAtOnce(run: Run): void {
     this.#grow();
+    const isBurst = nowMs() < this.#burstUntilMs;
     let best: Member | undefined;
+    let leastCost = Infinity;
     for (const { member } of this.#seats) {
-      if (member.isOpen && member.isIdle && !best?.loads.isWarm(run.task)) best = member;
+      if (!member.isOpen || (isBurst && member.lane.length > 0)) continue;
+      const cost = (member.isIdle ? 0 : 2 * member.lane.length) + (member.loads.isWarm(run.task) ? 0 : 1);
+      if (cost < leastCost) [best, leastCost] = [member, cost];
     }
     if (best === undefined || run.isSettled) return;
     this.#isDealing = true;
     this.#dealTo(best, run);
     this.#isDealing = false;
     best.wake(this.#maySpin(), true);
+    this.#burstUntilMs = nowMs() + BURST_GAP_MS;
   }
 
   /** Its timers outlive the request that happened to cause the turn. */

@@ -26,6 +26,7 @@ class ThreadDesk implements Desk {
   /** The shared buffers that slots may refer to, by id. */
   readonly #shared: SharedArrayBuffer[] = [];
   #received = 0;
+  #spent = 0;
   #slot = 0;
 
   constructor({ memory, gauge, bell, parcels }: ThreadData) {
@@ -46,7 +47,10 @@ class ThreadDesk implements Desk {
     const ring = this.#ring;
     const slot = this.#slot;
     if (!(ring.take(slot, State.CLAIMED) || this.#claimSoon())) {
-      this.#skipTo(ring.spentMessages);
+      const spent = ring.spentMessages;
+      // An old count would look like a new one, once the counts have wrapped.
+      if (spent !== this.#spent) this.#skipTo(spent);
+      this.#spent = spent;
       return false;
     }
     this.kind = ring.word(slot, Word.KIND);

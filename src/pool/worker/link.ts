@@ -8,7 +8,7 @@ import { after, type Cancel, nowMs } from "../../platform/clock.ts";
 import { detached } from "../../platform/context.ts";
 import { threads } from "../../platform/node.ts";
 import { Gauge } from "../memory/gauge.ts";
-import type { WorkerPoker } from "../memory/poke.ts";
+import { pokeWorker } from "../memory/poke.ts";
 import { Watcher } from "../memory/watcher.ts";
 import { type Link, type LinkOwner, Stage } from "../scheduler/link.ts";
 import type { Run } from "../scheduler/run.ts";
@@ -23,13 +23,11 @@ const MAX_RETRY_MS = 60_000;
 export interface ThreadSetup {
   readonly options: WorkerOptions;
   readonly data: Parcel;
-  readonly poker: WorkerPoker;
 }
 
 /** The pool's side of the protocol, for one thread. */
 export class ThreadLink implements Link {
   readonly #owner: LinkOwner;
-  readonly #poker: WorkerPoker;
   readonly #lent = new LentBuffers(
     (shared) => this.#post({ shared }),
     () => this.#offerSpent(),
@@ -39,7 +37,6 @@ export class ThreadLink implements Link {
   readonly #bell: MessagePort;
   readonly #parcels: MessagePort;
   readonly #worker: Worker;
-  readonly #threadId: number;
   #watcher: Watcher | undefined;
   #cancelRetry: Cancel | undefined;
   #retryMs = 1;
@@ -48,11 +45,10 @@ export class ThreadLink implements Link {
   #hasSpent = false;
   #error: unknown;
 
-  constructor(owner: LinkOwner, { options, data, poker }: ThreadSetup) {
+  constructor(owner: LinkOwner, { options, data }: ThreadSetup) {
     const bell = new threads.MessageChannel();
     const parcels = new threads.MessageChannel();
     this.#owner = owner;
-    this.#poker = poker;
     this.#bell = bell.port1;
     this.#parcels = parcels.port1;
     try {
@@ -62,7 +58,6 @@ export class ThreadLink implements Link {
       this.#close();
       throw error;
     }
-    this.#threadId = this.#worker.threadId;
     this.#bell.on("message", () => owner.changed()).unref();
     this.#worker.on("error", (error) => {
       this.#error ??= error;
@@ -166,7 +161,7 @@ export class ThreadLink implements Link {
   }
 
   #watch(): Watcher {
-    const poke = (): void => this.#poker.poke(this.#threadId);
+    const poke = (): void => pokeWorker(this.#worker.threadId);
     const look = (): void => {
       if (this.#gauge.verdict > 0) this.kill();
     };
@@ -196,7 +191,6 @@ export class ThreadLink implements Link {
       options: cause === undefined ? undefined : { cause },
       heldBytes: this.#gauge.verdict,
     });
-    this.#poker.forget(this.#threadId);
     this.#close();
   }
 
