@@ -9,11 +9,12 @@ import { Kind } from "../order.ts";
 import { errorHandler, type PerThreadOptions } from "../per-thread.ts";
 import { checkedRun, checkRun, type RunOptions, type RunSettings, type ThreadPool } from "../pool.ts";
 import { checkTask, type Task } from "../task.ts";
+import type { CrewSettings, WorkerPoolStats } from "./crew.ts";
 import type { Transport } from "./link.ts";
 import { checkLoadable } from "./loadable.ts";
 import type { Member } from "./member.ts";
 import { chore, type KnownTask, NO_TASK, OMITTED, Run } from "./run.ts";
-import { Scheduler, type SchedulerSettings, type WorkerPoolStats } from "./scheduler.ts";
+import { Scheduler } from "./scheduler.ts";
 
 /** The options that pools of threads and of processes share. "Thread" stands for either. */
 export interface LifeOptions extends PerThreadOptions {
@@ -73,7 +74,7 @@ export function settingsOf<K extends string>(
   where: string,
   options: LifeOptions & Partial<Record<K, number>>,
   [most, least]: readonly [K, K],
-): Omit<SchedulerSettings, "transport"> {
+): Omit<CrewSettings, "transport"> {
   const { idleMs = 30_000, graceMs = 100, [least]: min = 0 } = options;
   const minMembers = checkCount(`${where}: ${least}`, min, 0);
   const { [most]: max = Math.max(minMembers, builtin("os").availableParallelism()) } = options;
@@ -117,7 +118,7 @@ async function allOnceSettled<T>(promises: readonly Promise<T>[]): Promise<T[]> 
 /** A pool over `transport`. */
 export function managedPool(
   name: string | undefined,
-  settings: Omit<SchedulerSettings, "transport">,
+  settings: Omit<CrewSettings, "transport">,
   transport: Transport,
 ): ManagedPool {
   const scheduler = new Scheduler({ ...settings, transport });
@@ -155,7 +156,7 @@ export function managedPool(
       for (const task of tasks) checkTask("ready: each task", task);
       admit();
       const known = tasks.length === 0 ? [NO_TASK] : tasks.map(identify);
-      const alive = scheduler.alive(Math.max(1, settings.minMembers));
+      const alive = scheduler.crew.alive(Math.max(1, settings.minMembers));
       // If every place is taken by a thread on its way out, the loads go to whichever comes next.
       const homes = alive.length > 0 ? alive : [undefined];
       await allOnceSettled(homes.flatMap((home) => known.map((task) => load(task, home))));
@@ -166,7 +167,7 @@ export function managedPool(
       admit(run);
       const known = identify(task);
       const results = await allOnceSettled(
-        scheduler.alive().map((home) => submit<O>(known, input, run, home)),
+        scheduler.crew.alive().map((home) => submit<O>(known, input, run, home)),
       );
       return results.filter((result) => result !== OMITTED);
     },

@@ -1,15 +1,13 @@
 import { WorkerCrashedError } from "../../core/errors.ts";
 import { List } from "../../core/list.ts";
 import { decodeThrow, type EncodedThrow } from "../../crossing/error-codec.ts";
-import { after } from "../../platform/clock.ts";
-import { detached } from "../../platform/context.ts";
 import { Kind, SLOTS } from "../order.ts";
-import { CLOSE_TIMEOUT_MS, closeError } from "../per-thread.ts";
 import { blame } from "./blame.ts";
+import { closeOrder, killAfterGrace } from "./endings.ts";
 import { Lane } from "./lane.ts";
 import { type Death, type Link, type LinkOwner, Stage, type Transport } from "./link.ts";
 import { Loads } from "./loads.ts";
-import { chore, NO_TASK, OMITTED, type Run, type RunHolder } from "./run.ts";
+import { OMITTED, type Run, type RunHolder } from "./run.ts";
 import { Watchdog } from "./watchdog.ts";
 
 /** How much may be cloned ahead for a busy member. Larger inputs wait for an idle one. */
@@ -205,23 +203,15 @@ export class Member implements RunHolder, LinkOwner {
   /** Ends a member that nobody waits for, once it has closed what it opened. */
   retire(): void {
     this.phase = "retired";
-    if (!this.loads.mayHaveOpened) {
-      this.link.kill();
-      return;
-    }
-    const end = (): void => {
-      cancel();
-      this.link.kill();
-    };
-    const close = chore(Kind.CLOSE, NO_TASK, end, (cause) => {
-      end();
-      this.#report(closeError(close.stop === undefined ? { cause } : undefined));
-    });
-    const cancel = after(CLOSE_TIMEOUT_MS, () => {
-      close.stop = { reason: undefined };
-      this.link.kill();
-    });
-    this.#send(close, Infinity);
+    if (this.loads.mayHaveOpened) this.#send(closeOrder(this.link, this.#report), Infinity);
+    else this.link.kill();
+    this.changed();
+  }
+
+  /** Ends it in order to stop what it is doing. */
+  kill(): void {
+    if (this.phase === "serving") this.phase = "killed";
+    this.link.kill();
     this.changed();
   }
 
@@ -296,28 +286,11 @@ export class Member implements RunHolder, LinkOwner {
   }
 
   #signal(run: Run): void {
-    const { lane, link } = this;
-    const killAfter = (delayMs: number): void => {
-      if (run.stop !== undefined) run.stop.cancelGrace = detached(() => after(delayMs, kill));
-    };
-    const kill = (): void => {
-      if (run.member !== this || link.stageOf(run) === Stage.DONE) return;
-      // The outcome before it may still be on its way, and must not be lost.
-      if (run !== lane.first && link.stageOf(lane.at(lane.indexOf(run) - 1)) !== Stage.DONE) {
-        killAfter(1);
-        return;
-      }
-      if (this.phase === "serving") this.phase = "killed";
-      link.kill();
-      this.changed();
-    };
     this.#isStopping = true;
-    link.signal(run);
-    killAfter(this.#settings.graceMs);
+    this.link.signal(run);
+    killAfterGrace(this, run, this.#settings.graceMs);
   }
 
   /** In a tick of its own, so that a handler which throws or calls the pool finds it in order. */
-  #report(error: Error): void {
-    queueMicrotask(() => this.#settings.onError(error));
-  }
+  readonly #report = (error: Error): void => queueMicrotask(() => this.#settings.onError(error));
 }
