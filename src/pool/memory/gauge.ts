@@ -20,9 +20,6 @@ export const Reading = {
   HELD_BYTES: 4,
 } as const;
 
-/** More than any task can fill. */
-export const FASTEST_BYTES_PER_MS = 8_000_000;
-
 /** An epoch that is even, and that counting never reaches. */
 const CONDEMNED = -2;
 const EPOCH_MASK = 0x3fffffff;

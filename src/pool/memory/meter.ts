@@ -1,6 +1,6 @@
 import { nowMs } from "../../platform/clock.ts";
 import { builtin, threads } from "../../platform/node.ts";
-import { FASTEST_BYTES_PER_MS, type Gauge, Reading, residentBytes } from "./gauge.ts";
+import { type Gauge, Reading, residentBytes } from "./gauge.ts";
 import { cannotWatch, ensureRelay } from "./poke.ts";
 
 /** The share of a limit that may be in doubt. The promise is only for tasks that hold under half. */
@@ -95,7 +95,8 @@ export class Meter {
     this.#last.bytes = this.#base;
     this.#last.atMs = nowMs();
     gauge.readings[Reading.LIMIT_BYTES] = this.#limit;
-    gauge.readings[Reading.SAFE_MS] = this.#threshold / FASTEST_BYTES_PER_MS;
+    // Growth shows in resident memory, which the watcher sees for itself. Doubt does not.
+    gauge.readings[Reading.SAFE_MS] = this.#isBaseInDoubt ? 0 : Infinity;
     // A task runs on a main thread only in a process of its own.
     if (threads.isMainThread)
       gauge.readings[Reading.START_RSS_BYTES] = residentBytes() || gauge.read(Reading.START_RSS_BYTES);

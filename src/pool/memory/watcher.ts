@@ -1,9 +1,11 @@
 import { after, nowMs } from "../../platform/clock.ts";
-import { FASTEST_BYTES_PER_MS, type Gauge, isWatched, Reading, residentBytes } from "./gauge.ts";
+import { type Gauge, isWatched, Reading, residentBytes } from "./gauge.ts";
 
 /** The bounds on the time between ticks. Within them, it is what the task needs to get near its limit. */
 const MIN_TICK_MS = 2;
 const MAX_TICK_MS = 10;
+/** More than any task can fill. */
+const FASTEST_BYTES_PER_MS = 8_000_000;
 /** A poke costs its thread tens of microseconds, so a task that is not growing gets few. */
 const MAX_QUIET_MS = 20;
 /** A poke goes unanswered during a native call, or if the thread could not be reached yet. */
