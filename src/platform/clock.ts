@@ -32,18 +32,22 @@ const timers = /* @__PURE__ */ findTimers();
 /** Milliseconds on a steady clock that all threads of a process share. */
 export const nowMs: () => number = /* @__PURE__ */ findClock();
 
+/** `Atomics.waitAsync`, as a promise even if there is nothing to wait for. It keeps nothing alive. */
+export function waitAsync(
+  words: Int32Array,
+  index: number,
+  value: number,
+  timeoutMs = Infinity,
+): Promise<unknown> {
+  const atomics = Atomics as unknown as { waitAsync(...args: unknown[]): { value: unknown } };
+  return Promise.resolve(atomics.waitAsync(words, index, value, timeoutMs).value);
+}
+
 /** A timer that no fake knows of: the engine's own, with an open port to keep the process alive. */
 function waitInEngine(delayMs: number, callback: () => void, keepsAlive: boolean): Cancel {
-  type WaitAsync = (cell: Int32Array, index: 0, value: 0, timeoutMs: number) => { value: unknown };
   const cell = new Int32Array(new SharedArrayBuffer(4));
   const port = keepsAlive ? new threads.MessageChannel().port1.on("message", () => {}) : undefined;
-  const { value } = (Atomics as unknown as { waitAsync: WaitAsync }).waitAsync(
-    cell,
-    0,
-    0,
-    Math.max(1, delayMs),
-  );
-  void Promise.resolve(value).then(() => {
+  void waitAsync(cell, 0, 0, Math.max(1, delayMs)).then(() => {
     port?.close();
     if (cell[0] === 0) callback();
   });

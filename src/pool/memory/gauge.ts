@@ -6,6 +6,7 @@
  * The two share a gauge. Its epoch is odd while a task with a limit runs. Either side may condemn that
  * task, by a compare-and-swap from its epoch, so a verdict never falls on the task that comes next.
  */
+import { waitAsync } from "../../platform/clock.ts";
 
 const Word = { EPOCH: 0, PROBES: 1 } as const;
 
@@ -23,8 +24,6 @@ export const Reading = {
 /** An epoch that is even, and that counting never reaches. */
 const CONDEMNED = -2;
 const EPOCH_MASK = 0x3fffffff;
-
-type WaitAsync = (words: Int32Array, index: number, value: number) => { value: unknown };
 
 /** Whether a task with a limit runs in `epoch`. */
 export function isWatched(epoch: number): boolean {
@@ -78,8 +77,8 @@ export class Gauge {
   }
 
   /** Resolves after `notify`, or at once if the epoch is another. It keeps nothing alive. */
-  async change(epoch: number): Promise<void> {
-    await (Atomics as unknown as { waitAsync: WaitAsync }).waitAsync(this.#words, Word.EPOCH, epoch).value;
+  change(epoch: number): Promise<unknown> {
+    return waitAsync(this.#words, Word.EPOCH, epoch);
   }
 
   notify(): void {

@@ -69,17 +69,18 @@ export class ValueCodec {
   readonly #bytes = new Uint8Array(PLAIN_BYTES);
   readonly #plain = new PlainCodec(this.#bytes.buffer, 0, NO_SHARED_BUFFERS);
 
+  /** As `borrow`, but the bytes are the caller's to keep. */
+  encode(value: unknown): Uint8Array {
+    const bytes = this.borrow(value);
+    return this.isKept(bytes) ? bytes : bytes.slice();
+  }
+
   /**
-   * The bytes of `value`. What is in `transfer` is copied, and then taken from its owner as on a thread.
+   * The bytes of `value`, which may last only until the next call. What is in `transfer` is copied, and
+   * then taken from its owner as on a thread.
    *
    * @throws {DOMException} A `DataCloneError`.
    */
-  encode(value: unknown, transfer?: readonly Transferable[]): Uint8Array {
-    const bytes = this.borrow(value, transfer);
-    return bytes.buffer === this.#bytes.buffer ? bytes.slice() : bytes;
-  }
-
-  /** As `encode`, but the bytes may last only until the next call. */
   borrow(value: unknown, transfer?: readonly Transferable[]): Uint8Array {
     for (const item of transfer ?? []) inspect(Object(item));
     const end = this.#plain.write(value, 0, PLAIN_BYTES);
