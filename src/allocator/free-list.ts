@@ -124,7 +124,7 @@ class FreeList extends Bookkeeper<Span> implements FreeListAllocator {
 
 /**
  * Allocates from `bytes`, shared or not, and from nothing else. Blocks are freed in any order, and no
- * call takes longer with more of them live. Its books lie outside `bytes`, so every byte can be used. The
+ * call takes more steps with more of them live. Its books lie outside `bytes`, so every byte can be used. The
  * buffer behind `bytes` can no longer be transferred.
  *
  * @example const memory = freeListAllocator(new Uint8Array(new SharedArrayBuffer(2 ** 24)));

@@ -148,7 +148,7 @@ test.each(["one buffer", "one array", "one JSON.parse", "shared memory"])(
   },
 );
 
-test.each(["buffers", "one buffer"])(
+test.each(["buffers", "one buffer", "one array", "one JSON.parse", "shared memory"])(
   "a process that takes %s is stopped while the caller is busy",
   async (way) => {
     const pool = processesOf({ threads: 1 });
