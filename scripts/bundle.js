@@ -10,6 +10,7 @@ const ENTRIES = {
   vitest: "testing/vitest",
   jest: "testing/jest",
   bench: "bench/index",
+  collections: "collections/index",
   container: "container/index",
   http: "http/index",
   redis: "redis/index",
@@ -23,7 +24,7 @@ const OUTSIDE_CORE = /^src\/(redis\/|bench\/|testing\/(contracts\/|vitest|jest))
 
 const CORE = "allokit-core";
 
-/** See src/platform/frames.ts. */
+/** See src/internal/platform/frames.ts. */
 const marker = (name) => (chunk) =>
   chunk.name === CORE ? `function ${name}() {\n\treturn new Error().stack;\n}` : "";
 
@@ -31,7 +32,7 @@ const INPUT = { platform: "node", external: /^[^./]/, transform: { target: "es20
 
 /** The code that threads and child processes start from, as a script whose value is its exports. */
 async function runtime() {
-  const bundle = await rolldown({ ...INPUT, external: [], input: "src/pool/runner/main.ts" });
+  const bundle = await rolldown({ ...INPUT, external: [], input: "src/workers/runtime/main.ts" });
   const { output } = await bundle.generate({
     format: "iife",
     name: "runtime",

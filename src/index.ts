@@ -2,7 +2,9 @@
 /// <reference types="node" preserve="true" />
 export * from "./allocator/index.ts";
 export * from "./channel/index.ts";
-export { type Deferred, defer } from "./core/defer.ts";
+export { ArrayList } from "./collections/array-list.ts";
+export { type ReadAllOptions, readAll, readFile } from "./collections/read.ts";
+export { type Deferred, defer } from "./internal/defer.ts";
 export {
   AllokitError,
   BudgetExceededError,
@@ -20,7 +22,8 @@ export {
   TaskTimeoutError,
   WiringError,
   WorkerCrashedError,
-} from "./core/errors.ts";
-export type { LeakTracker, TrackingOptions } from "./core/leaks.ts";
-export { formatBytes, parseBytes, type Size } from "./core/size.ts";
+} from "./internal/errors.ts";
+export type { LeakTracker, TrackingOptions } from "./internal/leaks.ts";
+export { formatBytes, parseBytes, type Size } from "./internal/size.ts";
 export * from "./pool/index.ts";
+export * from "./workers/index.ts";

@@ -1,4 +1,4 @@
-import { show } from "../core/text.ts";
+import { show } from "../internal/text.ts";
 
 /** A piece of memory: any typed array, or a `Buffer`. */
 export type Block = NodeJS.TypedArray;

@@ -1,13 +1,13 @@
-import { forEachDespiteFailures } from "../core/dispose.ts";
-import { disposedError, isWorthRetrying } from "../core/errors.ts";
-import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../core/options.ts";
-import { parseSize, type Size } from "../core/size.ts";
-import { labelOf } from "../core/text.ts";
+import { forEachDespiteFailures } from "../internal/dispose.ts";
+import { disposedError, isWorthRetrying } from "../internal/errors.ts";
+import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../internal/options.ts";
+import { parseSize, type Size } from "../internal/size.ts";
+import { labelOf } from "../internal/text.ts";
 import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
-import { ANY_TYPE_ALIGNMENT, alignUp } from "./block.ts";
-import { BumpAllocator } from "./bump.ts";
-import { failurePointOf } from "./failure-point.ts";
-import { pin } from "./pin.ts";
+import { ANY_TYPE_ALIGNMENT, alignUp } from "./parts/block.ts";
+import { BumpAllocator } from "./parts/bump.ts";
+import { failurePointOf } from "./parts/failure-point.ts";
+import { pin } from "./parts/pin.ts";
 
 /** The options of an arena allocator. */
 export interface ArenaAllocatorOptions extends NameOption {

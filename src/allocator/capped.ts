@@ -1,6 +1,12 @@
-import { checkNamedOptions, checkSignal, countLimit, type NameOption, sizeLimit } from "../core/options.ts";
-import { parseSize, type Size } from "../core/size.ts";
-import { labelOf } from "../core/text.ts";
+import {
+  checkNamedOptions,
+  checkSignal,
+  countLimit,
+  type NameOption,
+  sizeLimit,
+} from "../internal/options.ts";
+import { parseSize, type Size } from "../internal/size.ts";
+import { labelOf } from "../internal/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -9,10 +15,10 @@ import {
   checkAllocator,
   type Ending,
 } from "./allocator.ts";
-import { Bookkeeper } from "./bookkeeper.ts";
 import type { Charge } from "./charge.ts";
-import type { Quota } from "./quota.ts";
-import { type ReservedQuota, ReservingQuota } from "./reservations.ts";
+import { Bookkeeper } from "./parts/bookkeeper.ts";
+import type { Quota } from "./parts/quota.ts";
+import { type ReservedQuota, ReservingQuota } from "./parts/reservations.ts";
 
 /** The limits of a capped allocator. One that is left out does not apply. */
 export interface CappedAllocatorOptions extends NameOption {

@@ -1,6 +1,6 @@
-import { defer } from "../core/defer.ts";
-import { OutOfMemoryError } from "../core/errors.ts";
-import { parseSize, type Size } from "../core/size.ts";
+import { defer } from "../internal/defer.ts";
+import { OutOfMemoryError } from "../internal/errors.ts";
+import { parseSize, type Size } from "../internal/size.ts";
 import { type Allocator, chargeSymbol, checkAllocator } from "./allocator.ts";
 
 /** Memory that is counted, though no allocator gave it. */

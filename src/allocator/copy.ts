@@ -1,7 +1,7 @@
-import { show } from "../core/text.ts";
-import { utf8Length, writeUtf8 } from "../platform/bytes.ts";
+import { utf8Length, writeUtf8 } from "../internal/platform/bytes.ts";
+import { show } from "../internal/text.ts";
 import type { Allocator, Block } from "./allocator.ts";
-import { checkBlock, copyOf, UNZEROED } from "./block.ts";
+import { checkBlock, copyOf, UNZEROED } from "./parts/block.ts";
 
 /**
  * Copies `block` into a new one of the same type. The caller frees the result.

@@ -1,6 +1,6 @@
-import { isOutOfMemory } from "../core/errors.ts";
-import { checkNamedOptions, type NameOption } from "../core/options.ts";
-import { labelOf } from "../core/text.ts";
+import { isOutOfMemory } from "../internal/errors.ts";
+import { checkNamedOptions, type NameOption } from "../internal/options.ts";
+import { labelOf } from "../internal/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -8,9 +8,9 @@ import {
   type BlockType,
   checkAllocator,
 } from "./allocator.ts";
-import { copyOf } from "./block.ts";
-import { Bookkeeper } from "./bookkeeper.ts";
 import type { Charge } from "./charge.ts";
+import { copyOf } from "./parts/block.ts";
+import { Bookkeeper } from "./parts/bookkeeper.ts";
 
 class Fallback extends Bookkeeper<Allocator> {
   readonly #primary: Allocator;

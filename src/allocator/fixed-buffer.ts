@@ -1,10 +1,10 @@
-import { checkNamedOptions, type NameOption } from "../core/options.ts";
-import { labelOf } from "../core/text.ts";
+import { checkNamedOptions, type NameOption } from "../internal/options.ts";
+import { labelOf } from "../internal/text.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import type { RetentionStats } from "./arena.ts";
-import { alignUp, bytesRefused } from "./block.ts";
-import { BumpAllocator } from "./bump.ts";
-import { memoryLost, suppliedBytes } from "./supplied.ts";
+import { alignUp, bytesRefused } from "./parts/block.ts";
+import { BumpAllocator } from "./parts/bump.ts";
+import { memoryLost, suppliedBytes } from "./parts/supplied.ts";
 
 /** An arena over memory that the caller supplied. */
 export interface FixedBufferAllocator extends Allocator {

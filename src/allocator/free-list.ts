@@ -1,12 +1,12 @@
-import type { OutOfMemoryError } from "../core/errors.ts";
-import { checkNamedOptions, type NameOption } from "../core/options.ts";
-import { formatBytes } from "../core/size.ts";
-import { labelOf } from "../core/text.ts";
+import type { OutOfMemoryError } from "../internal/errors.ts";
+import { checkNamedOptions, type NameOption } from "../internal/options.ts";
+import { formatBytes } from "../internal/size.ts";
+import { labelOf } from "../internal/text.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
-import { alignmentOf, bytesRefused, typeOf, viewOf } from "./block.ts";
-import { Bookkeeper } from "./bookkeeper.ts";
-import { type Span, Spans, startNear } from "./spans.ts";
-import { memoryLost, suppliedBytes } from "./supplied.ts";
+import { alignmentOf, bytesRefused, typeOf, viewOf } from "./parts/block.ts";
+import { Bookkeeper } from "./parts/bookkeeper.ts";
+import { type Span, Spans, startNear } from "./parts/spans.ts";
+import { memoryLost, suppliedBytes } from "./parts/supplied.ts";
 
 /** How a free list's memory is divided. */
 export interface FreeListStats {

@@ -1,8 +1,8 @@
-import { OutOfMemoryError } from "../core/errors.ts";
-import { checkNoOptions } from "../core/options.ts";
-import { formatBytes } from "../core/size.ts";
+import { OutOfMemoryError } from "../internal/errors.ts";
+import { checkNoOptions } from "../internal/options.ts";
+import { formatBytes } from "../internal/size.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
-import { checkBlock, copyOf, newBlock, requestBytes } from "./block.ts";
+import { checkBlock, copyOf, newBlock, requestBytes } from "./parts/block.ts";
 
 /** Takes each block from the engine, at offset 0, and leaves freed ones to the garbage collector. */
 export class HeapAllocator implements Allocator {

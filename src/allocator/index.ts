@@ -6,7 +6,6 @@ export {
   arenaAllocator,
   type RetentionStats,
 } from "./arena.ts";
-export { ArrayList } from "./array-list.ts";
 export {
   type CappedAllocator,
   type CappedAllocatorOptions,
@@ -23,7 +22,6 @@ export { fallbackAllocator } from "./fallback.ts";
 export { type FixedBufferAllocator, fixedBufferAllocator } from "./fixed-buffer.ts";
 export { type FreeListAllocator, type FreeListStats, freeListAllocator } from "./free-list.ts";
 export { heapAllocator } from "./heap.ts";
-export { type ReadAllOptions, readAll, readFile } from "./read.ts";
 export { sharedAllocator } from "./shared.ts";
 export { type SlabAllocator, type SlabAllocatorOptions, slabAllocator } from "./slab.ts";
 export {

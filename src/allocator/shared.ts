@@ -1,7 +1,7 @@
-import { checkNoOptions } from "../core/options.ts";
+import { checkNoOptions } from "../internal/options.ts";
 import type { Allocator, Block, BlockType } from "./allocator.ts";
-import { elementBytes, viewOf } from "./block.ts";
 import { HeapAllocator } from "./heap.ts";
+import { elementBytes, viewOf } from "./parts/block.ts";
 
 class SharedAllocator extends HeapAllocator {
   protected override create<T extends Block>(type: BlockType<T>, length: number): T {

@@ -1,8 +1,8 @@
-import { forEachDespiteFailures } from "../core/dispose.ts";
-import { isWorthRetrying } from "../core/errors.ts";
-import { checkNamedOptions, type NameOption, sizeLimit } from "../core/options.ts";
-import type { Size } from "../core/size.ts";
-import { labelOf } from "../core/text.ts";
+import { forEachDespiteFailures } from "../internal/dispose.ts";
+import { isWorthRetrying } from "../internal/errors.ts";
+import { checkNamedOptions, type NameOption, sizeLimit } from "../internal/options.ts";
+import type { Size } from "../internal/size.ts";
+import { labelOf } from "../internal/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -12,12 +12,12 @@ import {
   type Ending,
 } from "./allocator.ts";
 import type { RetentionStats } from "./arena.ts";
-import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./block.ts";
-import { Bookkeeper } from "./bookkeeper.ts";
 import type { Charge } from "./charge.ts";
-import { type FailurePoint, failurePointOf } from "./failure-point.ts";
-import type { Line } from "./ledger.ts";
-import { pin } from "./pin.ts";
+import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./parts/block.ts";
+import { Bookkeeper } from "./parts/bookkeeper.ts";
+import { type FailurePoint, failurePointOf } from "./parts/failure-point.ts";
+import type { Line } from "./parts/ledger.ts";
+import { pin } from "./parts/pin.ts";
 
 /** The options of a slab allocator. */
 export interface SlabAllocatorOptions extends NameOption {

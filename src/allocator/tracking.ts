@@ -1,7 +1,7 @@
-import type { Leak } from "../core/errors.ts";
-import { type Holding, LeakBook, type LeakTracker, type TrackingOptions } from "../core/leaks.ts";
-import { checkNamedOptions } from "../core/options.ts";
-import { labelOf } from "../core/text.ts";
+import type { Leak } from "../internal/errors.ts";
+import { type Holding, LeakBook, type LeakTracker, type TrackingOptions } from "../internal/leaks.ts";
+import { checkNamedOptions } from "../internal/options.ts";
+import { labelOf } from "../internal/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -10,8 +10,8 @@ import {
   checkAllocator,
   type Ending,
 } from "./allocator.ts";
-import { Bookkeeper } from "./bookkeeper.ts";
 import type { Charge } from "./charge.ts";
+import { Bookkeeper } from "./parts/bookkeeper.ts";
 
 /** What a tracking allocator has seen. Sizes are bytes requested, without the parent's overhead. */
 export interface TrackingAllocatorStats {

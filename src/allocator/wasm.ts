@@ -1,11 +1,11 @@
-import { isOutOfMemory, OutOfMemoryError } from "../core/errors.ts";
-import { checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
-import { formatBytes } from "../core/size.ts";
-import { labelOf, show } from "../core/text.ts";
-import { types } from "../platform/kinds.ts";
+import { isOutOfMemory, OutOfMemoryError } from "../internal/errors.ts";
+import { checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
+import { types } from "../internal/platform/kinds.ts";
+import { formatBytes } from "../internal/size.ts";
+import { labelOf, show } from "../internal/text.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
-import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./block.ts";
-import { Bookkeeper } from "./bookkeeper.ts";
+import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./parts/block.ts";
+import { Bookkeeper } from "./parts/bookkeeper.ts";
 
 /** A WebAssembly module's heap. */
 export interface WasmAllocatorOptions extends NameOption {

@@ -10,9 +10,9 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
-import { USAGE_LINES, type Usage } from "../core/budget.ts";
-import { checkCount } from "../core/options.ts";
-import { messageOf, show } from "../core/text.ts";
+import { USAGE_LINES, type Usage } from "../internal/budget.ts";
+import { checkCount } from "../internal/options.ts";
+import { messageOf, show } from "../internal/text.ts";
 
 /** What a baseline keeps of a case. */
 export interface BaselineCase {

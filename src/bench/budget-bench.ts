@@ -1,8 +1,8 @@
 import { checkAllocator } from "../allocator/allocator.ts";
-import { type Budget, parseBudget, USAGE_LINES } from "../core/budget.ts";
-import { checkCount, checkFunction, checkName, checkOptions } from "../core/options.ts";
-import type { Size } from "../core/size.ts";
-import { show } from "../core/text.ts";
+import { type Budget, parseBudget, USAGE_LINES } from "../internal/budget.ts";
+import { checkCount, checkFunction, checkName, checkOptions } from "../internal/options.ts";
+import type { Size } from "../internal/size.ts";
+import { show } from "../internal/text.ts";
 import { checkPool } from "../pool/pool.ts";
 import type { Resources } from "../testing/index.ts";
 import { type BenchReport, type BenchRow, reportOf } from "./report.ts";

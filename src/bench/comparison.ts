@@ -1,4 +1,4 @@
-import { type Overrun, overruns, USAGE_LINES } from "../core/budget.ts";
+import { type Overrun, overruns, USAGE_LINES } from "../internal/budget.ts";
 import type { BaselineCase } from "./baseline.ts";
 import { type Outcome, outcomeOf, verdictOf } from "./outcome.ts";
 import { formatNs } from "./table.ts";

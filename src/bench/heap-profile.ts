@@ -1,5 +1,5 @@
-import type { LeakTracker } from "../core/leaks.ts";
-import { show } from "../core/text.ts";
+import type { LeakTracker } from "../internal/leaks.ts";
+import { show } from "../internal/text.ts";
 
 /** A call site in a heap profile, with the bytes that were allocated right there. */
 export interface HeapProfileNode {

@@ -1,7 +1,7 @@
 import { Session } from "node:inspector";
 import { GCProfiler, type GCProfilerResult, getHeapStatistics } from "node:v8";
 import type { Allocator } from "../allocator/allocator.ts";
-import { sleep } from "../platform/clock.ts";
+import { sleep } from "../internal/platform/clock.ts";
 import { type Operation, repeat } from "./timing.ts";
 
 /** Compiling code takes heap too, so the least of a few rounds is the best estimate. */

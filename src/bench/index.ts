@@ -1,4 +1,4 @@
-export type { Overrun } from "../core/budget.ts";
+export type { Overrun } from "../internal/budget.ts";
 export {
   type BenchBudget,
   type BudgetBench,

@@ -1,5 +1,5 @@
-import { describeOverrun, type Overrun } from "../core/budget.ts";
-import { BudgetExceededError } from "../core/errors.ts";
+import { describeOverrun, type Overrun } from "../internal/budget.ts";
+import { BudgetExceededError } from "../internal/errors.ts";
 import { printable, type Table, toMarkdown, toText } from "./table.ts";
 
 /** What a report and a comparison have in common. */

@@ -1,5 +1,5 @@
-import type { Overrun } from "../core/budget.ts";
-import { formatBytes } from "../core/size.ts";
+import type { Overrun } from "../internal/budget.ts";
+import { formatBytes } from "../internal/size.ts";
 import { type BaselineCase, readBaseline, writeBaseline } from "./baseline.ts";
 import { type Comparison, compare } from "./comparison.ts";
 import { type Outcome, outcomeOf, verdictOf } from "./outcome.ts";

@@ -1,10 +1,10 @@
 import { heapAllocator } from "../allocator/heap.ts";
 import { slabAllocator } from "../allocator/slab.ts";
 import { trackingAllocator } from "../allocator/tracking.ts";
-import { isThenable } from "../calls/calls.ts";
 import { trackingChannel } from "../channel/tracking.ts";
-import { type Limits, type Overrun, overruns, type Usage } from "../core/budget.ts";
-import { failuresOfDisposing } from "../core/dispose.ts";
+import { type Limits, type Overrun, overruns, type Usage } from "../internal/budget.ts";
+import { isThenable } from "../internal/calls/calls.ts";
+import { failuresOfDisposing } from "../internal/dispose.ts";
 import { inlinePool } from "../pool/inline.ts";
 import { trackingPool } from "../pool/tracking.ts";
 import { measure, type Resources } from "../testing/index.ts";

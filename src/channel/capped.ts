@@ -1,5 +1,5 @@
-import { Gate } from "../calls/gate.ts";
-import { RateWindow } from "../calls/rate.ts";
+import { Gate } from "../internal/calls/gate.ts";
+import { RateWindow } from "../internal/calls/rate.ts";
 import {
   checkCount,
   checkDelay,
@@ -9,11 +9,11 @@ import {
   countLimit,
   type NameOption,
   sizeLimit,
-} from "../core/options.ts";
-import type { Size } from "../core/size.ts";
-import { messageOf } from "../core/text.ts";
-import { utf8Length } from "../platform/bytes.ts";
-import { types } from "../platform/kinds.ts";
+} from "../internal/options.ts";
+import { utf8Length } from "../internal/platform/bytes.ts";
+import { types } from "../internal/platform/kinds.ts";
+import type { Size } from "../internal/size.ts";
+import { messageOf } from "../internal/text.ts";
 import { type Channel, checkedChannel, forward } from "./channel.ts";
 
 /** The limits of a capped channel. One that is left out does not apply. */

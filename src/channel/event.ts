@@ -1,6 +1,6 @@
-import { DeliveryError } from "../core/errors.ts";
-import { checkNoOptions } from "../core/options.ts";
-import { messageOf, show } from "../core/text.ts";
+import { DeliveryError } from "../internal/errors.ts";
+import { checkNoOptions } from "../internal/options.ts";
+import { messageOf, show } from "../internal/text.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 import { SENT } from "./waiting-sends.ts";
 

@@ -1,9 +1,9 @@
-import { watchAbort } from "../calls/abort.ts";
-import { DeliveryError } from "../core/errors.ts";
-import { checkFunction, checkOptions, timeoutLimit } from "../core/options.ts";
-import { messageOf, show } from "../core/text.ts";
-import { nowMs } from "../platform/clock.ts";
-import { builtin } from "../platform/node.ts";
+import { watchAbort } from "../internal/calls/abort.ts";
+import { DeliveryError } from "../internal/errors.ts";
+import { checkFunction, checkOptions, timeoutLimit } from "../internal/options.ts";
+import { nowMs } from "../internal/platform/clock.ts";
+import { builtin } from "../internal/platform/node.ts";
+import { messageOf, show } from "../internal/text.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 import { drain, retryAfterMsOf } from "./http-reply.ts";
 

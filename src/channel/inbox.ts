@@ -1,6 +1,6 @@
-import { watchAbort } from "../calls/abort.ts";
-import { ChannelClosedError } from "../core/errors.ts";
-import { type Linked, List } from "../core/list.ts";
+import { watchAbort } from "../internal/calls/abort.ts";
+import { ChannelClosedError } from "../internal/errors.ts";
+import { type Linked, List } from "../internal/list.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
 
 /** Someone who waits for a message. It is out of the line by the time either method is called. */

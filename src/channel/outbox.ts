@@ -1,4 +1,4 @@
-import { show } from "../core/text.ts";
+import { show } from "../internal/text.ts";
 import type { WaitingSend } from "./waiting-sends.ts";
 
 /**

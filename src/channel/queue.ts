@@ -1,7 +1,7 @@
-import { type AsyncEnding, asyncEnding } from "../calls/calls.ts";
-import { BudgetExceededError } from "../core/errors.ts";
-import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
-import { labelOf, plural, show } from "../core/text.ts";
+import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
+import { BudgetExceededError } from "../internal/errors.ts";
+import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
+import { labelOf, plural, show } from "../internal/text.ts";
 import { type Channel, checkedChannel, type Receiver } from "./channel.ts";
 import { Inbox } from "./inbox.ts";
 import { OUTBOX, type Outbox } from "./outbox.ts";

@@ -1,6 +1,6 @@
-import { watchAbort } from "../calls/abort.ts";
-import { ChannelClosedError } from "../core/errors.ts";
-import { show } from "../core/text.ts";
+import { watchAbort } from "../internal/calls/abort.ts";
+import { ChannelClosedError } from "../internal/errors.ts";
+import { show } from "../internal/text.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
 import { INBOX, type Inbox, type Waiter } from "./inbox.ts";
 import { type Outbox, outboxOf } from "./outbox.ts";

@@ -1,5 +1,5 @@
-import { watchAbort } from "../calls/abort.ts";
-import { type Linked, List } from "../core/list.ts";
+import { watchAbort } from "../internal/calls/abort.ts";
+import { type Linked, List } from "../internal/list.ts";
 
 /** A send that waits for room. */
 export interface WaitingSend<T> extends Linked<WaitingSend<T>> {

@@ -1,5 +1,5 @@
-import { checkFunction, checkName } from "../core/options.ts";
-import { show } from "../core/text.ts";
+import { checkFunction, checkName } from "../internal/options.ts";
+import { show } from "../internal/text.ts";
 import { type Decorator, type Factory, type Part, type Registry, wiringError } from "./part.ts";
 import { Root } from "./root.ts";
 import type { ContainerBuilder, Lifetime } from "./types.ts";

@@ -1,7 +1,7 @@
-import { ignore } from "../calls/calls.ts";
-import { disposerOf } from "../core/dispose.ts";
-import { type Linked, List } from "../core/list.ts";
-import { types } from "../platform/kinds.ts";
+import { ignore } from "../internal/calls/calls.ts";
+import { disposerOf } from "../internal/dispose.ts";
+import { type Linked, List } from "../internal/list.ts";
+import { types } from "../internal/platform/kinds.ts";
 
 /** Something to dispose. A promise keeps its place with an empty one until it resolves. */
 interface Holding {

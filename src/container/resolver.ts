@@ -1,5 +1,5 @@
-import { disposedError } from "../core/errors.ts";
-import { types } from "../platform/kinds.ts";
+import { disposedError } from "../internal/errors.ts";
+import { types } from "../internal/platform/kinds.ts";
 import { Owner } from "./owner.ts";
 import { objectionTo, type Part, type Registry, wiringError } from "./part.ts";
 

@@ -1,6 +1,6 @@
-import { disposedError, WiringError } from "../core/errors.ts";
-import { messageOf, plural } from "../core/text.ts";
-import { types } from "../platform/kinds.ts";
+import { disposedError, WiringError } from "../internal/errors.ts";
+import { types } from "../internal/platform/kinds.ts";
+import { messageOf, plural } from "../internal/text.ts";
 import type { Faults, Resolver } from "./resolver.ts";
 
 const MAX_LINES = 20;

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Allocator } from "../allocator/allocator.ts";
-import { collect } from "../allocator/collector.ts";
-import { watchAbort } from "../calls/abort.ts";
+import { collect } from "../collections/collector.ts";
+import { watchAbort } from "../internal/calls/abort.ts";
 import { clientLeft, tooLarge } from "./refusal.ts";
 
 /** The length that a request declares: 0 if it has no body, and `undefined` if only reading will tell. */

@@ -2,7 +2,7 @@
 // only once the whole request has arrived, and closing a socket that has unread data resets it, which
 // can cost the client the answer.
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { after } from "../platform/clock.ts";
+import { after } from "../internal/platform/clock.ts";
 import { awaitsContinue } from "./body.ts";
 
 /** A body that ends within this time leaves its connection fit for the next request. */

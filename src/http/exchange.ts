@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { sharedController } from "../calls/abort.ts";
-import { after, type Cancel } from "../platform/clock.ts";
+import { sharedController } from "../internal/calls/abort.ts";
+import { after, type Cancel } from "../internal/platform/clock.ts";
 import { clientLeft } from "./refusal.ts";
 
 /** So a client is cut off between 1 and 1.25 times its timeout. */

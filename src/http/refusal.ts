@@ -4,8 +4,8 @@ import {
   Cancellation,
   OutOfMemoryError,
   type RefusalError,
-} from "../core/errors.ts";
-import { formatBytes } from "../core/size.ts";
+} from "../internal/errors.ts";
+import { formatBytes } from "../internal/size.ts";
 
 /** Why a request was not admitted. Express and Fastify answer with its status and headers as they are. */
 export interface RequestRefusal extends AllokitError {

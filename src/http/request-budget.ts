@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Reservation, ReservingAllocator } from "../allocator/capped.ts";
-import { captureCallSite } from "../core/call-site.ts";
-import { AllokitError, BudgetExceededError, isOutOfMemory, pointAt } from "../core/errors.ts";
-import { checkDelay, checkOptions, timeoutLimit } from "../core/options.ts";
-import { parseSize, type Size } from "../core/size.ts";
-import { show } from "../core/text.ts";
+import { captureCallSite } from "../internal/call-site.ts";
+import { AllokitError, BudgetExceededError, isOutOfMemory, pointAt } from "../internal/errors.ts";
+import { checkDelay, checkOptions, timeoutLimit } from "../internal/options.ts";
+import { parseSize, type Size } from "../internal/size.ts";
+import { show } from "../internal/text.ts";
 import type { ArenaPool } from "../pool/arena.ts";
 import { checkPool, type ThreadPool } from "../pool/pool.ts";
 import { checkUnread, declaredLength, readBody } from "./body.ts";

@@ -1,9 +1,9 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { Arena } from "../allocator/arena.ts";
-import { UNZEROED } from "../allocator/block.ts";
 import { cappedAllocator, type Reservation } from "../allocator/capped.ts";
-import { watchAbort } from "../calls/abort.ts";
-import { forEachDespiteFailures } from "../core/dispose.ts";
+import { UNZEROED } from "../allocator/parts/block.ts";
+import { watchAbort } from "../internal/calls/abort.ts";
+import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { type ArenaPool, arenaPool } from "../pool/arena.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import type { Exchange } from "./exchange.ts";

@@ -1,6 +1,12 @@
-import { Gate } from "../calls/gate.ts";
-import { checkNamedOptions, countLimit, type NameOption, sizeLimit, timeoutLimit } from "../core/options.ts";
-import type { Size } from "../core/size.ts";
+import { Gate } from "../internal/calls/gate.ts";
+import {
+  checkNamedOptions,
+  countLimit,
+  type NameOption,
+  sizeLimit,
+  timeoutLimit,
+} from "../internal/options.ts";
+import type { Size } from "../internal/size.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";
 
 /** The limits of a capped pool. One that is left out does not apply. */

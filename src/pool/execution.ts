@@ -1,7 +1,7 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { TaskTimeoutError } from "../core/errors.ts";
-import { show } from "../core/text.ts";
-import { nowMs } from "../platform/clock.ts";
+import { TaskTimeoutError } from "../internal/errors.ts";
+import { nowMs } from "../internal/platform/clock.ts";
+import { show } from "../internal/text.ts";
 import { Scratch, type ScratchArena } from "./scratch.ts";
 import type { TaskContext } from "./task.ts";
 

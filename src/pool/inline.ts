@@ -1,14 +1,14 @@
-import { unlessAborted, watchAbort } from "../calls/abort.ts";
-import { type AsyncEnding, asyncEnding } from "../calls/calls.ts";
-import { Gate } from "../calls/gate.ts";
-import { disposedError } from "../core/errors.ts";
-import { checkNamedOptions } from "../core/options.ts";
-import { labelOf } from "../core/text.ts";
-import { cloneValue } from "../crossing/clone.ts";
-import { decodeThrow, encodeThrow } from "../crossing/error-codec.ts";
-import { after, nextTurn } from "../platform/clock.ts";
+import { unlessAborted, watchAbort } from "../internal/calls/abort.ts";
+import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
+import { Gate } from "../internal/calls/gate.ts";
+import { disposedError } from "../internal/errors.ts";
+import { checkNamedOptions } from "../internal/options.ts";
+import { after, nextTurn } from "../internal/platform/clock.ts";
+import { cloneValue } from "../internal/serialize/clone.ts";
+import { decodeThrow, encodeThrow } from "../internal/serialize/error-codec.ts";
+import { labelOf } from "../internal/text.ts";
 import { Execution, timeoutError } from "./execution.ts";
-import { errorHandler, Openings, type PerThreadOptions } from "./per-thread.ts";
+import { errorHandler, type PerThreadOptions, PerThreadValues } from "./per-thread.ts";
 import { checkedRun, type RunSettings, type ThreadPool } from "./pool.ts";
 import { ScratchArena } from "./scratch.ts";
 import { callTask, type Task } from "./task.ts";
@@ -22,7 +22,7 @@ export interface InlinePoolOptions extends PerThreadOptions {}
 
 async function execute<I, O>(
   arena: ScratchArena,
-  openings: Openings,
+  openings: PerThreadValues,
   task: Task<I, O>,
   input: I,
   settings: RunSettings,
@@ -63,7 +63,7 @@ async function execute<I, O>(
 export function inlinePool(options?: InlinePoolOptions): InlinePool {
   const label = labelOf("Pool", checkNamedOptions("inlinePool", options, ["data", "onError"]));
   const onError = errorHandler("inlinePool", options);
-  const openings = new Openings(cloneValue(options?.data));
+  const openings = new PerThreadValues(cloneValue(options?.data));
   const arena = new ScratchArena();
   const gate = new Gate({ noun: "task", concurrency: 1 });
   let disposal: Promise<void> | undefined;

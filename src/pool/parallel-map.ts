@@ -1,7 +1,7 @@
-import { sharedController, watchAbort } from "../calls/abort.ts";
-import { attempt, ignore } from "../calls/calls.ts";
-import { checkOptions, checkSignal, countLimit, sizeLimit, timeoutLimit } from "../core/options.ts";
-import { show } from "../core/text.ts";
+import { sharedController, watchAbort } from "../internal/calls/abort.ts";
+import { attempt, ignore } from "../internal/calls/calls.ts";
+import { checkOptions, checkSignal, countLimit, sizeLimit, timeoutLimit } from "../internal/options.ts";
+import { show } from "../internal/text.ts";
 import { checkPool, type RunOptions, type ThreadPool } from "./pool.ts";
 import { checkTask, type Task } from "./task.ts";
 

@@ -1,9 +1,9 @@
-import { attempt, ignore } from "../calls/calls.ts";
-import { throwFailures } from "../core/dispose.ts";
-import { checkFunction, type NameOption } from "../core/options.ts";
-import { messageOf, show } from "../core/text.ts";
-import { after } from "../platform/clock.ts";
-import { detached } from "../platform/context.ts";
+import { attempt, ignore } from "../internal/calls/calls.ts";
+import { throwFailures } from "../internal/dispose.ts";
+import { checkFunction, type NameOption } from "../internal/options.ts";
+import { after } from "../internal/platform/clock.ts";
+import { detached } from "../internal/platform/context.ts";
+import { messageOf, show } from "../internal/text.ts";
 import { loadError } from "./load-error.ts";
 
 /** Something that each thread opens once, for the tasks that name it in their `uses`. */
@@ -74,7 +74,7 @@ export function closeError(failure?: { readonly cause: unknown }): Error {
 }
 
 /** What one thread has opened. */
-export class Openings {
+export class PerThreadValues {
   readonly #data: unknown;
   /** In the order of opening. One that fails leaves, so that the next run tries again. */
   readonly #values = new Map<PerThread<unknown>, Promise<unknown>>();

@@ -1,6 +1,6 @@
-import { checkOptions, checkSignal, sizeLimit, timeoutLimit } from "../core/options.ts";
-import type { Size } from "../core/size.ts";
-import { show } from "../core/text.ts";
+import { checkOptions, checkSignal, sizeLimit, timeoutLimit } from "../internal/options.ts";
+import type { Size } from "../internal/size.ts";
+import { show } from "../internal/text.ts";
 import { checkTask, type Task } from "./task.ts";
 
 /** What can be moved to another thread: an `ArrayBuffer`, a `MessagePort`, a `FileHandle`, a web stream. */

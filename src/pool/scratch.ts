@@ -6,11 +6,11 @@ import {
   Chargeable,
 } from "../allocator/allocator.ts";
 import { Arena } from "../allocator/arena.ts";
-import { bytesRefused, requestBytes, typeOf } from "../allocator/block.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { heapAllocator } from "../allocator/heap.ts";
-import { disposedError } from "../core/errors.ts";
-import { labelOf } from "../core/text.ts";
+import { bytesRefused, requestBytes, typeOf } from "../allocator/parts/block.ts";
+import { disposedError } from "../internal/errors.ts";
+import { labelOf } from "../internal/text.ts";
 
 /** What a thread keeps between tasks, so that one large task does not swell it for good. */
 const AFTER_EACH_TASK = { retainBytes: 4 * 1024 * 1024 };

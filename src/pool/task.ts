@@ -1,7 +1,7 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkFunction, checkName, checkOptions } from "../core/options.ts";
-import { show } from "../core/text.ts";
-import { optionalBuiltin } from "../platform/node.ts";
+import { checkFunction, checkName, checkOptions } from "../internal/options.ts";
+import { optionalBuiltin } from "../internal/platform/node.ts";
+import { show } from "../internal/text.ts";
 import { checkUses, type Opened, type Uses } from "./per-thread.ts";
 
 /** What a task is given beside its input. */

@@ -1,7 +1,7 @@
-import { type CallStats, CallTracker } from "../calls/call-tracker.ts";
-import type { AsyncEnding } from "../calls/calls.ts";
-import type { LeakTracker, TrackingOptions } from "../core/leaks.ts";
-import { checkNamedOptions } from "../core/options.ts";
+import { type CallStats, CallTracker } from "../internal/calls/call-tracker.ts";
+import type { AsyncEnding } from "../internal/calls/calls.ts";
+import type { LeakTracker, TrackingOptions } from "../internal/leaks.ts";
+import { checkNamedOptions } from "../internal/options.ts";
 import { checkedRun, checkPool, dimensions, type ThreadPool } from "./pool.ts";
 
 /** What a tracking pool has seen. */

@@ -1,6 +1,6 @@
-import { show } from "../core/text.ts";
-import { types } from "../platform/kinds.ts";
-import { optionalBuiltin } from "../platform/node.ts";
+import { types } from "../internal/platform/kinds.ts";
+import { optionalBuiltin } from "../internal/platform/node.ts";
+import { show } from "../internal/text.ts";
 import type { Transferable } from "./pool.ts";
 
 /** A thread's runtime is another copy of this module than the task's. */

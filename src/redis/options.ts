@@ -5,9 +5,9 @@ import {
   checkFunction,
   checkNamedOptions,
   type NameOption,
-} from "../core/options.ts";
-import { formatBytes, parseSize, type Size } from "../core/size.ts";
-import { show } from "../core/text.ts";
+} from "../internal/options.ts";
+import { formatBytes, parseSize, type Size } from "../internal/size.ts";
+import { show } from "../internal/text.ts";
 import { Address } from "./connection/address.ts";
 
 /** The options of everything that connects to Redis. */

@@ -2,8 +2,8 @@
 // one would keep `require` from loading this entry.
 
 import { createRequire } from "node:module";
-import { checkPeer } from "../core/peers.ts";
-import { libraryFile } from "../platform/frames.ts";
+import { checkPeer } from "../internal/peers.ts";
+import { libraryFile } from "../internal/platform/frames.ts";
 
 const require = createRequire(libraryFile());
 

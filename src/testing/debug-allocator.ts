@@ -6,17 +6,17 @@ import {
   checkAllocator,
   type Ending,
 } from "../allocator/allocator.ts";
-import { alignmentOf, viewOf } from "../allocator/block.ts";
-import { Bookkeeper } from "../allocator/bookkeeper.ts";
 import type { Charge } from "../allocator/charge.ts";
-import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
-import { forEachDespiteFailures } from "../core/dispose.ts";
-import { isWorthRetrying, MemoryCorruptedError, pointAt } from "../core/errors.ts";
-import { type Linked, List } from "../core/list.ts";
-import { checkNamedOptions, type NameOption, sizeLimit } from "../core/options.ts";
-import { formatBytes, type Size } from "../core/size.ts";
-import { labelOf, plural } from "../core/text.ts";
-import { isSameBytes } from "../platform/bytes.ts";
+import { alignmentOf, viewOf } from "../allocator/parts/block.ts";
+import { Bookkeeper } from "../allocator/parts/bookkeeper.ts";
+import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
+import { forEachDespiteFailures } from "../internal/dispose.ts";
+import { isWorthRetrying, MemoryCorruptedError, pointAt } from "../internal/errors.ts";
+import { type Linked, List } from "../internal/list.ts";
+import { checkNamedOptions, type NameOption, sizeLimit } from "../internal/options.ts";
+import { isSameBytes } from "../internal/platform/bytes.ts";
+import { formatBytes, type Size } from "../internal/size.ts";
+import { labelOf, plural } from "../internal/text.ts";
 
 /** The options of a debug allocator. */
 export interface DebugAllocatorOptions extends NameOption {

@@ -1,12 +1,12 @@
 import { type Allocator, type Block, chargeSymbol, checkAllocator } from "../allocator/allocator.ts";
-import { requestBytes, typeOf } from "../allocator/block.ts";
 import { chargeThrough } from "../allocator/charge.ts";
-import type { FailurePoint } from "../allocator/failure-point.ts";
+import { requestBytes, typeOf } from "../allocator/parts/block.ts";
+import type { FailurePoint } from "../allocator/parts/failure-point.ts";
 import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
-import { DeliveryError, stagedRefusal, WorkerCrashedError } from "../core/errors.ts";
-import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../core/options.ts";
-import { formatBytes } from "../core/size.ts";
-import { labelOf, show } from "../core/text.ts";
+import { DeliveryError, stagedRefusal, WorkerCrashedError } from "../internal/errors.ts";
+import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
+import { formatBytes } from "../internal/size.ts";
+import { labelOf, show } from "../internal/text.ts";
 import { checkedRun, checkPool, dimensions, type ThreadPool } from "../pool/pool.ts";
 
 /** The options of a failing allocator, pool or channel. */

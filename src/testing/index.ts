@@ -1,4 +1,4 @@
-export type { Budget, Usage } from "../core/budget.ts";
+export type { Budget, Usage } from "../internal/budget.ts";
 export { allocatorContract } from "./contracts/allocator.ts";
 export { type ChannelFactory, channelContract } from "./contracts/channel.ts";
 export type { ContractCheck } from "./contracts/contract.ts";

@@ -1,7 +1,7 @@
 // Jest supplies this module itself, so it need not be installed.
 import { expect } from "@jest/globals";
-import { failuresOfDisposing, throwFailures } from "../core/dispose.ts";
-import { checkFunction } from "../core/options.ts";
+import { failuresOfDisposing, throwFailures } from "../internal/dispose.ts";
+import { checkFunction } from "../internal/options.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
 import { testingAllocator, testingChannel, testingPool } from "./resources.ts";
 import type { TestResources } from "./test-resources.ts";

@@ -1,7 +1,7 @@
-import { type Budget, parseBudget } from "../core/budget.ts";
-import type { ErrorCode } from "../core/errors.ts";
-import type { LeakTracker } from "../core/leaks.ts";
-import { show } from "../core/text.ts";
+import { type Budget, parseBudget } from "../internal/budget.ts";
+import type { ErrorCode } from "../internal/errors.ts";
+import type { LeakTracker } from "../internal/leaks.ts";
+import { show } from "../internal/text.ts";
 import { assertWithin, measure } from "./measure.ts";
 import type { Resources } from "./resources.ts";
 import { checkRetention, type RetentionOptions } from "./retention/check.ts";

@@ -1,10 +1,10 @@
 import { heapAllocator } from "../allocator/heap.ts";
 import { trackingAllocator } from "../allocator/tracking.ts";
 import { trackingChannel } from "../channel/tracking.ts";
-import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "../core/budget.ts";
-import { BudgetExceededError } from "../core/errors.ts";
-import { checkFunction, checkOptions } from "../core/options.ts";
-import { plural } from "../core/text.ts";
+import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "../internal/budget.ts";
+import { BudgetExceededError } from "../internal/errors.ts";
+import { checkFunction, checkOptions } from "../internal/options.ts";
+import { plural } from "../internal/text.ts";
 import { inlinePool } from "../pool/inline.ts";
 import { trackingPool } from "../pool/tracking.ts";
 import type { Resources } from "./resources.ts";

@@ -1,11 +1,11 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { setFailurePoint } from "../allocator/failure-point.ts";
-import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../core/call-site.ts";
-import { failuresOfDisposing } from "../core/dispose.ts";
-import { FailureSweepError, type Leak, LeakError, pointAt } from "../core/errors.ts";
-import { checkFunction, checkOptions } from "../core/options.ts";
-import { messageOf, plural, show } from "../core/text.ts";
-import { nextTurn } from "../platform/clock.ts";
+import { setFailurePoint } from "../allocator/parts/failure-point.ts";
+import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
+import { failuresOfDisposing } from "../internal/dispose.ts";
+import { FailureSweepError, type Leak, LeakError, pointAt } from "../internal/errors.ts";
+import { checkFunction, checkOptions } from "../internal/options.ts";
+import { nextTurn } from "../internal/platform/clock.ts";
+import { messageOf, plural, show } from "../internal/text.ts";
 import { failurePointFor, type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
 import { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
 

@@ -1,5 +1,5 @@
 import { test as base, expect, type TestAPI, type TestContext } from "vitest";
-import { checkPeer } from "../core/peers.ts";
+import { checkPeer } from "../internal/peers.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
 import { testingAllocator, testingChannel, testingPool } from "./resources.ts";
 import type { TestResources } from "./test-resources.ts";

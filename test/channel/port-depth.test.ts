@@ -1,7 +1,7 @@
 import { portReceiver } from "allokit";
 import { expect, test } from "vitest";
 import { sendAroundChain, sendAroundChainTask } from "../fixtures/port-tasks.js";
-import { poolOf } from "../pool/threads.ts";
+import { poolOf } from "../workers/pools.ts";
 import { drain } from "./transports.ts";
 
 const nameOf = (message) =>

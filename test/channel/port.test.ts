@@ -3,7 +3,7 @@ import { portChannel, portReceiver } from "allokit";
 import { expect, test } from "vitest";
 import { flood, receiveAll, sendAll } from "../fixtures/port-tasks.js";
 import { range, rejectionOf, script } from "../helpers.ts";
-import { cells, poolOf, until } from "../pool/threads.ts";
+import { cells, poolOf, until } from "../workers/pools.ts";
 import { drain } from "./transports.ts";
 
 /** Starts `task` on a real thread with one end of a new port, and returns the other. */

@@ -20,7 +20,7 @@ import { cipherFile } from "../../examples/cipher-file/pipeline.ts";
 import { progressBar } from "../../examples/cipher-file/progress-bar.ts";
 import { shiftInPlace } from "../../examples/cipher-file/shift.ts";
 import { folderWith, node, range, root } from "../helpers.ts";
-import { until } from "../pool/threads.ts";
+import { until } from "../workers/pools.ts";
 
 const MAIN = join(root, "build/examples/main.js");
 const DATA = Buffer.alloc(3_000_001).map((_, index) => index * 7 + (index >> 11));

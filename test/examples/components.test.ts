@@ -9,7 +9,7 @@ import { splitIntoSegments, splitIntoSegmentsWithDebug } from "../../examples/po
 import { relayMessageToRelevantChannel } from "../../examples/relay.ts";
 import { sumOddNumbers, sumOddNumbersInTwoPhases } from "../../examples/sums.ts";
 import { node, range, thrownBy } from "../helpers.ts";
-import { poolOf } from "../pool/threads.ts";
+import { poolOf } from "../workers/pools.ts";
 
 const upTo = (last) => range(last).map((index) => index + 1);
 const triangle = [

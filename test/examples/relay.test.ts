@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { relayMessageToRelevantChannel } from "../../examples/relay.ts";
 import { drain, mailbox } from "../channel/transports.ts";
 import { receiveAll } from "../fixtures/port-tasks.js";
-import { poolOf } from "../pool/threads.ts";
+import { poolOf } from "../workers/pools.ts";
 
 /** Each gives a channel, and a way to end it and learn what arrived. */
 const TRANSPORTS = {

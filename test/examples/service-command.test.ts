@@ -8,7 +8,7 @@ import { budgetFaults, clientFaults, isIdle } from "../../build/bench/service/ch
 import { runLoad } from "../../build/bench/service/load.js";
 import { node, rejectionOf, root } from "../helpers.ts";
 import { answerTo, begin, KiB } from "../http/client.ts";
-import { until } from "../pool/threads.ts";
+import { until } from "../workers/pools.ts";
 import { clientOf, shifted } from "./service-client.ts";
 
 const MAIN = join(root, "build/examples/main.js");

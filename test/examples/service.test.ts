@@ -7,7 +7,7 @@ import { startService } from "../../build/examples/service/service.js";
 import { wiring } from "../../build/examples/service/wiring.js";
 import { range, rejectionOf } from "../helpers.ts";
 import { answerTo, begin, bytesOf, KiB, lengthOf, MiB } from "../http/client.ts";
-import { occupy, poolOf, until } from "../pool/threads.ts";
+import { occupy, poolOf, until } from "../workers/pools.ts";
 import { head, serve, shifted } from "./service-client.ts";
 
 const live = (service, bytes) => until(async () => (await service.stats()).memory.liveBytes === bytes);

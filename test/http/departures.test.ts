@@ -7,7 +7,7 @@ import { freeListAllocator, trackingPool } from "allokit";
 import { describe, expect, test } from "vitest";
 import { hold, nap } from "../fixtures/tasks.js";
 import { deferred, nextTurn, range } from "../helpers.ts";
-import { cells, poolOf, until } from "../pool/threads.ts";
+import { cells, poolOf, until } from "../workers/pools.ts";
 import { bytesOf, KiB, MiB } from "./client.ts";
 import { head, KINDS, serve } from "./servers.ts";
 

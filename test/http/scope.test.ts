@@ -6,7 +6,7 @@ import { requestBudget } from "allokit/http";
 import { expect, onTestFinished, test } from "vitest";
 import { bufferBytes, echo } from "../fixtures/tasks.js";
 import { deferred, range, rejectionOf, thrownBy } from "../helpers.ts";
-import { poolOf } from "../pool/threads.ts";
+import { poolOf } from "../workers/pools.ts";
 import { bytesOf, KiB } from "./client.ts";
 import { budgeted, fastifyWith, serve } from "./servers.ts";
 

@@ -5,7 +5,7 @@ import { requestBudget } from "allokit/http";
 import express from "express";
 import fastify from "fastify";
 import { onTestFinished } from "vitest";
-import { until } from "../pool/threads.ts";
+import { until } from "../workers/pools.ts";
 import { headOf, MiB, posterTo } from "./client.ts";
 
 export const head = headOf("/");

@@ -14,7 +14,7 @@ import {
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { block, end, give, read, scaled, useA, useBoth } from "../fixtures/life.js";
 import { range, rejectionOf } from "../helpers.ts";
-import { BOTH_POOLS, freshPath, poolOf, until } from "./threads.ts";
+import { BOTH_POOLS, freshPath, poolOf, until } from "../workers/pools.ts";
 
 const FACTORIES = { workerPool, processPool, inlinePool };
 const inline = ({ data, onError } = {}) => inlinePool({ data, onError });

@@ -3,7 +3,7 @@ import { test } from "allokit/vitest";
 import { expect, vi } from "vitest";
 import { act, echo, nap } from "../fixtures/tasks.js";
 import { range, rejectionOf } from "../helpers.ts";
-import { cells } from "./threads.ts";
+import { cells } from "../workers/pools.ts";
 
 const local = (fn) => defineTask(import.meta.url, "local", fn);
 

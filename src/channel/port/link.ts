@@ -11,10 +11,10 @@
  */
 
 import type { MessagePort } from "node:worker_threads";
-import { show } from "../../core/text.ts";
-import { CELL_HEADER_BYTES, Cells } from "../../crossing/cells.ts";
-import { Flags } from "../../crossing/flags.ts";
-import { threads } from "../../platform/node.ts";
+import { threads } from "../../internal/platform/node.ts";
+import { CELL_HEADER_BYTES, Cells } from "../../internal/serialize/cells.ts";
+import { Flags } from "../../internal/serialize/flags.ts";
+import { show } from "../../internal/text.ts";
 
 /** The flags of a link, by index. Flags and counters have a cache line each. */
 export const Flag = { RECEIVER_ASLEEP: 0, SENDER_ASLEEP: 16, RECEIVER_CLOSED: 32 } as const;

@@ -1,11 +1,11 @@
 import type { MessagePort } from "node:worker_threads";
-import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
-import { DeliveryError } from "../../core/errors.ts";
-import { checkNoOptions } from "../../core/options.ts";
-import { messageOf } from "../../core/text.ts";
-import { type Parcel, unpack } from "../../crossing/clone.ts";
-import { WAKE_UP } from "../../crossing/flags.ts";
-import { needNode, threads } from "../../platform/node.ts";
+import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { DeliveryError } from "../../internal/errors.ts";
+import { checkNoOptions } from "../../internal/options.ts";
+import { needNode, threads } from "../../internal/platform/node.ts";
+import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
+import { WAKE_UP } from "../../internal/serialize/flags.ts";
+import { messageOf } from "../../internal/text.ts";
 import type { Receiver } from "../channel.ts";
 import { Inbox, type Waiter } from "../inbox.ts";
 import { RingBuffer } from "../ring-buffer.ts";

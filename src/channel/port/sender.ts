@@ -1,10 +1,10 @@
 import type { MessagePort } from "node:worker_threads";
-import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
-import { ChannelClosedError, DeliveryError } from "../../core/errors.ts";
-import { checkCount, checkOptions } from "../../core/options.ts";
-import { messageOf } from "../../core/text.ts";
-import { pack } from "../../crossing/clone.ts";
-import { needNode } from "../../platform/node.ts";
+import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { ChannelClosedError, DeliveryError } from "../../internal/errors.ts";
+import { checkCount, checkOptions } from "../../internal/options.ts";
+import { needNode } from "../../internal/platform/node.ts";
+import { pack } from "../../internal/serialize/clone.ts";
+import { messageOf } from "../../internal/text.ts";
 import { type Channel, checkedChannel } from "../channel.ts";
 import { SENT, WaitingSends } from "../waiting-sends.ts";
 import { adopt, Counter, Flag, holdWhile, Link } from "./link.ts";

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import type { RedisOptions } from "ioredis";
-import { DeliveryError } from "../../core/errors.ts";
+import { DeliveryError } from "../../internal/errors.ts";
 import { adviceOn, reasonOf } from "./reasons.ts";
 
 const URL_FORM = "redis[s]://[[user]:password@]host[:port][/database]";

@@ -1,5 +1,5 @@
 import type { Redis, RedisOptions } from "ioredis";
-import { ignore } from "../../calls/calls.ts";
+import { ignore } from "../../internal/calls/calls.ts";
 import { ioredis } from "../peers.ts";
 import { askOnce } from "./ask-once.ts";
 import { checkOf, type Needs, withKeysNamed } from "./needs.ts";

@@ -1,6 +1,6 @@
 import { types } from "node:util";
-import { defineHidden } from "../../core/errors.ts";
-import { show } from "../../core/text.ts";
+import { defineHidden } from "../../internal/errors.ts";
+import { show } from "../../internal/text.ts";
 
 const VIEW_TAG =
   /^(DataView|(Int|Uint)(8|16|32)Array|Uint8ClampedArray|Float(16|32|64)Array|Big(Int|Uint)64Array)$/;

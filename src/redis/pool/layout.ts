@@ -14,8 +14,8 @@
 // run and been removed. So an add counts only with the pool's present ticket, and a new connection
 // replaces that ticket before it adds or removes anything.
 
-import { checkName } from "../../core/options.ts";
-import { show } from "../../core/text.ts";
+import { checkName } from "../../internal/options.ts";
+import { show } from "../../internal/text.ts";
 import type { Address } from "../connection/address.ts";
 import { hashTagOf } from "../connection/cluster.ts";
 import type { Needs } from "../connection/needs.ts";

@@ -1,9 +1,9 @@
 import { types } from "node:util";
-import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
-import { Gate } from "../../calls/gate.ts";
-import { disposedError } from "../../core/errors.ts";
-import { checkCount } from "../../core/options.ts";
-import { labelOf, show } from "../../core/text.ts";
+import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { Gate } from "../../internal/calls/gate.ts";
+import { disposedError } from "../../internal/errors.ts";
+import { checkCount } from "../../internal/options.ts";
+import { labelOf, show } from "../../internal/text.ts";
 import { checkedRun, optionsFor, type RunSettings, type ThreadPool } from "../../pool/pool.ts";
 import { Clients } from "../connection/clients.ts";
 import { cannotCross, encodeValue } from "../format/encode.ts";

@@ -1,6 +1,6 @@
-import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
-import { checkCount } from "../../core/options.ts";
-import { labelOf, show } from "../../core/text.ts";
+import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { checkCount } from "../../internal/options.ts";
+import { labelOf, show } from "../../internal/text.ts";
 import { checkPool, type ThreadPool } from "../../pool/pool.ts";
 import { checkTask, type Task } from "../../pool/task.ts";
 import { Clients } from "../connection/clients.ts";

@@ -1,8 +1,8 @@
 import { clearInterval, setInterval } from "node:timers";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Job, LockManager } from "bullmq";
-import { ignore } from "../../calls/calls.ts";
-import { messageOf, show } from "../../core/text.ts";
+import { ignore } from "../../internal/calls/calls.ts";
+import { messageOf, show } from "../../internal/text.ts";
 import type { Address } from "../connection/address.ts";
 import { type Client, UNLESS_FULL } from "../connection/client.ts";
 import type { Clients } from "../connection/clients.ts";

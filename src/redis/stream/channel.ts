@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { type Channel, checkedChannel } from "../../channel/channel.ts";
-import { DeliveryError, DisposedError, disposedError } from "../../core/errors.ts";
-import { checkCount, checkName } from "../../core/options.ts";
-import { labelOf, messageOf } from "../../core/text.ts";
-import { detached } from "../../platform/context.ts";
+import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { DeliveryError, DisposedError, disposedError } from "../../internal/errors.ts";
+import { checkCount, checkName } from "../../internal/options.ts";
+import { detached } from "../../internal/platform/context.ts";
+import { labelOf, messageOf } from "../../internal/text.ts";
 import type { Script } from "../connection/client.ts";
 import { Clients } from "../connection/clients.ts";
 import type { Link } from "../connection/link.ts";

@@ -1,8 +1,8 @@
 import { clearInterval, setInterval } from "node:timers";
-import { ignore } from "../../calls/calls.ts";
-import { Gate } from "../../calls/gate.ts";
-import { messageOf, show } from "../../core/text.ts";
-import { detached } from "../../platform/context.ts";
+import { ignore } from "../../internal/calls/calls.ts";
+import { Gate } from "../../internal/calls/gate.ts";
+import { detached } from "../../internal/platform/context.ts";
+import { messageOf, show } from "../../internal/text.ts";
 import type { Script } from "../connection/client.ts";
 import { type Link, MAX_BLOCK_MS } from "../connection/link.ts";
 import { readEntry } from "../format/records.ts";

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
-import { type AsyncEnding, asyncEnding } from "../../calls/calls.ts";
 import { type Receiver, type SignalOptions, signalOf } from "../../channel/channel.ts";
-import { ChannelClosedError } from "../../core/errors.ts";
-import { checkName } from "../../core/options.ts";
-import { labelOf, show } from "../../core/text.ts";
+import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { ChannelClosedError } from "../../internal/errors.ts";
+import { checkName } from "../../internal/options.ts";
+import { labelOf, show } from "../../internal/text.ts";
 import { Clients } from "../connection/clients.ts";
 import { hashTagOf } from "../connection/cluster.ts";
 import { type ConnectionOptions, checkConnection, checkLease, type Located, reporter } from "../options.ts";

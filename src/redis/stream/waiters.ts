@@ -1,5 +1,5 @@
-import { watchAbort } from "../../calls/abort.ts";
-import { type Linked, List } from "../../core/list.ts";
+import { watchAbort } from "../../internal/calls/abort.ts";
+import { type Linked, List } from "../../internal/list.ts";
 
 /** A call that waits for its turn with Redis. */
 export interface Waiter<P, R> extends Linked<Waiter<P, R>> {

@@ -1,5 +1,5 @@
 import type { Allocator, Block, BlockType } from "../../allocator/allocator.ts";
-import { NodeBuffer } from "../../platform/bytes.ts";
+import { NodeBuffer } from "../../internal/platform/bytes.ts";
 import { assert, type Checks, type ContractCheck, contractOf } from "./contract.ts";
 
 const TYPES = [

@@ -1,5 +1,5 @@
-import { checkOptions } from "../../core/options.ts";
-import { sleep } from "../../platform/clock.ts";
+import { checkOptions } from "../../internal/options.ts";
+import { sleep } from "../../internal/platform/clock.ts";
 import { parallelMap } from "../../pool/parallel-map.ts";
 import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";

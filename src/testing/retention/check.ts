@@ -1,6 +1,6 @@
-import { checkCount, checkFunction, checkOptions } from "../../core/options.ts";
-import { parseSize, type Size } from "../../core/size.ts";
-import { nextTurn } from "../../platform/clock.ts";
+import { checkCount, checkFunction, checkOptions } from "../../internal/options.ts";
+import { nextTurn } from "../../internal/platform/clock.ts";
+import { parseSize, type Size } from "../../internal/size.ts";
 import { HeapProbe } from "./probe.ts";
 import { retentionError } from "./report.ts";
 import { sitesOf } from "./sites.ts";

@@ -1,5 +1,5 @@
 import type { HeapProfiler, Session } from "node:inspector";
-import { builtin } from "../../platform/node.ts";
+import { builtin } from "../../internal/platform/node.ts";
 
 /** A function in a call tree, with the live bytes that it has allocated itself. */
 export type ProfileNode = HeapProfiler.SamplingHeapProfileNode;

@@ -1,7 +1,7 @@
-import { describeTopFrame } from "../../core/call-site.ts";
-import { LeakError } from "../../core/errors.ts";
-import { formatBytes } from "../../core/size.ts";
-import { plural } from "../../core/text.ts";
+import { describeTopFrame } from "../../internal/call-site.ts";
+import { LeakError } from "../../internal/errors.ts";
+import { formatBytes } from "../../internal/size.ts";
+import { plural } from "../../internal/text.ts";
 import { type Sites, stackOf } from "./sites.ts";
 
 /** What a failed check found. Bytes are for one call. */

@@ -1,6 +1,6 @@
 // From a heap profile to places in the user's code.
 import type { Runtime } from "node:inspector";
-import { userFrameTest } from "../../platform/frames.ts";
+import { userFrameTest } from "../../internal/platform/frames.ts";
 import type { ProfileNode } from "./probe.ts";
 
 /** One of the user's functions, and the live bytes that it, or Node on its behalf, has allocated. */

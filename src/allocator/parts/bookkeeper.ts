@@ -1,0 +1,87 @@
+import { disposedError } from "../../internal/errors.ts";
+import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "../allocator.ts";
+import { type Charge, chargeThrough } from "../charge.ts";
+import { checkIntact, copyOf, newBlock, requestBytes, typeOf } from "./block.ts";
+import { Ledger } from "./ledger.ts";
+
+/**
+ * The front of every allocator that knows its live blocks. It checks arguments, detects an invalid
+ * free and deals with empty blocks, so a subclass sees only valid requests for at least one byte.
+ * The subclass enters each block that it returns in `ledger`; a freed one is struck out here.
+ */
+export abstract class Bookkeeper<R> extends Chargeable implements Allocator {
+  protected readonly label: string;
+  protected readonly ledger: Ledger<R>;
+  /** Set by a subclass that can be disposed. Frees still work afterwards, for `finally` blocks. */
+  protected disposed = false;
+
+  constructor(label: string) {
+    super();
+    this.label = label;
+    this.ledger = new Ledger(label);
+  }
+
+  alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
+    if (this.disposed) throw disposedError(this.label);
+    const bytes = requestBytes(type, length, options);
+    return bytes === 0 ? newBlock(type, 0) : this.acquire(type, length, bytes, options);
+  }
+
+  realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
+    if (this.disposed) throw disposedError(this.label);
+    const type = typeOf(block);
+    const bytes = requestBytes(type, length, options);
+    const record = this.ledger.find(block);
+    if (record === undefined) {
+      checkIntact(block);
+      return this.alloc(type, length, options);
+    }
+    if (bytes === 0) {
+      this.free(block);
+      return newBlock(type, 0);
+    }
+    return this.resize(block, record, length, bytes, options);
+  }
+
+  free(block: Block): void {
+    const record = this.ledger.remove(block);
+    if (record !== undefined) this.release(block, record);
+  }
+
+  /** Passes a charge on to `parent`, unless this allocator is disposed. */
+  protected passCharge(parent: Allocator, bytes: number, onEnd?: () => void): Charge {
+    if (this.disposed) throw disposedError(this.label);
+    return chargeThrough(parent, bytes, onEnd);
+  }
+
+  /** Enters `resized` in the place of `block`, which may be the same object. */
+  protected replace<T extends Block>(block: T, resized: T, record: R): T {
+    this.ledger.remove(block);
+    this.ledger.add(resized, record);
+    return resized;
+  }
+
+  /** A resize by way of a new block. */
+  protected move<T extends Block>(block: T, length: number, options: AllocOptions | undefined): T {
+    const moved = copyOf(this, block, length, options);
+    this.free(block);
+    return moved;
+  }
+
+  protected abstract acquire<T extends Block>(
+    type: BlockType<T>,
+    length: number,
+    bytes: number,
+    options: AllocOptions | undefined,
+  ): T;
+
+  protected abstract resize<T extends Block>(
+    block: T,
+    record: R,
+    length: number,
+    bytes: number,
+    options: AllocOptions | undefined,
+  ): T;
+
+  protected abstract release(block: Block, record: R): void;
+}

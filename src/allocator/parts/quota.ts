@@ -1,0 +1,78 @@
+import { OutOfMemoryError } from "../../internal/errors.ts";
+import { formatBytes } from "../../internal/size.ts";
+import { plural } from "../../internal/text.ts";
+import { bytesRefused } from "./block.ts";
+
+/** What a quota enforces, and what its refusals call it. */
+export interface QuotaLimits {
+  readonly label: string;
+  readonly name: string | undefined;
+  readonly maxBytes: number;
+  readonly maxBlockBytes: number;
+  readonly maxAllocations: number;
+}
+
+/** The books of one cap. A request is admitted first, and taken only once the parent has met it. */
+export class Quota {
+  readonly limits: QuotaLimits;
+  liveBytes = 0;
+  peakBytes = 0;
+  /** Room that is neither live nor free to take. */
+  reservedBytes = 0;
+  #allocations = 0;
+
+  constructor(limits: QuotaLimits) {
+    this.limits = limits;
+  }
+
+  /** What a request can still get. */
+  get remainingBytes(): number {
+    return this.limits.maxBytes - this.liveBytes - this.reservedBytes;
+  }
+
+  /** Throws unless a block may grow by `growth` to `blockBytes`. */
+  admit(blockBytes: number, growth: number): void {
+    const { maxBlockBytes, maxAllocations } = this.limits;
+    const fits = growth <= this.remainingBytes && blockBytes <= maxBlockBytes;
+    if (!fits || this.#allocations >= maxAllocations) throw this.#refusal(blockBytes, growth);
+  }
+
+  /** Counts one allocation. */
+  take(bytes: number): void {
+    this.#allocations++;
+    this.liveBytes += bytes;
+    if (this.liveBytes > this.peakBytes) this.peakBytes = this.liveBytes;
+  }
+
+  /** Counts a free, or what a block shrank by. */
+  giveBack(bytes: number): void {
+    this.liveBytes -= bytes;
+  }
+
+  /** The refusal for want of room. */
+  protected noRoom(requested: number, detail?: string): OutOfMemoryError {
+    const { label, name: budget, maxBytes: limit } = this.limits;
+    return bytesRefused(
+      label,
+      { budget, limit, used: this.liveBytes + this.reservedBytes, requested },
+      detail,
+    );
+  }
+
+  #refusal(blockBytes: number, growth: number): OutOfMemoryError {
+    const { label, name: budget, maxBlockBytes, maxAllocations } = this.limits;
+    const refused = `${label} refused ${formatBytes(blockBytes)}`;
+    if (blockBytes > maxBlockBytes) {
+      const message = `${refused}: maxBlockBytes allows ${plural(maxBlockBytes, "byte")} in one block`;
+      return new OutOfMemoryError(message, { budget, limit: maxBlockBytes, used: 0, requested: blockBytes });
+    }
+    if (this.#allocations < maxAllocations) return this.noRoom(growth);
+    const message = `${refused}: its limit of ${plural(maxAllocations, "allocation")} is used up`;
+    return new OutOfMemoryError(message, {
+      budget,
+      limit: maxAllocations,
+      used: this.#allocations,
+      requested: 1,
+    });
+  }
+}

@@ -1,0 +1,167 @@
+import { watchAbort } from "../../internal/calls/abort.ts";
+import { BudgetExceededError, OutOfMemoryError } from "../../internal/errors.ts";
+import { type Linked, List } from "../../internal/list.ts";
+import { formatBytes } from "../../internal/size.ts";
+import { labelOf, plural, show } from "../../internal/text.ts";
+import { Quota, type QuotaLimits } from "./quota.ts";
+
+interface Waiter extends Linked<Waiter> {
+  readonly bytes: number;
+  readonly signal: AbortSignal | undefined;
+  /** Ends the wait: with the room, or with the signal's reason if that has aborted. */
+  readonly settle: () => void;
+}
+
+const NAMED_RESERVATIONS = 3;
+
+/** The books of one reservation. What it takes moves from its owner's reserved bytes to its live ones. */
+export class ReservedQuota extends Quota implements Linked<ReservedQuota> {
+  previous: ReservedQuota | undefined = undefined;
+  next: ReservedQuota | undefined = undefined;
+  readonly #owner: ReservingQuota;
+  #isOpen = true;
+
+  constructor(owner: ReservingQuota, maxBytes: number, name: string | undefined) {
+    const label = labelOf("Reservation", name);
+    super({ label, name, maxBytes, maxBlockBytes: Infinity, maxAllocations: Infinity });
+    this.#owner = owner;
+  }
+
+  override get remainingBytes(): number {
+    return this.#isOpen ? this.limits.maxBytes - this.liveBytes : 0;
+  }
+
+  override admit(blockBytes: number, growth: number): void {
+    super.admit(blockBytes, growth);
+    // The room is held already, but the owner's other limits still apply.
+    this.#owner.admit(blockBytes, 0);
+  }
+
+  override take(bytes: number): void {
+    super.take(bytes);
+    this.#owner.reservedBytes -= bytes;
+    this.#owner.take(bytes);
+  }
+
+  override giveBack(bytes: number): void {
+    super.giveBack(bytes);
+    if (this.#isOpen) this.#owner.reservedBytes += bytes;
+    this.#owner.giveBack(bytes);
+  }
+
+  /** Returns the unused room. Live bytes follow as they are given back. */
+  close(): void {
+    if (!this.#isOpen) return;
+    this.#owner.release(this);
+    this.#isOpen = false;
+  }
+}
+
+/** The books of a cap whose room can be waited for, first come first served. */
+export class ReservingQuota extends Quota {
+  readonly #maxQueued: number;
+  readonly #waiters = new List<Waiter>();
+  readonly #open = new List<ReservedQuota>();
+
+  constructor(limits: QuotaLimits, maxQueued: number) {
+    super(limits);
+    this.#maxQueued = maxQueued;
+  }
+
+  /** How many wait for room. */
+  get waiting(): number {
+    return this.#waiters.length;
+  }
+
+  override giveBack(bytes: number): void {
+    super.giveBack(bytes);
+    if (this.#waiters.length > 0) this.#advance();
+  }
+
+  /** Holds `bytes` of the room, now or when its turn comes. */
+  reserve(
+    bytes: number,
+    name: string | undefined,
+    signal: AbortSignal | undefined,
+  ): ReservedQuota | Promise<ReservedQuota> {
+    signal?.throwIfAborted();
+    if (this.#waiters.length === 0 && bytes <= this.remainingBytes) return this.#hold(bytes, name);
+    this.#checkCanWait(bytes);
+    return new Promise((resolve, reject) => {
+      const settle = (): void => {
+        unwatch?.();
+        this.#waiters.remove(waiter);
+        if (signal?.aborted) reject(signal.reason);
+        else resolve(this.#hold(bytes, name));
+      };
+      const waiter: Waiter = { bytes, signal, settle, previous: undefined, next: undefined };
+      const unwatch =
+        signal &&
+        watchAbort(signal, () => {
+          settle();
+          this.#advance();
+        });
+      this.#waiters.push(waiter);
+    });
+  }
+
+  /** Takes back the unused room of an open reservation. */
+  release(reserved: ReservedQuota): void {
+    this.#open.remove(reserved);
+    this.reservedBytes -= reserved.remainingBytes;
+    this.#advance();
+  }
+
+  protected override noRoom(requested: number): OutOfMemoryError {
+    return super.noRoom(requested, this.#open.length === 0 ? "" : ` or reserved${this.#nameLargest()}`);
+  }
+
+  #hold(bytes: number, name: string | undefined): ReservedQuota {
+    const reserved = new ReservedQuota(this, bytes, name);
+    this.#open.push(reserved);
+    this.reservedBytes += bytes;
+    return reserved;
+  }
+
+  #advance(): void {
+    for (let waiter = this.#waiters.first; waiter !== undefined; waiter = this.#waiters.first) {
+      // A signal's earlier listeners may free memory before this waiter has heard of the abort.
+      if (waiter.bytes > this.remainingBytes && !waiter.signal?.aborted) return;
+      waiter.settle();
+    }
+  }
+
+  #checkCanWait(bytes: number): void {
+    const { label, name: budget, maxBytes } = this.limits;
+    if (bytes > maxBytes) {
+      const excess = `${formatBytes(bytes - maxBytes)} more than all of its ${formatBytes(maxBytes)}`;
+      const figures = { budget, limit: maxBytes, used: maxBytes - this.remainingBytes, requested: bytes };
+      throw new OutOfMemoryError(
+        `${label} can never reserve ${formatBytes(bytes)}: that is ${excess}`,
+        figures,
+      );
+    }
+    const limit = this.#maxQueued;
+    if (this.waiting < limit) return;
+    throw new BudgetExceededError(
+      `${label} refused to reserve ${formatBytes(bytes)}: it would have to wait, and maxQueued allows ` +
+        `${plural(limit, "waiter")}${this.#nameLargest()}`,
+      { budget, limit, used: this.waiting, requested: 1 },
+    );
+  }
+
+  #nameLargest(): string {
+    const largest: QuotaLimits[] = [];
+    for (const { limits } of this.#open) {
+      if (limits.maxBytes <= (largest[NAMED_RESERVATIONS - 1]?.maxBytes ?? -1)) continue;
+      largest.push(limits);
+      largest.sort((a, b) => b.maxBytes - a.maxBytes).splice(NAMED_RESERVATIONS);
+    }
+    const named = largest.map(
+      ({ name, maxBytes }) => `${name === undefined ? "unnamed" : show(name)} (${formatBytes(maxBytes)})`,
+    );
+    return named.length === 0
+      ? ""
+      : `. Largest of ${plural(this.#open.length, "reservation")}: ${named.join(", ")}`;
+  }
+}

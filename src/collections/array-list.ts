@@ -1,0 +1,287 @@
+import { type Allocator, type Block, type BlockType, checkAllocator } from "../allocator/allocator.ts";
+import { checkIntact, copyOf, elementBytes, newBlock, UNZEROED } from "../allocator/parts/block.ts";
+import { disposedError, isOutOfMemory, isWorthRetrying } from "../internal/errors.ts";
+import { checkCount } from "../internal/options.ts";
+import { isTypedArray } from "../internal/platform/kinds.ts";
+import { show } from "../internal/text.ts";
+
+const FIRST_BLOCK_BYTES = 64;
+
+/** By how many bytes a request missed a limit, if the refusal says. It is 0 if the room is in pieces. */
+function shortfallBytes(error: unknown): number {
+  if (!isOutOfMemory(error)) return Number.NaN;
+  const { limit = Number.NaN, used = Number.NaN, requested = Number.NaN } = error;
+  return Math.max(0, used + requested - limit);
+}
+
+/**
+ * A growable list of numbers in one block of an allocator. It holds nothing until the first append,
+ * and a refused append leaves it as it was.
+ *
+ * @example
+ * using list = new ArrayList(allocator, Int32Array);
+ * list.append(42);
+ */
+export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposable {
+  readonly #allocator: Allocator;
+  readonly #type: BlockType<T>;
+  /** Stands in for the block while the list holds no memory. */
+  readonly #none: T;
+  #block: T;
+  #length = 0;
+  #disposed = false;
+
+  constructor(allocator: Allocator, type: BlockType<T>) {
+    checkAllocator("ArrayList: allocator", allocator);
+    elementBytes(type);
+    this.#allocator = allocator;
+    this.#type = type;
+    this.#block = this.#none = newBlock(type, 0);
+  }
+
+  /** The number of elements. */
+  get length(): number {
+    return this.#length;
+  }
+
+  /** The number of elements that fit before it must grow. */
+  get capacity(): number {
+    return this.#block.length;
+  }
+
+  /** A view of the elements, valid until the list grows or ends. The list still owns it. */
+  get items(): T {
+    checkIntact(this.#block);
+    return this.#block.subarray(0, this.#length) as T;
+  }
+
+  /**
+   * Adds one element at the end.
+   *
+   * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
+   */
+  append(value: T[number]): void {
+    // More than equal only if the block was emptied, which growing reports.
+    if (this.#length >= this.#block.length) this.#grow(this.#length + 1);
+    this.#block[this.#length] = value;
+    this.#length++;
+  }
+
+  /**
+   * Adds all of `values` at the end, or none of them. They may be the list's own `items`.
+   *
+   * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
+   */
+  appendSlice(values: ArrayLike<T[number]>): void {
+    if (typeof values !== "object" || !Number.isSafeInteger(values?.length)) {
+      throw new TypeError(`appendSlice: values must be an array or a typed array, got ${show(values)}`);
+    }
+    const length = this.#length + values.length;
+    let source = values as ArrayLike<unknown>;
+    this.#checkUsable();
+    if (length > this.#block.length) {
+      // Growing ends the old block, so a view into it is saved first.
+      if (this.#overlaps(values)) source = Array.from(values);
+      this.#grow(length);
+    }
+    // Only now, since growing may have emptied it.
+    if (isTypedArray(source)) checkIntact(source);
+    (this.#block as Uint8Array).set(source as Uint8Array, this.#length);
+    this.#length = length;
+  }
+
+  /**
+   * Puts an element at `index`, from 0 to `length`, and moves those from there on up by one.
+   *
+   * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
+   */
+  insert(index: number, value: T[number]): void {
+    if (index !== this.#length) this.#checkIndex(index);
+    this.append(value);
+    this.#block.copyWithin(index + 1, index, this.#length - 1);
+    this.#block[index] = value;
+  }
+
+  /** Removes and returns the last element, or `undefined` if there is none. */
+  pop(): T[number] | undefined {
+    return this.#length === 0 ? undefined : this.swapRemove(this.#length - 1);
+  }
+
+  /**
+   * Removes and returns the element at `index`, and moves the later ones down by one.
+   *
+   * @throws {RangeError} When there is none.
+   */
+  orderedRemove(index: number): T[number] {
+    const removed = this.get(index);
+    this.#block.copyWithin(index, index + 1, this.#length--);
+    return removed;
+  }
+
+  /**
+   * Removes and returns the element at `index`, in constant time: the last one takes its place.
+   *
+   * @throws {RangeError} When there is none.
+   */
+  swapRemove(index: number): T[number] {
+    const removed = this.get(index);
+    this.#block[index] = this.#block[--this.#length] as T[number];
+    return removed;
+  }
+
+  /**
+   * The element at `index`.
+   *
+   * @throws {RangeError} When there is none.
+   */
+  get(index: number): T[number] {
+    this.#checkIndex(index);
+    return this.#block[index] as T[number];
+  }
+
+  /**
+   * Replaces the element at `index`.
+   *
+   * @throws {RangeError} When there is none.
+   */
+  set(index: number, value: T[number]): void {
+    this.#checkIndex(index);
+    this.#block[index] = value;
+  }
+
+  /**
+   * Makes room for `capacity` elements in all, so that appends up to there cannot fail. The first
+   * block is exactly that large.
+   *
+   * @throws {OutOfMemoryError} When the allocator refuses.
+   */
+  ensureCapacity(capacity: number): void {
+    checkCount("capacity", capacity, 0);
+    this.#checkUsable();
+    if (capacity > this.#block.length) this.#grow(capacity, 0);
+  }
+
+  /**
+   * Sets the length. New elements are zero, and a shorter list keeps its memory.
+   *
+   * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
+   */
+  resize(length: number): void {
+    this.ensureCapacity(checkCount("length", length, 0));
+    const { buffer, byteOffset, BYTES_PER_ELEMENT: size } = this.#block;
+    // As bytes, since no one zero suits both numbers and bigints.
+    if (length > this.#length) new Uint8Array(buffer, byteOffset, length * size).fill(0, this.#length * size);
+    this.#length = length;
+  }
+
+  /**
+   * Cuts the list to `length` elements and gives the rest of its memory back. If the allocator has no
+   * room to do that, the list is cut all the same and keeps its capacity.
+   *
+   * @throws {RangeError} When the list is shorter than that.
+   */
+  shrinkAndFree(length: number): void {
+    this.#checkUsable();
+    if (checkCount("length", length, 0) > this.#length) {
+      throw new RangeError(`shrinkAndFree: length ${length} is more than the list's ${this.#length}`);
+    }
+    try {
+      if (length < this.#block.length) this.#resize(length);
+    } catch (error) {
+      if (!isWorthRetrying(error)) throw error;
+    }
+    this.#length = length;
+  }
+
+  /**
+   * A new list with the same elements and no room to spare, which the caller disposes.
+   *
+   * @throws {OutOfMemoryError} When `allocator`, by default this list's own, refuses.
+   */
+  clone(allocator: Allocator = this.#allocator): ArrayList<T> {
+    this.#checkUsable();
+    const copy = new ArrayList(allocator, this.#type);
+    if (this.#length > 0) copy.#block = copyOf(allocator, this.#block, this.#length, UNZEROED);
+    copy.#length = this.#length;
+    return copy;
+  }
+
+  /** Removes every element and keeps the memory. */
+  clear(): void {
+    this.#length = 0;
+  }
+
+  /**
+   * Hands the elements over as one block of exactly their length, which the caller frees. The list is
+   * then empty and usable.
+   */
+  toOwnedSlice(): T {
+    this.#checkUsable();
+    if (this.#length === 0 || this.#length < this.#block.length) this.#resize(this.#length);
+    return this.#detach();
+  }
+
+  /** The elements, first to last. */
+  *[Symbol.iterator](): Iterator<T[number]> {
+    for (let index = 0; index < this.#length; index++) yield this.get(index);
+  }
+
+  /** Frees the memory. Later appends get `ERR_DISPOSED`. Calling it again is harmless. */
+  dispose(): void {
+    this.#disposed = true;
+    if (this.#block !== this.#none) this.#allocator.free(this.#detach());
+  }
+
+  /** The same as `dispose()`. */
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  #checkUsable(): void {
+    if (this.#disposed) throw disposedError("The ArrayList");
+    checkIntact(this.#block);
+  }
+
+  #checkIndex(index: number): void {
+    if (Number.isInteger(index) && index >= 0 && index < this.#length && index < this.#block.length) return;
+    this.#checkUsable();
+    throw new RangeError(`index ${show(index)} is outside a list of length ${this.#length}`);
+  }
+
+  #overlaps(values: object): boolean {
+    const block = this.#block;
+    if (!ArrayBuffer.isView(values) || values.buffer !== block.buffer) return false;
+    return values.byteOffset >= block.byteOffset && values.byteOffset < block.byteOffset + block.byteLength;
+  }
+
+  #grow(needed: number, firstBytes = FIRST_BLOCK_BYTES): void {
+    this.#checkUsable();
+    const size = this.#block.BYTES_PER_ELEMENT;
+    let wanted = Math.max(needed, this.#block.length * 2, firstBytes / size);
+    for (;;) {
+      try {
+        this.#resize(wanted);
+        return;
+      } catch (error) {
+        // Room to spare must not be why a budget refuses. Each retry at least halves it.
+        const shortfall = shortfallBytes(error);
+        if (wanted === needed || Number.isNaN(shortfall)) throw error;
+        wanted = needed + Math.max(0, Math.floor((wanted - shortfall / size - needed) / 2));
+      }
+    }
+  }
+
+  #resize(capacity: number): void {
+    this.#block =
+      this.#block === this.#none
+        ? this.#allocator.alloc(this.#type, capacity, UNZEROED)
+        : this.#allocator.realloc(this.#block, capacity, UNZEROED);
+  }
+
+  #detach(): T {
+    const block = this.#block;
+    this.#block = this.#none;
+    this.#length = 0;
+    return block;
+  }
+}

@@ -1,0 +1,112 @@
+import type { FileHandle } from "node:fs/promises";
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
+import { checkIntact, UNZEROED } from "../allocator/parts/block.ts";
+import { checkCount, checkNoOptions, checkOptions } from "../internal/options.ts";
+import { isUint8Array } from "../internal/platform/kinds.ts";
+import { builtin, needNode } from "../internal/platform/node.ts";
+import { show } from "../internal/text.ts";
+import { type Collector, collect } from "./collector.ts";
+
+/** Node refuses to read more than 2 GiB in one call. */
+const MAX_READ_BYTES = 0x4000_0000;
+
+/** The options of `readAll`. */
+export interface ReadAllOptions {
+  /** How many bytes the stream has. They are then allocated once, before any is read. */
+  length?: number;
+}
+
+type Source = AsyncIterable<Uint8Array | string>;
+
+/** Ends a stream that was never read: the iterator of a Node stream does so only once it has started. */
+async function abandon(stream: Source & { destroy?: () => void }): Promise<void> {
+  if (typeof stream.destroy === "function") stream.destroy();
+  else await stream[Symbol.asyncIterator]().return?.();
+}
+
+/**
+ * Reads a Node or web stream to its end, into one block that the caller frees. Strings count as UTF-8.
+ * On a refusal it destroys the stream, and after any failure it holds nothing.
+ *
+ * @example const body = await readAll(cappedAllocator(memory, { maxBytes: "1 MiB" }), request);
+ * @throws {OutOfMemoryError} When the allocator refuses.
+ * @throws {RangeError} When the stream is longer or shorter than `length`.
+ */
+export async function readAll(
+  allocator: Allocator,
+  stream: Source,
+  options?: ReadAllOptions,
+): Promise<Buffer> {
+  needNode("readAll");
+  checkOptions("readAll", options, ["length"]);
+  checkAllocator("readAll: allocator", allocator);
+  if (typeof stream?.[Symbol.asyncIterator] !== "function") {
+    throw new TypeError(`readAll: stream must be a Node or web stream, got ${show(stream)}`);
+  }
+  const length = options?.length;
+  if (length !== undefined) checkCount("readAll: length", length, 0);
+  let collector: Collector;
+  try {
+    collector = collect(allocator, length, "readAll: the stream");
+  } catch (error) {
+    await abandon(stream).catch(() => {});
+    throw error;
+  }
+  try {
+    // Leaving this loop by a throw destroys a Node stream and cancels a web stream.
+    for await (const chunk of stream) {
+      if (typeof chunk === "string") collector.appendSlice(Buffer.from(chunk));
+      else if (isUint8Array(chunk)) collector.appendSlice(chunk);
+      else throw new TypeError(`readAll: the stream must yield bytes or strings, got ${show(chunk)}`);
+    }
+    return collector.toOwnedSlice();
+  } finally {
+    collector.dispose();
+  }
+}
+
+async function readSized(allocator: Allocator, file: FileHandle, size: number): Promise<Buffer> {
+  const block = allocator.alloc(Buffer, size, UNZEROED);
+  try {
+    let filled = 0;
+    while (filled < size) {
+      const part = block.subarray(filled, Math.min(size, filled + MAX_READ_BYTES));
+      const { bytesRead } = await file.read(part, 0, part.length, null);
+      checkIntact(block);
+      if (bytesRead === 0) return allocator.realloc(block, filled);
+      filled += bytesRead;
+    }
+    return block;
+  } catch (error) {
+    allocator.free(block);
+    throw error;
+  }
+}
+
+/**
+ * Reads a file into one block of exactly its size, which the caller frees. A file that is too large is
+ * refused before a byte is read. After any failure it holds nothing.
+ *
+ * @throws {OutOfMemoryError} When the allocator refuses.
+ */
+export async function readFile(allocator: Allocator, path: string | URL, ...none: []): Promise<Buffer> {
+  checkNoOptions("readFile", none, "For a limit, use cappedAllocator");
+  checkAllocator("readFile: allocator", allocator);
+  const file = await builtin("fs", "readFile").promises.open(path);
+  let block: Buffer | undefined;
+  try {
+    try {
+      const stats = await file.stat();
+      // Pipes and the files under /proc do not know their size.
+      if (stats.isFile() && stats.size > 0) block = await readSized(allocator, file, stats.size);
+      else block = await readAll(allocator, file.createReadStream({ autoClose: false }));
+    } finally {
+      await file.close();
+    }
+    checkIntact(block);
+    return block;
+  } catch (error) {
+    if (block !== undefined) allocator.free(block);
+    throw error;
+  }
+}

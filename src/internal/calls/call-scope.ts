@@ -1,0 +1,163 @@
+import { Cancellation, disposedError } from "../errors.ts";
+import { detached } from "../platform/context.ts";
+import { labelOf } from "../text.ts";
+import { sharedController, watchAbort } from "./abort.ts";
+import { type AsyncEnding, asyncEnding, attempt, ignore } from "./calls.ts";
+
+/** What the owner of an arena pool or channel can do with it. */
+export interface CallArena extends AsyncEnding {
+  /**
+   * Waits until no call is unsettled. On the first failure it cancels the others, waits for them and
+   * rethrows. The arena stays usable.
+   */
+  join(): Promise<void>;
+  /** Cancels what is unfinished, with `ERR_DISPOSED`, and waits until it has stopped. */
+  reset(): Promise<void>;
+  /** As `reset()`, but new work then gets `ERR_DISPOSED` too. */
+  dispose(): Promise<void>;
+}
+
+/** Unsettled calls that were given the same signal. They share a controller, which is dear to make. */
+interface Group {
+  readonly callerSignal: AbortSignal | undefined;
+  readonly controller: AbortController;
+  readonly unwatch: (() => void) | undefined;
+  pending: number;
+  /** Set once the arena has cancelled the group. */
+  cancellation?: { readonly reason: Cancellation; readonly stopped: () => void };
+}
+
+/** One `join()` in progress, shared by all who call it meanwhile. */
+interface Join {
+  readonly done: Promise<void>;
+  failure?: { readonly error: unknown; readonly reason: Cancellation };
+}
+
+/** Node's own APIs wrap a signal's reason in an `AbortError`, and a hand-written parent may too. */
+function isCancellation(error: unknown, group: Group): boolean {
+  const { cancellation, controller } = group;
+  if (cancellation === undefined || controller.signal.reason !== cancellation.reason) return false;
+  const { cause, name } = Object(error) as Partial<Error>;
+  return error === cancellation.reason || cause === cancellation.reason || name === "AbortError";
+}
+
+/** Owns asynchronous calls, to wait for or cancel them together: the heart of an arena pool or channel. */
+export class CallScope {
+  readonly #label: string;
+  readonly #groups = new Map<AbortSignal | undefined, Group>();
+  #pending = 0;
+  #onIdle: (() => void) | undefined;
+  #join: Join | undefined;
+  /** Resolves once every call cancelled so far has settled. */
+  #stopped: Promise<void> | undefined;
+  #disposed = false;
+
+  constructor(name: string | undefined) {
+    this.#label = labelOf("Arena", name);
+  }
+
+  /** Calls `start` with a signal that aborts with the caller's, or when the arena cancels. */
+  call<T>(signal: AbortSignal | undefined, start: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    if (this.#disposed) return Promise.reject(disposedError(this.#label));
+    const group = this.#groups.get(signal) ?? this.#openGroup(signal);
+    group.pending++;
+    this.#pending++;
+    // Work that arrives while a join winds down would keep it from ever ending.
+    if (this.#join?.failure !== undefined) this.#cancel(this.#join.failure.reason);
+    const inner = attempt(() => {
+      group.controller.signal.throwIfAborted();
+      return start(group.controller.signal);
+    });
+    // Settled by hand, so that the caller's own handlers run before a waiting join does.
+    const outer = new Promise<T>((resolve, reject) => {
+      inner.then(
+        (value) => {
+          resolve(value);
+          this.#settled(group);
+        },
+        (error: unknown) => {
+          const cancelled = isCancellation(error, group);
+          if (cancelled || error instanceof Cancellation || this.#join !== undefined) outer.catch(ignore);
+          reject(cancelled ? group.cancellation?.reason : error);
+          if (!cancelled) this.#failJoin(error);
+          this.#settled(group);
+        },
+      );
+    });
+    return outer;
+  }
+
+  /** What the wrapper offers its owner. */
+  ownerMethods(): CallArena {
+    return {
+      join: () => {
+        this.#join ??= { done: Promise.resolve().then(() => this.#waitForAll()) };
+        return this.#join.done;
+      },
+      reset: () => this.#end("it was reset"),
+      ...asyncEnding(() => {
+        this.#disposed = true;
+        return this.#end("it was disposed");
+      }),
+    };
+  }
+
+  #openGroup(callerSignal: AbortSignal | undefined): Group {
+    const controller = sharedController();
+    let unwatch: (() => void) | undefined;
+    if (callerSignal?.aborted) controller.abort(callerSignal.reason);
+    else if (callerSignal) unwatch = watchAbort(callerSignal, (reason) => controller.abort(reason));
+    const group: Group = { callerSignal, controller, unwatch, pending: 0 };
+    this.#groups.set(callerSignal, group);
+    return group;
+  }
+
+  #settled(group: Group): void {
+    if (--group.pending === 0) {
+      group.unwatch?.();
+      if (group.cancellation !== undefined) group.cancellation.stopped();
+      else if (group.callerSignal !== undefined) this.#groups.delete(group.callerSignal);
+    }
+    if (--this.#pending === 0) this.#onIdle?.();
+  }
+
+  async #waitForAll(): Promise<void> {
+    while (this.#pending > 0) {
+      await new Promise<void>((resolve) => {
+        this.#onIdle = resolve;
+      });
+    }
+    const failure = this.#join?.failure;
+    this.#join = this.#onIdle = undefined;
+    if (failure !== undefined) throw failure.error;
+  }
+
+  #failJoin(error: unknown): void {
+    if (this.#join === undefined || this.#join.failure !== undefined) return;
+    const reason = this.#cancellation("another one failed", { cause: error });
+    this.#join.failure = { error, reason };
+    this.#cancel(reason);
+  }
+
+  #end(why: string): Promise<void> {
+    return this.#pending === 0 ? Promise.resolve(this.#stopped) : this.#cancel(this.#cancellation(why));
+  }
+
+  #cancellation(why: string, options?: ErrorOptions): Cancellation {
+    return new Cancellation(`${this.#label} cancelled this call because ${why}`, options);
+  }
+
+  #cancel(reason: Cancellation): Promise<void> {
+    const groups = [...this.#groups.values()].filter((group) => group.pending > 0);
+    this.#groups.clear();
+    const waits = groups.map(
+      (group) =>
+        new Promise<void>((stopped) => {
+          group.cancellation = { reason, stopped };
+        }),
+    );
+    this.#stopped = detached(() => Promise.all([this.#stopped, ...waits]).then(ignore));
+    for (const group of groups) group.controller.abort(reason);
+    return this.#stopped;
+  }
+}

@@ -1,0 +1,146 @@
+import { BudgetExceededError } from "../errors.ts";
+import { type Linked, List } from "../list.ts";
+import { detached, saveContext } from "../platform/context.ts";
+import { formatBytes } from "../size.ts";
+import { labelOf, plural } from "../text.ts";
+import { watchAbort } from "./abort.ts";
+import { attempt, follow, ignore } from "./calls.ts";
+import type { RateWindow } from "./rate.ts";
+
+/** What a gate enforces. A limit that is left out does not apply. */
+export interface GateLimits {
+  /** The cap's name, for its refusals. */
+  readonly name?: string | undefined;
+  /** What a refusal calls a call. */
+  readonly noun: "task" | "message";
+  readonly concurrency: number;
+  readonly maxQueued?: number;
+  /** Calls in the gate's whole life. */
+  readonly maxCalls?: number;
+  /** The sum of the calls' sizes in the gate's whole life. */
+  readonly maxBytes?: number;
+  readonly rate?: RateWindow | undefined;
+}
+
+interface Waiter extends Linked<Waiter> {
+  readonly start: () => void;
+}
+
+/** Admits calls under a cap and in order: the heart of a capped pool or channel. */
+export class Gate {
+  readonly #limits: GateLimits;
+  readonly #waiters = new List<Waiter>();
+  #active = 0;
+  #calls = 0;
+  #bytes = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(limits: GateLimits) {
+    this.#limits = limits;
+  }
+
+  /** Calls `start` now or when its turn comes. A call that never starts uses up nothing. */
+  admit<T>(signal: AbortSignal | undefined, bytes: number, start: () => Promise<T>): Promise<T> {
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    // The rate's timer may be late, and those it should have let in must not count as waiting.
+    if (this.#timer !== undefined) this.#advance();
+    const mustWait = this.#waiters.length > 0 || !this.#isOpen();
+    const refusal = this.#refusal(bytes, mustWait);
+    if (refusal !== undefined) return Promise.reject(refusal);
+    this.#calls++;
+    this.#bytes += bytes;
+    return mustWait ? follow(this.#wait(signal, bytes, start), ignore) : this.#enter(start);
+  }
+
+  #isOpen(): boolean {
+    const { concurrency, rate } = this.#limits;
+    return this.#active < concurrency && (rate === undefined || rate.delayMs() === 0);
+  }
+
+  #refusal(bytes: number, mustWait: boolean): BudgetExceededError | undefined {
+    const { noun, maxCalls = Infinity, maxBytes = Infinity, maxQueued = Infinity } = this.#limits;
+    if (this.#calls >= maxCalls) {
+      return this.#refuse(`: its limit of ${plural(maxCalls, noun)} is used up`, maxCalls, this.#calls, 1);
+    }
+    if (this.#bytes + bytes > maxBytes) {
+      const why = ` of ${formatBytes(bytes)}: ${formatBytes(this.#bytes)} of ${formatBytes(maxBytes)} is used up`;
+      return this.#refuse(why, maxBytes, this.#bytes, bytes);
+    }
+    if (mustWait && this.#waiters.length >= maxQueued) {
+      const why = `: it would have to wait, and maxQueued allows ${plural(maxQueued, `waiting ${noun}`)}`;
+      return this.#refuse(why, maxQueued, this.#waiters.length, 1);
+    }
+    return undefined;
+  }
+
+  #refuse(why: string, limit: number, used: number, requested: number): BudgetExceededError {
+    const { name, noun } = this.#limits;
+    const message = `${labelOf("Budget", name)} refused a ${noun}${why}`;
+    return new BudgetExceededError(message, { budget: name, limit, used, requested });
+  }
+
+  #enter<T>(start: () => Promise<T>): Promise<T> {
+    const { concurrency, rate } = this.#limits;
+    // Nobody ever waits at such a gate, so it need not hear of the call's end.
+    if (concurrency === Infinity && rate === undefined) return attempt(start);
+    this.#active++;
+    rate?.record();
+    return follow(attempt(start), this.#leave);
+  }
+
+  readonly #leave = (): void => {
+    this.#active--;
+    this.#advance();
+  };
+
+  #wait<T>(signal: AbortSignal | undefined, bytes: number, start: () => Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      // Another call's end starts this one, which must still see its own AsyncLocalStorage context.
+      const inCallersContext = saveContext();
+      const giveUp = (reason: unknown): void => {
+        this.#calls--;
+        this.#bytes -= bytes;
+        reject(reason);
+      };
+      const waiter: Waiter = {
+        start: () => {
+          unwatch?.();
+          if (signal?.aborted) giveUp(signal.reason);
+          else inCallersContext(() => this.#enter(start)).then(resolve, reject);
+        },
+        previous: undefined,
+        next: undefined,
+      };
+      const unwatch =
+        signal &&
+        watchAbort(signal, (reason) => {
+          this.#waiters.remove(waiter);
+          giveUp(reason);
+          this.#syncTimer();
+        });
+      this.#waiters.push(waiter);
+      this.#syncTimer();
+    });
+  }
+
+  #advance(): void {
+    while (this.#waiters.length > 0 && this.#isOpen()) this.#waiters.shift()?.start();
+    this.#syncTimer();
+  }
+
+  /** Keeps a timer exactly while someone waits for the rate, so an idle gate lets the process end. */
+  #syncTimer(): void {
+    const { rate, concurrency } = this.#limits;
+    if (rate === undefined) return;
+    if (this.#waiters.length === 0 || this.#active >= concurrency) {
+      clearTimeout(this.#timer);
+      this.#timer = undefined;
+      return;
+    }
+    const onTime = (): void => {
+      this.#timer = undefined;
+      this.#advance();
+    };
+    this.#timer ??= detached(() => setTimeout(onTime, Math.ceil(rate.delayMs())));
+  }
+}

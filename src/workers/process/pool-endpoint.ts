@@ -1,0 +1,213 @@
+import type { ChildProcess } from "node:child_process";
+import type { Socket } from "node:net";
+import { after, afterTurn, type Cancel, nowMs } from "../../internal/platform/clock.ts";
+import { detached } from "../../internal/platform/context.ts";
+import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
+import { messageOf } from "../../internal/text.ts";
+import { SLOTS } from "../job-kind.ts";
+import type { Launch } from "../managed-pool.ts";
+import { type Link, type LinkOwner, Stage } from "../scheduler/pool-endpoint.ts";
+import type { Run } from "../scheduler/run.ts";
+import { type Frame, FrameWriter, frameReader } from "./frames.ts";
+import { killGroup } from "./kill.ts";
+import { Fd, Type, WINDOW } from "./protocol.ts";
+import { spawn } from "./spawn.ts";
+import type { ValueCodec } from "./values.ts";
+
+/** A child whose supervisor is silent for this long is frozen, and would hold an aborted run for ever. */
+const MAX_SILENCE_MS = 30_000;
+
+/** What the processes of one pool have in common. */
+export interface ProcessSetup extends Launch {
+  readonly values: ValueCodec;
+  readonly data: Uint8Array;
+}
+
+/** An input as bytes. */
+interface Encoded {
+  readonly payload: Uint8Array;
+  readonly bytes: number;
+}
+
+/** What the child has said of the run in a slot. */
+interface Progress {
+  number: number;
+  stage: number;
+  timedFromMs: number;
+  outcome: Frame | undefined;
+}
+
+/** The pool's side of the protocol, for one child process. */
+export class ProcessLink implements Link {
+  readonly #owner: LinkOwner;
+  readonly #values: ValueCodec;
+  readonly #child: ChildProcess;
+  readonly #orders = new FrameWriter();
+  readonly #requests = new FrameWriter();
+  readonly #slots: Progress[] = Array.from({ length: SLOTS }, () => ({
+    number: 0,
+    stage: Stage.WAITING,
+    timedFromMs: Infinity,
+    outcome: undefined,
+  }));
+  /** The slot of each order, by its number within the window. */
+  readonly #slotOf = new Uint16Array(WINDOW);
+  #number = 0;
+  #recall: { readonly done: (taken: number) => void; readonly cancel: Cancel } | undefined;
+  #heldBytes = 0;
+  #error: { readonly cause: unknown } | undefined;
+
+  constructor(owner: LinkOwner, setup: ProcessSetup) {
+    this.#owner = owner;
+    this.#values = setup.values;
+    const child = spawn(setup);
+    this.#child = child;
+    child.on("error", (cause) => {
+      this.#error ??= { cause };
+    });
+    child.on("exit", () => killGroup(child.pid as number));
+    // Not `exit`: all that it wrote has to be read first.
+    child.on("close", (code, signal) => this.#onClose(code, signal));
+    for (const fd of [Fd.REPORTS, Fd.REPLIES])
+      this.#pipe(fd)?.on("data", frameReader(this.#onFrame, this.#onRead));
+    this.#orders.add(Type.DATA, 0, 0, [], setup.data);
+    this.flush();
+  }
+
+  send(run: Run, roomBytes: number): boolean {
+    const { first } = this.#owner.lane;
+    const { timeoutMs, maxBytes, maxMemoryBytes, transfer } = run.settings;
+    const number = (this.#number + 1) | 0;
+    if (first !== undefined && ((number - this.#progress(first).number) | 0) >= WINDOW) return false;
+    const payload = (run.parcel as Encoded | undefined)?.payload ?? this.#values.borrow(run.input, transfer);
+    if (this.#values.isKept(payload)) {
+      run.parcel ??= { payload, bytes: payload.length } as Encoded;
+      if (payload.length > roomBytes) return false;
+    }
+    this.#orders.add(
+      Type.ORDER,
+      number,
+      run.task.id,
+      [run.kind, timeoutMs, maxBytes, maxMemoryBytes],
+      payload,
+    );
+    const progress = this.#progress(run);
+    progress.number = this.#number = number;
+    progress.stage = Stage.WAITING;
+    progress.timedFromMs = Infinity;
+    this.#slotOf[number & (WINDOW - 1)] = run.slot;
+    return true;
+  }
+
+  flush(): void {
+    this.#orders.flush(this.#writeOrders);
+  }
+
+  listen(): void {
+    // Every report is heard.
+  }
+
+  hold(isHeld: boolean): void {
+    for (const handle of [
+      this.#child,
+      this.#pipe(Fd.REPORTS),
+      this.#pipe(Fd.REPLIES),
+      this.#pipe(Fd.ORDERS),
+      this.#pipe(Fd.REQUESTS),
+    ]) {
+      if (isHeld) handle?.ref();
+      else handle?.unref();
+    }
+  }
+
+  stageOf(run: Run): number {
+    return this.#progress(run).stage;
+  }
+
+  ranMs(run: Run): number {
+    return Math.max(0, nowMs() - this.#progress(run).timedFromMs);
+  }
+
+  hasThrown(run: Run): boolean {
+    return this.#progress(run).outcome?.type === Type.THREW;
+  }
+
+  outcomeOf(run: Run): unknown {
+    const progress = this.#progress(run);
+    const { payload } = progress.outcome as Frame;
+    progress.outcome = undefined;
+    return this.#values.decode(payload);
+  }
+
+  recall(count: number, done: (taken: number) => void): void {
+    const { lane } = this.#owner;
+    const numbers = Int32Array.from(
+      { length: count },
+      (_, back) => this.#progress(lane.at(lane.length - 1 - back)).number,
+    );
+    const cancel = detached(() =>
+      after(MAX_SILENCE_MS, () => afterTurn(() => this.#recall?.done === done && this.kill()), {
+        keepsAlive: false,
+      }),
+    );
+    this.#recall = { done, cancel };
+    this.#request(Type.RECALL, 0, new Uint8Array(numbers.buffer));
+  }
+
+  signal(run: Run): void {
+    this.#request(Type.STOP, this.#progress(run).number);
+  }
+
+  kill(): void {
+    const { pid, exitCode, signalCode } = this.#child;
+    if (pid !== undefined && exitCode === null && signalCode === null) killGroup(pid);
+  }
+
+  #progress({ slot }: Run): Progress {
+    return this.#slots[slot] as Progress;
+  }
+
+  /** There is none if the system had no descriptors left. */
+  #pipe(fd: number): Socket | undefined {
+    return (this.#child.stdio?.[fd] ?? undefined) as Socket | undefined;
+  }
+
+  readonly #writeOrders = (chunk: Uint8Array): unknown => this.#pipe(Fd.ORDERS)?.write(chunk);
+
+  #request(type: number, number: number, payload?: Uint8Array): void {
+    this.#requests.add(type, number, 0, [], payload);
+    this.#requests.flush((chunk) => this.#pipe(Fd.REQUESTS)?.write(chunk));
+  }
+
+  readonly #onRead = (): void => this.#owner.changed();
+
+  readonly #onFrame = (frame: Frame): void => {
+    const { type } = frame;
+    if (type === Type.RECALLED) {
+      const recall = this.#recall;
+      this.#recall = undefined;
+      recall?.cancel();
+      recall?.done(frame.word);
+    } else if (type === Type.CONDEMNED) {
+      this.#heldBytes = frame.reals[0] as number;
+    } else if (type === Type.DYING) {
+      this.#error ??= { cause: decodeThrow(this.#values.decode(frame.payload) as EncodedThrow) };
+    } else {
+      const progress = this.#slots[this.#slotOf[frame.number & (WINDOW - 1)] as number] as Progress;
+      const isDone = type === Type.RETURNED || type === Type.THREW;
+      progress.stage = isDone ? Stage.DONE : Stage.STARTED;
+      progress.timedFromMs = type === Type.TIMED ? nowMs() : Infinity;
+      if (isDone) progress.outcome = frame;
+    }
+  };
+
+  #onClose(code: number | null, signal: string | null): void {
+    const ending = signal === null ? `it exited with code ${code}` : `it was ended by ${signal}`;
+    this.#recall?.cancel();
+    this.#owner.exited({
+      why: this.#error === undefined ? ending : messageOf(this.#error.cause),
+      options: this.#error,
+      heldBytes: this.#heldBytes,
+    });
+  }
+}

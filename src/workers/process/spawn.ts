@@ -1,0 +1,51 @@
+import type { ChildProcess } from "node:child_process";
+import { libraryFile } from "../../internal/platform/frames.ts";
+import { builtin } from "../../internal/platform/node.ts";
+import type { Launch } from "../managed-pool.ts";
+import { DEPTH_VARIABLE, depthOfChild } from "../recursion-guard.ts";
+import { RUNTIME } from "../runtime/source.ts";
+import type { RunnerData } from "../runtime/worker-endpoint.ts";
+
+/** Flags that make Node run something else, or take a port that the parent has. */
+const PARENTS_ONLY =
+  /^(-[eip]|-pe|--(eval|print|interactive|input-type|run|(inspect|debug-port|test|watch).*))(=|$)/s;
+
+/** This process's flags, without those and their values. */
+function inheritedFlags(): string[] {
+  let isKept = true;
+  return process.execArgv.filter((word, index, words) => {
+    const isScript = /^(-e|-pe|--eval)$/.test(words[index - 1] ?? "");
+    if (word.startsWith("-") && !isScript) isKept = !PARENTS_ONLY.test(word);
+    return isKept;
+  });
+}
+
+/** A script that is read from standard input has a global `require` and `module`, which no task should see. */
+function bootScript(data: RunnerData): string {
+  return `{
+  for (const name of ["require", "module", "exports", "__filename", "__dirname"]) delete globalThis[name];
+  delete process.env.${DEPTH_VARIABLE};
+  const runtime = ${JSON.stringify(RUNTIME)};
+  process.getBuiltinModule("vm").runInThisContext(runtime, { filename: "allokit:runtime" })
+    .runProcess(${JSON.stringify(data)}, runtime, (url) => import(url));
+}`;
+}
+
+/**
+ * Starts a child. It leads a process group of its own, so Ctrl-C at a terminal is for the parent alone.
+ *
+ * @throws {TaskLoadError} When it is clear beforehand that the child cannot work.
+ */
+export function spawn({ env, execArgv }: Launch): ChildProcess {
+  const depth = depthOfChild();
+  const child = builtin("child_process").spawn(process.execPath, [...(execArgv ?? inheritedFlags()), "-"], {
+    stdio: ["pipe", "inherit", "inherit", "pipe", "pipe", "pipe", "pipe"],
+    env: { ...(env ?? process.env), [DEPTH_VARIABLE]: String(depth) },
+    detached: true,
+    windowsHide: true,
+  });
+  // A pipe fails because the child has ended, and that is what gets reported.
+  for (const pipe of child.stdio ?? []) pipe?.on("error", () => {});
+  child.stdin?.end(bootScript({ depth, home: libraryFile() }));
+  return child;
+}

@@ -1,0 +1,160 @@
+import { builtin, threads } from "../../internal/platform/node.ts";
+import type { Transferable } from "../../pool/pool.ts";
+import { Gauge } from "../memory-limit/gauge.ts";
+import type { Modules } from "../runtime/load.ts";
+import { Runner } from "../runtime/runner.ts";
+import type { Desk, RunnerData } from "../runtime/worker-endpoint.ts";
+import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
+import { Claims, Fd, Type } from "./protocol.ts";
+import type { SupervisorData } from "./supervisor.ts";
+import { ValueCodec } from "./values.ts";
+
+const SUPERVISOR = `const { workerData } = require("worker_threads");
+require("vm").runInThisContext(workerData.runtime, { filename: "allokit:runtime" }).runSupervisor(workerData);`;
+
+/** The main thread's side of the protocol. */
+class ProcessDesk implements Desk {
+  kind = 0;
+  taskId = 0;
+  timeoutMs = Infinity;
+  maxBytes = Infinity;
+  maxMemoryBytes = Infinity;
+  readonly gauge = new Gauge();
+  readonly claims = new Claims();
+  readonly values = new ValueCodec();
+  onNews = (): void => {};
+  readonly #reports = new FrameWriter();
+  readonly #write = blockingWriter(Fd.REPORTS);
+  /** The orders that have come, oldest last, and the newer ones, oldest first. */
+  #next: Frame[] = [];
+  #later: Frame[] = [];
+  #number = 0;
+  #input: Uint8Array | undefined;
+  #outcome: Uint8Array | undefined;
+
+  receive(order: Frame): void {
+    this.#later.push(order);
+  }
+
+  listen(onNews: () => void): void {
+    this.onNews = onNews;
+  }
+
+  claim(): boolean {
+    let order: Frame | undefined;
+    do {
+      if (this.#next.length === 0) [this.#next, this.#later] = [this.#later.reverse(), this.#next];
+      order = this.#next.pop();
+    } while (order !== undefined && !this.claims.claim(order.number));
+    if (order === undefined) {
+      this.flush();
+      return false;
+    }
+    [this.kind, this.timeoutMs, this.maxBytes, this.maxMemoryBytes] = order.reals as [
+      number,
+      number,
+      number,
+      number,
+    ];
+    this.taskId = order.word;
+    this.#number = order.number;
+    this.#input = order.payload;
+    return true;
+  }
+
+  flush(): void {
+    this.#reports.flush(this.#write);
+  }
+
+  readInput(): unknown {
+    const input = this.#input as Uint8Array;
+    this.#input = undefined;
+    // Before decoding, which may be what kills the process.
+    this.report(Type.STARTED);
+    return this.values.decode(input);
+  }
+
+  isStopRequested(): boolean {
+    return this.claims.stopped === this.#number;
+  }
+
+  start(): void {
+    if (this.timeoutMs !== Infinity) this.report(Type.TIMED);
+  }
+
+  stopClock(): void {
+    if (this.timeoutMs !== Infinity) this.report(Type.STARTED);
+  }
+
+  putOutcome(value: unknown, transfer?: readonly Transferable[]): void {
+    this.#outcome = this.values.borrow(value, transfer);
+  }
+
+  putThrow(thrown: unknown): void {
+    this.#outcome = this.values.borrowThrow(thrown);
+  }
+
+  /** It goes out with the next report, so that a task in a burst costs one write. */
+  publish(hasThrown: boolean): void {
+    this.#reports.add(hasThrown ? Type.THREW : Type.RETURNED, this.#number, 0, undefined, this.#outcome);
+    this.#outcome = this.#input = undefined;
+  }
+
+  /** The supervisor sees the verdict, reports it and kills the process. */
+  halt(): void {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+  }
+
+  report(type: number, payload?: Uint8Array): void {
+    this.#reports.add(type, this.#number, 0, undefined, payload);
+    this.flush();
+  }
+}
+
+/** Has the ways in which a task can end the process wait for a poke that is under way. */
+function fenceExits(claims: Claims): void {
+  const exits = process as unknown as Record<"reallyExit" | "_kill", (...args: unknown[]) => unknown>;
+  for (const name of ["reallyExit", "_kill"] as const) {
+    const exit = exits[name];
+    exits[name] = (...args) => {
+      while (!claims.tryFence());
+      try {
+        return exit.apply(process, args);
+      } finally {
+        claims.unfence();
+      }
+    };
+  }
+}
+
+/** Serves a pool from this process. `runtime` is the text of this code, for the supervisor. */
+export function runProcess(data: RunnerData, runtime: string, importModule: Modules["importModule"]): void {
+  const desk = new ProcessDesk();
+  const die = (error: unknown): void => {
+    try {
+      desk.report(Type.DYING, desk.values.borrowThrow(error));
+    } finally {
+      process.exit(1);
+    }
+  };
+  fenceExits(desk.claims);
+  process.on("uncaughtException", (error) => {
+    if (process.listenerCount("uncaughtException") === 1) die(error);
+  });
+
+  const onFrame = (frame: Frame): void => {
+    if (frame.type === Type.ORDER) desk.receive(frame);
+    else new Runner(desk, data, desk.values.decode(frame.payload), importModule).start();
+  };
+  const workerData: SupervisorData = { runtime, claims: desk.claims.memory, gauge: desk.gauge.memory };
+  // With none of the user's flags, so that no preloaded module runs there.
+  const supervisor = new threads.Worker(SUPERVISOR, { eval: true, workerData, execArgv: [], env: {} });
+  supervisor.on("error", die).on("message", () => desk.onNews());
+  // No task starts before it is watched.
+  supervisor.once("message", () => {
+    new (builtin("net").Socket)({ fd: Fd.ORDERS, readable: true, writable: false }).on(
+      "data",
+      frameReader(onFrame, () => desk.onNews()),
+    );
+  });
+}

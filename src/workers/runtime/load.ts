@@ -1,0 +1,81 @@
+import { builtin } from "../../internal/platform/node.ts";
+import { messageOf } from "../../internal/text.ts";
+import { loadError } from "../../pool/load-error.ts";
+import { isTask, type Task, type TaskAddress } from "../../pool/task.ts";
+
+function findTsx(place: string): string | undefined {
+  try {
+    return builtin("module").createRequire(place).resolve("tsx/package.json");
+  } catch {
+    return undefined;
+  }
+}
+
+/** Lets this thread import TypeScript through tsx, and returns whether that is installed. */
+async function registerTsx({ importModule, home }: Modules, module: string): Promise<boolean> {
+  const manifest = findTsx(home) ?? findTsx(module);
+  if (manifest === undefined) return false;
+  // By hand, since this code has no place to resolve from, and what `require` would get cannot register.
+  const { exports, version } = JSON.parse(builtin("fs").readFileSync(manifest, "utf8"));
+  for (const format of ["esm", "cjs"]) {
+    const api = exports?.[`./${format}/api`]?.import?.default;
+    if (api === undefined)
+      throw new Error(`TypeScript tasks need tsx 4.19 or later, and ${version} is installed`);
+    const url = new URL(api, builtin("url").pathToFileURL(manifest));
+    ((await importModule(url.href)) as { register(): void }).register();
+  }
+  return true;
+}
+
+/** How a thread finds modules. */
+export interface Modules {
+  /** `import()`, which code that was compiled from text does not have. */
+  readonly importModule: (url: string) => Promise<Record<string, unknown>>;
+  /** The file that holds the pool's copy of the library. */
+  readonly home: string;
+}
+
+function findTask(exports: Record<string, unknown>, address: TaskAddress): Task<unknown, unknown> {
+  // A CommonJS module's exports lie under `default`.
+  const values = [...Object.values(exports), ...Object.values(Object(exports.default))];
+  const named = [...new Set(values)].filter(isTask).filter(({ name }) => name === address.name);
+  // A module may also re-export a task of the same name from another.
+  const own = named.length > 1 ? named.filter(({ module }) => module === address.module) : named;
+  if (own.length === 1) return own[0] as Task<unknown, unknown>;
+  if (named.length > 1)
+    throw loadError(address, "the module exports several tasks of that name. Rename all but one");
+  throw loadError(address, "the module does not export it. Export what defineTask returns, at the top level");
+}
+
+/** Imports the tasks of one thread. */
+export class TaskLoader {
+  readonly #modules: Modules;
+  #hasTsx = false;
+
+  constructor(modules: Modules) {
+    this.#modules = modules;
+  }
+
+  /** @throws {TaskLoadError} Whatever went wrong, with the cause. */
+  async load(address: TaskAddress): Promise<Task<unknown, unknown>> {
+    const isTypeScript = /\.([cm]?ts|tsx)($|[?#])/.test(address.module);
+    let exports: Record<string, unknown>;
+    try {
+      if (isTypeScript) this.#hasTsx ||= await registerTsx(this.#modules, address.module);
+      exports = await this.#modules.importModule(address.module);
+    } catch (cause) {
+      const code = String((cause as { code?: unknown } | undefined)?.code);
+      // In a CommonJS project, Node strips the types and then stumbles over an `import` or `__filename`.
+      const isBeyondNode =
+        /FILE_EXTENSION|TYPESCRIPT|TYPE_STRIPPING/.test(code) ||
+        cause instanceof SyntaxError ||
+        /in ES module scope/.test(messageOf(cause));
+      const needsTsx = isTypeScript && !this.#hasTsx && isBeyondNode;
+      const advice = needsTsx
+        ? ". This Node cannot run that TypeScript: install tsx, or compile the module"
+        : "";
+      throw loadError(address, `importing it failed: ${messageOf(cause)}${advice}`, { cause });
+    }
+    return findTask(exports, address);
+  }
+}

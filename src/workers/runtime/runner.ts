@@ -1,0 +1,177 @@
+import { isThenable } from "../../internal/calls/calls.ts";
+import { nextTurn } from "../../internal/platform/clock.ts";
+import { Execution } from "../../pool/execution.ts";
+import { PerThreadValues } from "../../pool/per-thread.ts";
+import { ScratchArena } from "../../pool/scratch.ts";
+import { callTask, type Task, type TaskAddress } from "../../pool/task.ts";
+import { movesOf, sendMoving } from "../../pool/transferring.ts";
+import { Kind } from "../job-kind.ts";
+import { Meter } from "../memory-limit/meter.ts";
+import { type Host, installHost } from "./host.ts";
+import { type Modules, TaskLoader } from "./load.ts";
+import { Output } from "./output.ts";
+import type { Desk, RunnerData } from "./worker-endpoint.ts";
+
+/** After this many tasks the event loop gets a turn, for timers and I/O that tasks have left. */
+const TASKS_PER_TURN = 256;
+
+/** A task that is ready to run. */
+interface Loaded {
+  readonly task: Task<unknown, unknown>;
+  readonly used: object;
+}
+
+/** Serves a pool from a thread or process: claims its orders and carries them out one at a time. */
+export class Runner {
+  readonly #desk: Desk;
+  readonly #host: Host;
+  readonly #loader: TaskLoader;
+  readonly #openings: PerThreadValues;
+  readonly #meter: Meter;
+  readonly #arena = new ScratchArena();
+  readonly #output = new Output();
+  readonly #addresses = new Map<number, TaskAddress>();
+  readonly #tasks: (Loaded | undefined)[] = [];
+  /** For each task: `true` if it has returned only plain values, `false` once it has returned a promise. */
+  readonly #isSync: (boolean | undefined)[] = [];
+  /** A load that has just failed. The run that was waiting behind it fails too, and the next tries again. */
+  #failure: { readonly taskId: number; readonly error: unknown } | undefined;
+  #execution: Execution | undefined;
+  #isWorking = false;
+
+  constructor(desk: Desk, { depth, home }: RunnerData, data: unknown, importModule: Modules["importModule"]) {
+    this.#desk = desk;
+    this.#loader = new TaskLoader({ importModule, home });
+    this.#openings = new PerThreadValues(data);
+    this.#meter = new Meter(desk.gauge, () => desk.halt());
+    this.#host = { depth, isImporting: false, probe: () => this.#meter.probe() };
+  }
+
+  /** Works from now on. */
+  start(): void {
+    installHost(this.#host);
+    this.#desk.listen(() => {
+      if (this.#isWorking) this.#execution?.poll();
+      else void this.#work();
+    });
+    void this.#work();
+  }
+
+  async #work(): Promise<void> {
+    const desk = this.#desk;
+    // Tasks that have run since the event loop last had a turn. What they left behind, such as an
+    // unhandled rejection, strikes at the next turn, which must not fall within another task.
+    let sinceTurn = 0;
+    this.#isWorking = true;
+    while (desk.claim()) {
+      const { taskId } = desk;
+      let hasThrown = false;
+      if (sinceTurn >= TASKS_PER_TURN || (sinceTurn > 0 && this.#isSync[taskId] !== true)) {
+        desk.flush();
+        await nextTurn();
+        sinceTurn = 0;
+      }
+      try {
+        if (desk.kind === Kind.TASK) {
+          if (this.#tasks[taskId] === undefined) await this.#loadAgain(taskId);
+          const pending = this.#execute(taskId);
+          if (pending !== undefined) await pending;
+        } else {
+          desk.putOutcome(await this.#doChore(taskId));
+        }
+      } catch (error) {
+        hasThrown = true;
+        this.#meter.end();
+        desk.putThrow((this.#execution?.poll() ?? { reason: error }).reason);
+      }
+      this.#execution?.end();
+      this.#execution = undefined;
+      sinceTurn++;
+      if (this.#isSync[taskId] === false || this.#output.isBehind()) {
+        desk.stopClock();
+        await (this.#output.isBehind() ? this.#output.flush() : nextTurn());
+        sinceTurn = 0;
+      }
+      desk.publish(hasThrown);
+    }
+    this.#failure = undefined;
+    this.#isWorking = false;
+  }
+
+  /** Not part of `#work`, whose frame would keep one task's input and result alive into the next. */
+  #execute(taskId: number): Promise<void> | undefined {
+    const desk = this.#desk;
+    const { task, used } = this.#tasks[taskId] as Loaded;
+    const { maxMemoryBytes } = desk;
+    const input = maxMemoryBytes === Infinity ? desk.readInput() : this.#meter.prepare(maxMemoryBytes, desk);
+    const execution = new Execution(
+      this.#arena,
+      task.name,
+      desk.timeoutMs,
+      desk.maxBytes,
+      this.#isStopRequested,
+    );
+    this.#execution = execution;
+    this.#failure = undefined;
+    if (desk.isStopRequested()) execution.throwIfAborted();
+    desk.start(execution.startedAtMs);
+    if (maxMemoryBytes !== Infinity) this.#meter.begin();
+    const returned = callTask(task, input, execution, used);
+    const isAsync = isThenable(returned);
+    this.#isSync[taskId] = !isAsync && this.#isSync[taskId] !== false;
+    if (isAsync) return Promise.resolve(returned).then(this.#finish);
+    this.#finish(returned);
+    return undefined;
+  }
+
+  readonly #finish = (result: unknown): void => {
+    const desk = this.#desk;
+    // A task that overran fails even if the pool was too busy to notice.
+    const stop = this.#execution?.poll();
+    this.#meter.end();
+    if (stop !== undefined) throw stop.reason;
+    const moves = movesOf(result);
+    if (moves === undefined) desk.putOutcome(result);
+    else sendMoving(moves, (value, items) => desk.putOutcome(value, items));
+  };
+
+  readonly #isStopRequested = (): boolean => this.#desk.isStopRequested();
+
+  /** Loads or closes. For a load it returns whether the task opened anything. */
+  async #doChore(taskId: number): Promise<boolean> {
+    const address = this.#desk.readInput() as TaskAddress | undefined;
+    this.#failure = undefined;
+    if (this.#desk.kind === Kind.CLOSE) await this.#openings.close();
+    if (address === undefined) return false;
+    this.#addresses.set(taskId, address);
+    try {
+      return (await this.#load(taskId)).task.uses !== undefined;
+    } catch (error) {
+      this.#failure = { taskId, error };
+      throw error;
+    }
+  }
+
+  async #loadAgain(taskId: number): Promise<void> {
+    const failure = this.#failure;
+    this.#failure = undefined;
+    this.#desk.flush();
+    try {
+      if (failure?.taskId === taskId) throw failure.error;
+      await this.#load(taskId);
+    } catch (error) {
+      // Or it would stay on its way until the next run.
+      this.#desk.readInput();
+      throw error;
+    }
+  }
+
+  async #load(taskId: number): Promise<Loaded> {
+    this.#host.isImporting = true;
+    const task = await this.#loader.load(this.#addresses.get(taskId) as TaskAddress).finally(() => {
+      this.#host.isImporting = false;
+    });
+    this.#tasks[taskId] = { task, used: await this.#openings.open(task) };
+    return this.#tasks[taskId];
+  }
+}

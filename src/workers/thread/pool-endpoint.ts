@@ -1,0 +1,205 @@
+import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
+import { ignore } from "../../internal/calls/calls.ts";
+import { after, type Cancel, nowMs } from "../../internal/platform/clock.ts";
+import { detached } from "../../internal/platform/context.ts";
+import { threads } from "../../internal/platform/node.ts";
+import type { Parcel } from "../../internal/serialize/clone.ts";
+import { WAKE_UP } from "../../internal/serialize/flags.ts";
+import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
+import { messageOf } from "../../internal/text.ts";
+import { Gauge } from "../memory-limit/gauge.ts";
+import { interruptWorker } from "../memory-limit/interrupt.ts";
+import { Watcher } from "../memory-limit/watcher.ts";
+import { type Link, type LinkOwner, Stage } from "../scheduler/pool-endpoint.ts";
+import type { Run } from "../scheduler/run.ts";
+import { LentBuffers } from "./lent-buffers.ts";
+import { Flag, type PoolMessage, Real, Ring, State, Word } from "./protocol.ts";
+import { spawn } from "./spawn.ts";
+
+/** A thread may be in one long native call, which nothing ends. */
+const MAX_RETRY_MS = 60_000;
+
+/** What the threads of one pool have in common. */
+export interface ThreadSetup {
+  readonly options: WorkerOptions;
+  readonly data: Parcel;
+}
+
+/** The pool's side of the protocol, for one thread. */
+export class ThreadLink implements Link {
+  readonly #owner: LinkOwner;
+  readonly #lent = new LentBuffers(
+    (shared) => this.#post({ shared }),
+    () => this.#offerSpent(),
+  );
+  readonly #ring = new Ring(this.#lent);
+  readonly #gauge = new Gauge();
+  readonly #bell: MessagePort;
+  readonly #parcels: MessagePort;
+  readonly #worker: Worker;
+  #watcher: Watcher | undefined;
+  #cancelRetry: Cancel | undefined;
+  #retryMs = 1;
+  #messages = 0;
+  /** The port holds something that no slot will ask for, and that keeps memory alive. */
+  #hasSpent = false;
+  #error: unknown;
+
+  constructor(owner: LinkOwner, { options, data }: ThreadSetup) {
+    const bell = new threads.MessageChannel();
+    const parcels = new threads.MessageChannel();
+    this.#owner = owner;
+    this.#bell = bell.port1;
+    this.#parcels = parcels.port1;
+    try {
+      const shared = { memory: this.#ring.memory, gauge: this.#gauge.memory };
+      this.#worker = spawn({ ...shared, bell: bell.port2, parcels: parcels.port2, data }, options);
+    } catch (error) {
+      this.#close();
+      throw error;
+    }
+    this.#bell.on("message", () => owner.changed()).unref();
+    this.#worker.on("error", (error) => {
+      this.#error ??= error;
+    });
+    this.#worker.on("exit", (code) => this.#onExit(code));
+  }
+
+  send(run: Run, roomBytes: number): boolean {
+    const ring = this.#ring;
+    const { slot, settings } = run;
+    this.#lent.makeRoom();
+    const isInline =
+      run.parcel === undefined && settings.transfer === undefined && ring.cells.write(slot, run.input);
+    ring.setWord(slot, Word.MESSAGES_BEFORE, this.#messages);
+    if (!isInline) {
+      run.parcel ??= packBulk(run.input);
+      if (run.parcel.bytes > roomBytes) return false;
+      this.#post(run.parcel as Parcel, settings.transfer as readonly TransferListItem[] | undefined);
+      ring.cells.markParcel(slot);
+    }
+    ring.setWord(slot, Word.KIND, run.kind);
+    ring.setWord(slot, Word.TASK, run.task.id);
+    ring.setWord(slot, Word.STOP, 0);
+    ring.setWord(slot, Word.STARTED, 0);
+    ring.setReal(slot, Real.TIMEOUT_MS, settings.timeoutMs);
+    ring.setReal(slot, Real.MAX_BYTES, settings.maxBytes);
+    ring.setReal(slot, Real.MAX_MEMORY_BYTES, settings.maxMemoryBytes);
+    ring.store(slot, Word.STATE, State.READY);
+    if (settings.maxMemoryBytes !== Infinity) this.#watcher ??= this.#watch();
+    return true;
+  }
+
+  flush(maySpin: boolean): void {
+    this.#ring.flags.set(Flag.MAY_SPIN, maySpin);
+    this.#ring.flags.wake(Flag.THREAD_ASLEEP, this.#bell);
+  }
+
+  listen(): void {
+    this.#ring.flags.set(Flag.POOL_ASLEEP, true);
+  }
+
+  hold(isHeld: boolean): void {
+    if (isHeld) this.#worker.ref();
+    else this.#worker.unref();
+    if (this.#hasSpent) this.#offerSpent();
+  }
+
+  stageOf({ slot }: Run): number {
+    const state = this.#ring.load(slot, Word.STATE);
+    if (state >= State.RETURNED) return Stage.DONE;
+    if (state === State.READY) return Stage.WAITING;
+    return this.#ring.word(slot, Word.STARTED) === 1 ? Stage.STARTED : Stage.CLAIMED;
+  }
+
+  ranMs({ slot }: Run): number {
+    // In this order, so that a task which has just finished is not taken for late.
+    const atMs = nowMs();
+    return this.#ring.load(slot, Word.STATE) === State.TIMED
+      ? atMs - this.#ring.real(slot, Real.STARTED_AT_MS)
+      : 0;
+  }
+
+  hasThrown({ slot }: Run): boolean {
+    return this.#ring.word(slot, Word.STATE) === State.THREW;
+  }
+
+  outcomeOf({ slot }: Run): unknown {
+    return this.#ring.cells.read(slot, this.#receiveOutcome);
+  }
+
+  recall(count: number, done: (taken: number) => void): void {
+    const { lane } = this.#owner;
+    let taken = 0;
+    for (; taken < count; taken++) {
+      const { slot, parcel } = lane.at(lane.length - 1 - taken);
+      if (!this.#ring.take(slot, State.VACANT)) break;
+      this.#hasSpent ||= parcel !== undefined;
+    }
+    done(taken);
+  }
+
+  signal({ slot }: Run): void {
+    this.#ring.store(slot, Word.STOP, 1);
+    this.#bell.postMessage(WAKE_UP);
+  }
+
+  kill(): void {
+    if (this.#cancelRetry !== undefined) return;
+    this.#watcher?.close();
+    this.#terminate();
+  }
+
+  /** The inspector swallows a termination that falls within one of its messages, so this insists. */
+  #terminate(): void {
+    // Each call adds a listener.
+    this.#worker.setMaxListeners(0);
+    this.#retryMs = Math.min(2 * this.#retryMs, MAX_RETRY_MS);
+    this.#cancelRetry = detached(() => after(this.#retryMs, () => this.#terminate()));
+    // Last, since on Deno the thread exits within this call, and that cancels the retry.
+    void this.#worker.terminate();
+  }
+
+  #watch(): Watcher {
+    const interrupt = (): void => interruptWorker(this.#worker.threadId);
+    const look = (): void => {
+      if (this.#gauge.verdict > 0) this.kill();
+    };
+    return detached(() => new Watcher(this.#gauge, { interrupt, look }));
+  }
+
+  /** A busy thread passes over spent messages by itself. An idle one has to be told. */
+  #offerSpent(): void {
+    this.#hasSpent = this.#owner.lane.length > 0;
+    if (this.#hasSpent) return;
+    this.#ring.spentMessages = this.#messages;
+    this.#bell.postMessage(WAKE_UP);
+  }
+
+  #post(message: PoolMessage, transfer?: readonly TransferListItem[]): void {
+    this.#parcels.postMessage(message, transfer);
+    this.#messages = (this.#messages + 1) | 0;
+  }
+
+  readonly #receiveOutcome = (): unknown =>
+    unpackBulk(threads.receiveMessageOnPort(this.#parcels)?.message as Parcel);
+
+  #onExit(code: number): void {
+    const cause = this.#error;
+    this.#owner.exited({
+      why: cause === undefined ? `it exited with code ${code}` : messageOf(cause),
+      options: cause === undefined ? undefined : { cause },
+      heldBytes: this.#gauge.verdict,
+    });
+    this.#close();
+  }
+
+  #close(): void {
+    this.#cancelRetry?.();
+    this.#cancelRetry = ignore;
+    this.#watcher?.close();
+    this.#lent.close();
+    this.#parcels.close();
+    this.#bell.close();
+  }
+}

@@ -1,0 +1,156 @@
+/*
+ * What a pool and one of its threads share: a ring of slots, and two message ports.
+ *
+ * A slot holds one run: first its input, then its outcome. The pool fills slots in ring order and the
+ * thread works through them in the same order, so any number of runs costs one wake-up each way.
+ *
+ *              pool deals          thread claims (CAS)           thread publishes
+ *     VACANT ─────────────▶ READY ─────────────────▶ CLAIMED ─────────────────────▶ RETURNED or THREW
+ *        ▲                    │                       │  ▲                                │
+ *        └────────────────────┘                       ▼  │  with a timeout only           ▼
+ *           pool recalls (CAS)                       TIMED                    pool collects; reused
+ *
+ * - A READY slot goes to whichever side wins the compare-and-swap, so a run starts at most once even
+ *   though the pool may take it back: to abort it, to give it to an idle thread, or after a crash.
+ * - The pool recalls newest first and the thread claims oldest first, so the ring never has a hole.
+ * - The thread publishes an outcome before it claims again, so a task that hangs or kills the thread
+ *   takes no finished result with it.
+ * - STARTED is set just before the task is called, and read only after a crash: a claimed run that had
+ *   not started can go to another thread.
+ * - A side reads or writes the rest of a slot only while the state makes it the owner.
+ *
+ * The `parcels` port carries the values that do not fit a slot, and the shared buffers that slots refer
+ * to. A message is posted before the slot that needs it changes state, and is read with
+ * `receiveMessageOnPort`. Each slot says how many messages came before its own, so the thread can skip
+ * those of recalled runs.
+ *
+ * The `bell` port carries only wake-ups, which `Flags` coalesces.
+ */
+import type { MessagePort } from "node:worker_threads";
+import { CELL_HEADER_BYTES, Cells } from "../../internal/serialize/cells.ts";
+import type { Parcel } from "../../internal/serialize/clone.ts";
+import { Flags } from "../../internal/serialize/flags.ts";
+import type { SharedBuffers } from "../../internal/serialize/view-codec.ts";
+import { SLOTS } from "../job-kind.ts";
+import type { RunnerData } from "../runtime/worker-endpoint.ts";
+
+/** The states of a slot, as drawn above. */
+export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, THREW: 5 } as const;
+
+/** The 32-bit fields of a slot, by index. */
+export const Word = { STATE: 0, STOP: 1, TASK: 2, STARTED: 3, KIND: 4, MESSAGES_BEFORE: 5 } as const;
+
+/**
+ * The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them.
+ * The start takes the place of a limit that has been read, so that all fit one cache line.
+ */
+export const Real = { TIMEOUT_MS: 3, MAX_BYTES: 4, MAX_MEMORY_BYTES: 5, STARTED_AT_MS: 4 } as const;
+
+/** The flags of a thread, by index. Each has a cache line to itself. */
+export const Flag = {
+  /** The thread is parked, and needs the bell to see new work. */
+  THREAD_ASLEEP: 0,
+  /** The pool needs the bell to see a new outcome. */
+  POOL_ASLEEP: 16,
+  /** More work is likely soon, so the thread may spin briefly before it parks. */
+  MAY_SPIN: 32,
+} as const;
+
+/** The word, among the flags, that says how many messages an idle thread may take off its port. */
+const SPENT_MESSAGES = 48;
+
+/** Room in a slot for plain data: a block of 4 KiB, and a little more. */
+const BODY_BYTES = 4160;
+
+const FLAG_BYTES = 256;
+const HEADER_BYTES = 64;
+
+/** What a thread is started with. */
+export interface ThreadData extends RunnerData {
+  readonly memory: SharedArrayBuffer;
+  readonly bell: MessagePort;
+  readonly parcels: MessagePort;
+  readonly gauge: SharedArrayBuffer;
+  /** The pool's `data`. */
+  readonly data: Parcel;
+}
+
+/** What the pool posts on `parcels`: an input, the next shared buffer, or `null` to forget all those. */
+export type PoolMessage = Parcel | { readonly shared: SharedArrayBuffer | null };
+
+/** Views of the shared memory. */
+export class Ring {
+  readonly memory: SharedArrayBuffer;
+  readonly flags: Flags;
+  readonly words: Int32Array;
+  readonly reals: Float64Array;
+  /** The input of each slot, and then its outcome. */
+  readonly cells: Cells;
+
+  readonly #spent: Int32Array;
+
+  constructor(
+    shared: SharedBuffers,
+    memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + BODY_BYTES)),
+  ) {
+    this.memory = memory;
+    this.flags = new Flags(memory);
+    this.#spent = new Int32Array(memory, 4 * SPENT_MESSAGES, 1);
+    this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
+    this.reals = new Float64Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 8);
+    this.cells = new Cells(
+      memory,
+      {
+        headerOffset: FLAG_BYTES + HEADER_BYTES - CELL_HEADER_BYTES,
+        headerStride: HEADER_BYTES,
+        bodyOffset: FLAG_BYTES + SLOTS * HEADER_BYTES,
+        bodyBytes: BODY_BYTES,
+      },
+      shared,
+    );
+  }
+
+  /** How many messages had been posted when the lane was last empty. No slot will ask for those. */
+  get spentMessages(): number {
+    return Atomics.load(this.#spent, 0);
+  }
+
+  set spentMessages(count: number) {
+    Atomics.store(this.#spent, 0, count);
+  }
+
+  /** Reads a field that only the slot's owner touches. */
+  word(slot: number, field: number): number {
+    return this.words[slot * 16 + field] as number;
+  }
+
+  /** Writes a field that only the slot's owner touches. */
+  setWord(slot: number, field: number, value: number): void {
+    this.words[slot * 16 + field] = value;
+  }
+
+  /** Reads a 64-bit field. */
+  real(slot: number, field: number): number {
+    return this.reals[slot * 8 + field] as number;
+  }
+
+  /** Writes a 64-bit field. */
+  setReal(slot: number, field: number, value: number): void {
+    this.reals[slot * 8 + field] = value;
+  }
+
+  /** Reads a field that both sides touch: `STATE` or `STOP`. */
+  load(slot: number, field: number): number {
+    return Atomics.load(this.words, slot * 16 + field);
+  }
+
+  /** Writes a field that both sides touch, and with it publishes all earlier writes. */
+  store(slot: number, field: number, value: number): void {
+    Atomics.store(this.words, slot * 16 + field, value);
+  }
+
+  /** Moves a READY slot to `state`, unless the other side was first. */
+  take(slot: number, state: number): boolean {
+    return Atomics.compareExchange(this.words, slot * 16 + Word.STATE, State.READY, state) === State.READY;
+  }
+}

@@ -1,0 +1,151 @@
+import type { MessagePort, TransferListItem } from "node:worker_threads";
+import { nowMs } from "../../internal/platform/clock.ts";
+import { threads } from "../../internal/platform/node.ts";
+import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
+import { encodeThrow } from "../../internal/serialize/error-codec.ts";
+import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
+import type { Transferable } from "../../pool/pool.ts";
+import { SPIN_MS, slotAfter } from "../job-kind.ts";
+import { Gauge } from "../memory-limit/gauge.ts";
+import type { Modules } from "../runtime/load.ts";
+import { Runner } from "../runtime/runner.ts";
+import type { Desk } from "../runtime/worker-endpoint.ts";
+import { Flag, type PoolMessage, Real, Ring, State, type ThreadData, Word } from "./protocol.ts";
+
+/** The thread's side of the protocol. */
+class ThreadDesk implements Desk {
+  kind = 0;
+  taskId = 0;
+  timeoutMs = Infinity;
+  maxBytes = Infinity;
+  maxMemoryBytes = Infinity;
+  readonly gauge: Gauge;
+  readonly #ring: Ring;
+  readonly #bell: MessagePort;
+  readonly #parcels: MessagePort;
+  /** The shared buffers that slots may refer to, by id. */
+  readonly #shared: SharedArrayBuffer[] = [];
+  #received = 0;
+  #spent = 0;
+  #slot = 0;
+
+  constructor({ memory, gauge, bell, parcels }: ThreadData) {
+    this.#ring = new Ring(
+      { idOf: () => undefined, bufferOf: (id) => this.#shared[id] as SharedArrayBuffer },
+      memory,
+    );
+    this.gauge = new Gauge(gauge);
+    this.#bell = bell;
+    this.#parcels = parcels;
+  }
+
+  listen(onNews: () => void): void {
+    this.#bell.on("message", onNews);
+  }
+
+  claim(): boolean {
+    const ring = this.#ring;
+    const slot = this.#slot;
+    if (!(ring.take(slot, State.CLAIMED) || this.#claimSoon())) {
+      const spent = ring.spentMessages;
+      // An old count would look like a new one, once the counts have wrapped.
+      if (spent !== this.#spent) this.#skipTo(spent);
+      this.#spent = spent;
+      return false;
+    }
+    this.kind = ring.word(slot, Word.KIND);
+    this.taskId = ring.word(slot, Word.TASK);
+    this.timeoutMs = ring.real(slot, Real.TIMEOUT_MS);
+    this.maxBytes = ring.real(slot, Real.MAX_BYTES);
+    this.maxMemoryBytes = ring.real(slot, Real.MAX_MEMORY_BYTES);
+    return true;
+  }
+
+  flush(): void {
+    // An outcome is the pool's as soon as it is published.
+  }
+
+  readInput(): unknown {
+    this.#skipTo(this.#ring.word(this.#slot, Word.MESSAGES_BEFORE));
+    return this.#ring.cells.read(this.#slot, this.#receiveInput);
+  }
+
+  isStopRequested(): boolean {
+    return this.#ring.load(this.#slot, Word.STOP) === 1;
+  }
+
+  start(startedAtMs: number): void {
+    const ring = this.#ring;
+    if (this.timeoutMs !== Infinity) {
+      ring.setReal(this.#slot, Real.STARTED_AT_MS, startedAtMs);
+      ring.store(this.#slot, Word.STATE, State.TIMED);
+    }
+    ring.setWord(this.#slot, Word.STARTED, 1);
+  }
+
+  stopClock(): void {
+    this.#ring.store(this.#slot, Word.STATE, State.CLAIMED);
+  }
+
+  putOutcome(value: unknown, transfer?: readonly Transferable[]): void {
+    if (transfer === undefined && this.#ring.cells.write(this.#slot, value)) return;
+    this.#parcels.postMessage(packBulk(value), transfer as readonly TransferListItem[] | undefined);
+    this.#ring.cells.markParcel(this.#slot);
+  }
+
+  putThrow(thrown: unknown): void {
+    this.putOutcome(encodeThrow(thrown));
+  }
+
+  publish(hasThrown: boolean): void {
+    const ring = this.#ring;
+    ring.store(this.#slot, Word.STATE, hasThrown ? State.THREW : State.RETURNED);
+    ring.flags.wake(Flag.POOL_ASLEEP, this.#bell);
+    this.#slot = slotAfter(this.#slot, 1);
+  }
+
+  halt(): void {
+    // `process.exit` would run the task's listeners, and the task may have replaced it.
+    (process as unknown as { reallyExit(code: number): void }).reallyExit(1);
+  }
+
+  /** Looks a little longer, and leaves the bell asked for if there is still nothing. */
+  #claimSoon(): boolean {
+    const ring = this.#ring;
+    if (ring.flags.isRaised(Flag.MAY_SPIN)) {
+      const untilMs = nowMs() + SPIN_MS;
+      while (ring.load(this.#slot, Word.STATE) !== State.READY && nowMs() < untilMs);
+      if (ring.take(this.#slot, State.CLAIMED)) return true;
+    }
+    ring.flags.set(Flag.THREAD_ASLEEP, true);
+    if (!ring.take(this.#slot, State.CLAIMED)) return false;
+    ring.flags.set(Flag.THREAD_ASLEEP, false);
+    return true;
+  }
+
+  /** Takes messages off the port until `count` have been. The counts wrap. */
+  #skipTo(count: number): void {
+    while (((count - this.#received) | 0) > 0) {
+      try {
+        const message = this.#receive();
+        if (!("shared" in message)) continue;
+        if (message.shared === null) this.#shared.length = 0;
+        else this.#shared.push(message.shared);
+      } catch {
+        // The input of a recalled run, which is no concern of this one.
+      }
+    }
+  }
+
+  #receive(): PoolMessage {
+    this.#received = (this.#received + 1) | 0;
+    return threads.receiveMessageOnPort(this.#parcels)?.message;
+  }
+
+  readonly #receiveInput = (): unknown => unpackBulk(this.#receive() as Parcel);
+}
+
+/** Serves a pool from this thread. */
+export function runThread(data: ThreadData, importModule: Modules["importModule"]): void {
+  new Runner(new ThreadDesk(data), data, unpack(data.data), importModule).start();
+}

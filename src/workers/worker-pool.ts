@@ -1,0 +1,68 @@
+import type { ResourceLimits } from "node:worker_threads";
+import { checkNamedOptions, checkOptions } from "../internal/options.ts";
+import { needNode } from "../internal/platform/node.ts";
+import { cloneValue, pack } from "../internal/serialize/clone.ts";
+import { show } from "../internal/text.ts";
+import {
+  LIFE_OPTIONS,
+  type LifeOptions,
+  launchOf,
+  type ManagedPool,
+  managedPool,
+  settingsOf,
+} from "./managed-pool.ts";
+import { ThreadLink, type ThreadSetup } from "./thread/pool-endpoint.ts";
+
+/** The options of a worker pool. */
+export interface WorkerPoolOptions extends LifeOptions {
+  /** The most threads. They start as work needs them. Default: `availableParallelism()`. */
+  threads?: number;
+  /** How many threads start at once, and stay however idle. Default: 0. */
+  minThreads?: number;
+  /** Node's limits on each thread's heap and stack. Passing one can abort the process: prefer `maxMemoryBytes`. */
+  resourceLimits?: ResourceLimits;
+}
+
+const RESOURCE_LIMITS = [
+  "maxOldGenerationSizeMb",
+  "maxYoungGenerationSizeMb",
+  "codeRangeSizeMb",
+  "stackSizeMb",
+];
+
+/** Node ignores a limit that is misspelt or not a number. */
+function checkResourceLimits(limits: ResourceLimits | undefined): ResourceLimits | undefined {
+  checkOptions("workerPool: resourceLimits", limits, RESOURCE_LIMITS);
+  for (const [key, value] of Object.entries(limits ?? {})) {
+    if (value === undefined || (Number.isFinite(value) && value > 0)) continue;
+    throw new RangeError(`workerPool: resourceLimits.${key} must be a number above 0, got ${show(value)}`);
+  }
+  return limits && { ...limits };
+}
+
+/**
+ * Runs tasks on `worker_threads`, one at a time on each. A throw, a crash or a timeout fails that task
+ * alone. An idle pool uses no CPU and does not keep the process alive.
+ *
+ * @example
+ * await using pool = workerPool({ threads: 4 });
+ * await pool.run(double, 21); // 42
+ */
+export function workerPool(options: WorkerPoolOptions = {}): ManagedPool {
+  needNode("workerPool");
+  const name = checkNamedOptions("workerPool", options, [
+    "threads",
+    "minThreads",
+    "resourceLimits",
+    ...LIFE_OPTIONS,
+  ]);
+  const settings = settingsOf("workerPool", options, ["threads", "minThreads"]);
+  const setup: ThreadSetup = {
+    options: {
+      ...launchOf("workerPool", options),
+      resourceLimits: checkResourceLimits(options.resourceLimits),
+    },
+    data: pack(cloneValue(options.data)),
+  };
+  return managedPool(name, settings, { noun: "thread", connect: (owner) => new ThreadLink(owner, setup) });
+}
