@@ -1,17 +1,21 @@
 // Every `ts` block in the README and the docs is type-checked and then run, as a module of its own.
 // A first line such as `// tasks.ts` names the file, so that later blocks on the page can import it.
 // A block named `*.test.ts` runs under vitest. One fenced as `ts no-run` is only type-checked.
+// To check only some pages, name them: `PAGES=pools,README npx vitest run test/package/docs.test.ts`.
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { node, root, scratchRoot, writeFiles } from "../helpers.ts";
 
-const pages = [
+const everyPage = [
   "README.md",
   ...readdirSync(join(root, "docs"))
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
 ];
+const pages =
+  process.env.PAGES?.split(",").map((name) => (name === "README" ? "README.md" : `docs/${name}.md`)) ??
+  everyPage;
 const textOf = (page) => readFileSync(join(root, page), "utf8");
 
 const blocks = pages.flatMap((page) =>
@@ -29,6 +33,8 @@ const compilation = {};
 beforeAll(async () => {
   writeFiles(cwd, {
     ...Object.fromEntries(blocks.map(({ file, code }) => [file, code])),
+    // The compiler refuses a project without files, and a page may have no block.
+    "empty.ts": "",
     "vitest.config.js":
       "export default { test: { include: ['out/**/*.test.js'], server: { deps: { external: [/\\/dist\\//] } } } };",
     "tsconfig.json": JSON.stringify({
@@ -44,7 +50,7 @@ afterAll(() => rmSync(cwd, { recursive: true, force: true }));
 
 test("every block type-checks", () => {
   expect(new Set(blocks.map(({ file }) => file)).size).toBe(blocks.length);
-  expect(blocks.length).toBeGreaterThan(10);
+  if (pages === everyPage) expect(blocks.length).toBeGreaterThan(10);
   expect(compilation).toEqual({ code: 0, stdout: "", stderr: "" });
 });
 
