@@ -27,6 +27,10 @@ async function main([command, ...args]: string[]): Promise<void> {
   else throw new Error(`there is no command ${JSON.stringify(command)}; see --help`);
 }
 
+// A reader that has seen enough, such as `head`, closes the pipe. That is no failure of ours.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") throw error;
+});
 if (process.env.npm_lifecycle_event === "start") endWithParent();
 try {
   await main(process.argv.slice(2));
