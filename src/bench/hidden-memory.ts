@@ -1,6 +1,6 @@
-import { Session } from "node:inspector";
 import { GCProfiler, type GCProfilerResult, getHeapStatistics } from "node:v8";
 import type { Allocator } from "../allocator/allocator.ts";
+import { collectGarbage } from "../internal/inspector/collect-garbage.ts";
 import { sleep } from "../internal/platform/clock.ts";
 import { type Operation, repeat } from "./timing.ts";
 
@@ -17,19 +17,6 @@ async function collectionsDuring(step: () => Promise<void>): Promise<GCProfilerR
     throw error;
   });
   return profiler.stop().statistics;
-}
-
-/** Through the inspector, which needs no flag and changes none. */
-async function collectGarbage(): Promise<void> {
-  const session = new Session();
-  let isDone = false;
-  session.connect();
-  session.post("HeapProfiler.collectGarbage", () => {
-    isDone = true;
-  });
-  // Polled, since the request alone does not keep the process alive.
-  while (!isDone) await sleep(1);
-  session.disconnect();
 }
 
 /** The heap's growth over `count` calls, plus what was collected meanwhile. */
@@ -90,7 +77,7 @@ export class BufferMeter {
     const samples: number[] = [];
     let collectsFirst = false;
     for (let tries = wanted * 2; tries > 0 && samples.length < wanted; tries--) {
-      if (collectsFirst) await collectGarbage();
+      if (collectsFirst) collectGarbage();
       const { bytes, sawCollection } = await this.#sample(operation);
       if (sawCollection && !collectsFirst) collectsFirst = true;
       else if (bytes >= 0) samples.push(bytes);

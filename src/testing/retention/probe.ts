@@ -1,4 +1,5 @@
 import type { HeapProfiler, Session } from "node:inspector";
+import { collectGarbage } from "../../internal/inspector/collect-garbage.ts";
 import { builtin } from "../../internal/platform/node.ts";
 
 /** A function in a call tree, with the live bytes that it has allocated itself. */
@@ -56,7 +57,7 @@ export class HeapProbe {
     // The heap is read as the collection ends, before the answer has added to it.
     const collections = new (builtin("v8").GCProfiler)();
     collections.start();
-    this.profile();
+    collectGarbage();
     const full = collections.stop().statistics.findLast(({ gcType }) => gcType === "MarkSweepCompact");
     if (full === undefined)
       throw new Error("checkRetention: this runtime does not collect garbage on request");

@@ -1,3 +1,4 @@
+import { collectGarbage } from "../../internal/inspector/collect-garbage.ts";
 import { nowMs } from "../../internal/platform/clock.ts";
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { type Gauge, Reading, residentBytes } from "./gauge.ts";
@@ -15,19 +16,6 @@ function measure(): number {
   return used_heap_size + external_memory;
 }
 
-/** A full collection, with no flag. `HeapProfiler.collectGarbage` would wait for the event loop. */
-function collectGarbage(): void {
-  const session = new (builtin("inspector").Session)();
-  session.connect();
-  session.post("HeapProfiler.getSamplingProfile", (isNotSampling) => {
-    // Otherwise that has done it, and somebody's profile must go on.
-    if (!isNotSampling) return;
-    session.post("HeapProfiler.startSampling", { samplingInterval: 2 ** 30 });
-    session.post("HeapProfiler.stopSampling");
-  });
-  session.disconnect();
-}
-
 /** What a thread does before its first task with a limit. */
 function becomeWatchable(): void {
   if (!threads.isMainThread) ensureRelay();
@@ -39,7 +27,7 @@ function becomeWatchable(): void {
 
 /** What is alive. Dead buffers are counted until the next collection, so a high figure gets another. */
 function measureLive(lowEnough: number): number {
-  collectGarbage();
+  if (!collectGarbage()) throw new Error("it does not collect garbage on request");
   if (measure() > lowEnough) collectGarbage();
   return measure();
 }
