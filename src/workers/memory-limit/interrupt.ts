@@ -2,8 +2,8 @@
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { PROBE } from "../runtime/host.ts";
 
-/** The name of the relay's channel, and of the mark that says that there is a relay. */
-const RELAY = "allokit.relay";
+/** Names the channel to the main thread, and the environment data that says that it listens. */
+const FORWARDER = "allokit.interrupts";
 
 /** The error of a run whose limit cannot be enforced. */
 export function cannotWatch(why: string, options?: ErrorOptions): Error {
@@ -32,13 +32,13 @@ export function interruptMainThread(expression: string): void {
 }
 
 /**
- * Only the main thread can reach workers. This has it pass on their pokes, from now on and for every pool.
+ * Only the main thread can reach workers. This has it forward their interrupts, from now on and for every pool.
  *
  * It must be called on a worker. Within a message from another thread, the main one hears of no worker's
  * end; anywhere else, one that falls within `NodeWorker.enable` crashes Node.
  */
-export function ensureRelay(): void {
-  if (threads.getEnvironmentData(RELAY)) return;
+export function ensureForwarding(): void {
+  if (threads.getEnvironmentData(FORWARDER)) return;
   const message = JSON.stringify({
     id: 1,
     method: "Runtime.evaluate",
@@ -46,8 +46,8 @@ export function ensureRelay(): void {
   });
   interruptMainThread(`{
     const threads = process.getBuiltinModule("worker_threads");
-    if (!threads.getEnvironmentData("${RELAY}")) {
-      threads.setEnvironmentData("${RELAY}", true);
+    if (!threads.getEnvironmentData("${FORWARDER}")) {
+      threads.setEnvironmentData("${FORWARDER}", true);
       const session = new (process.getBuiltinModule("inspector").Session)();
       const threadIds = new Map();
       session.connect();
@@ -55,7 +55,7 @@ export function ensureRelay(): void {
         threadIds.set(params.sessionId, Number(/[0-9]+/.exec(params.workerInfo.title))));
       session.on("NodeWorker.detachedFromWorker", ({ params }) => threadIds.delete(params.sessionId));
       session.post("NodeWorker.enable", { waitForDebuggerOnStart: false });
-      new threads.BroadcastChannel("${RELAY}").unref().onmessage = ({ data }) => {
+      new threads.BroadcastChannel("${FORWARDER}").unref().onmessage = ({ data }) => {
         for (const [sessionId, threadId] of threadIds)
           if (threadId === data)
             session.post("NodeWorker.sendMessageToWorker", { sessionId, message: ${JSON.stringify(message)} });
@@ -64,9 +64,9 @@ export function ensureRelay(): void {
   }`);
 }
 
-/** Has a worker call its meter's `probe`. */
+/** Has a worker call its limiter's `probe`. */
 export function interruptWorker(threadId: number): void {
-  const channel = new threads.BroadcastChannel(RELAY);
+  const channel = new threads.BroadcastChannel(FORWARDER);
   channel.postMessage(threadId);
   channel.close();
 }

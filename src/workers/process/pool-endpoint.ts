@@ -188,7 +188,7 @@ export class ProcessLink implements Link {
       this.#recall = undefined;
       recall?.cancel();
       recall?.done(frame.word);
-    } else if (type === Type.CONDEMNED) {
+    } else if (type === Type.OVER_LIMIT) {
       this.#heldBytes = frame.reals[0] as number;
     } else if (type === Type.DYING) {
       this.#error ??= { cause: decodeThrow(this.#values.decode(frame.payload) as EncodedThrow) };

@@ -4,10 +4,10 @@
  *                ORDERS: DATA, then an ORDER for each run
  *             ───────────────────────────────────────────▶   main thread: runs the tasks
  *                REPORTS: STARTED, TIMED, RETURNED, THREW, DYING         ▲
- *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `Gauge`,
+ *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `WatchState`,
  *                REQUESTS: RECALL, STOP                                  │ in shared memory
  *             ───────────────────────────────────────────▶               ▼
- *                REPLIES: RECALLED, CONDEMNED                supervisor thread: is never busy
+ *                REPLIES: RECALLED, OVER_LIMIT                supervisor thread: is never busy
  *             ◀───────────────────────────────────────────
  *
  * - Orders are numbered, and sent ahead so that a burst does not wait for round trips. Each goes to
@@ -40,7 +40,7 @@ export const Type = {
   /** `word` is how many. */
   RECALLED: 9,
   /** `reals[0]` is what the task held. */
-  CONDEMNED: 10,
+  OVER_LIMIT: 10,
 } as const;
 
 /** The numbers of a child's unfinished orders lie within this many of each other. A power of two. */
@@ -74,7 +74,7 @@ export class Claims {
     Atomics.store(this.#words, Word.STOP, number);
   }
 
-  /** Keeps a poke and the main thread's exit apart, as the two together print a line about a debugger. */
+  /** Keeps an interrupt and the main thread's exit apart, as the two together print a line about a debugger. */
   tryFence(): boolean {
     return Atomics.compareExchange(this.#words, Word.FENCE, 0, 1) === 0;
   }

@@ -1,9 +1,9 @@
-// The thread of a child process that answers for it, however busy its task keeps the main one.
+// The thread of a child process that serves the pool's requests, however busy its task keeps the main one.
 
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
-import { Gauge, isWatched, Reading } from "../memory-limit/gauge.ts";
 import { interruptMainThread } from "../memory-limit/interrupt.ts";
+import { Field, isWatched, WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
 import { PROBE } from "../runtime/host.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
@@ -17,13 +17,13 @@ const RESIDENT_SLACK_BYTES = 128 * 1024 * 1024;
 export interface SupervisorData {
   readonly runtime: string;
   readonly claims: SharedArrayBuffer;
-  readonly gauge: SharedArrayBuffer;
+  readonly watchState: SharedArrayBuffer;
 }
 
 /** Recalls and stops orders, enforces memory limits, and ends the process with its parent. */
 export function runSupervisor(data: SupervisorData): void {
   const claims = new Claims(data.claims);
-  const gauge = new Gauge(data.gauge);
+  const watchState = new WatchState(data.watchState);
   const replies = new FrameWriter();
   const write = blockingWriter(Fd.REPLIES);
 
@@ -39,12 +39,12 @@ export function runSupervisor(data: SupervisorData): void {
     replies.flush(write);
   }
 
-  function look(epoch: number, rssBytes: number): void {
-    const grownBytes = rssBytes - gauge.read(Reading.START_RSS_BYTES);
-    if (isWatched(epoch) && grownBytes > 2 * gauge.read(Reading.LIMIT_BYTES) + RESIDENT_SLACK_BYTES)
-      gauge.condemn(epoch, grownBytes);
-    if (gauge.verdict === 0) return;
-    replies.add(Type.CONDEMNED, 0, 0, [gauge.verdict]);
+  function onTick(sequence: number, rssBytes: number): void {
+    const grownBytes = rssBytes - watchState.read(Field.START_RSS_BYTES);
+    if (isWatched(sequence) && grownBytes > 2 * watchState.read(Field.LIMIT_BYTES) + RESIDENT_SLACK_BYTES)
+      watchState.markOverLimit(sequence, grownBytes);
+    if (watchState.overLimitBytes === 0) return;
+    replies.add(Type.OVER_LIMIT, 0, 0, [watchState.overLimitBytes]);
     replies.flush(write);
     killGroup(process.pid);
   }
@@ -55,7 +55,7 @@ export function runSupervisor(data: SupervisorData): void {
     claims.unfence();
   }
 
-  new Watcher(gauge, { look, interrupt });
+  new Watcher(watchState, { onTick, interrupt });
   new (builtin("net").Socket)({ fd: Fd.REQUESTS, readable: true, writable: false })
     .on("data", frameReader(onRequest))
     .on("error", () => {})

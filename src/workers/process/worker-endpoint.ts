@@ -1,6 +1,6 @@
 import { builtin, threads } from "../../internal/platform/node.ts";
 import type { Transferable } from "../../pool/pool.ts";
-import { Gauge } from "../memory-limit/gauge.ts";
+import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
 import { Runner } from "../runtime/runner.ts";
 import type { Desk, RunnerData } from "../runtime/worker-endpoint.ts";
@@ -19,7 +19,7 @@ class ProcessDesk implements Desk {
   timeoutMs = Infinity;
   maxBytes = Infinity;
   maxMemoryBytes = Infinity;
-  readonly gauge = new Gauge();
+  readonly watchState = new WatchState();
   readonly claims = new Claims();
   readonly values = new ValueCodec();
   onNews = (): void => {};
@@ -100,7 +100,7 @@ class ProcessDesk implements Desk {
     this.#outcome = this.#input = undefined;
   }
 
-  /** The supervisor sees the verdict, reports it and kills the process. */
+  /** The supervisor sees the watch state, reports it and kills the process. */
   halt(): void {
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
   }
@@ -111,7 +111,7 @@ class ProcessDesk implements Desk {
   }
 }
 
-/** Has the ways in which a task can end the process wait for a poke that is under way. */
+/** Has the ways in which a task can end the process wait for an interrupt that is under way. */
 function fenceExits(claims: Claims): void {
   const exits = process as unknown as Record<"reallyExit" | "_kill", (...args: unknown[]) => unknown>;
   for (const name of ["reallyExit", "_kill"] as const) {
@@ -146,7 +146,11 @@ export function runProcess(data: RunnerData, runtime: string, importModule: Modu
     if (frame.type === Type.ORDER) desk.receive(frame);
     else new Runner(desk, data, desk.values.decode(frame.payload), importModule).start();
   };
-  const workerData: SupervisorData = { runtime, claims: desk.claims.memory, gauge: desk.gauge.memory };
+  const workerData: SupervisorData = {
+    runtime,
+    claims: desk.claims.memory,
+    watchState: desk.watchState.memory,
+  };
   // With none of the user's flags, so that no preloaded module runs there.
   const supervisor = new threads.Worker(SUPERVISOR, { eval: true, workerData, execArgv: [], env: {} });
   supervisor.on("error", die).on("message", () => desk.onNews());

@@ -6,7 +6,7 @@ import { ScratchArena } from "../../pool/scratch.ts";
 import { callTask, type Task, type TaskAddress } from "../../pool/task.ts";
 import { movesOf, sendMoving } from "../../pool/transferring.ts";
 import { Kind } from "../job-kind.ts";
-import { Meter } from "../memory-limit/meter.ts";
+import { MemoryLimiter } from "../memory-limit/limiter.ts";
 import { type Host, installHost } from "./host.ts";
 import { type Modules, TaskLoader } from "./load.ts";
 import { Output } from "./output.ts";
@@ -27,7 +27,7 @@ export class Runner {
   readonly #host: Host;
   readonly #loader: TaskLoader;
   readonly #openings: PerThreadValues;
-  readonly #meter: Meter;
+  readonly #limiter: MemoryLimiter;
   readonly #arena = new ScratchArena();
   readonly #output = new Output();
   readonly #addresses = new Map<number, TaskAddress>();
@@ -43,8 +43,8 @@ export class Runner {
     this.#desk = desk;
     this.#loader = new TaskLoader({ importModule, home });
     this.#openings = new PerThreadValues(data);
-    this.#meter = new Meter(desk.gauge, () => desk.halt());
-    this.#host = { depth, isImporting: false, probe: () => this.#meter.probe() };
+    this.#limiter = new MemoryLimiter(desk.watchState, () => desk.halt());
+    this.#host = { depth, isImporting: false, probe: () => this.#limiter.probe() };
   }
 
   /** Works from now on. */
@@ -81,7 +81,7 @@ export class Runner {
         }
       } catch (error) {
         hasThrown = true;
-        this.#meter.end();
+        this.#limiter.end();
         desk.putThrow((this.#execution?.poll() ?? { reason: error }).reason);
       }
       this.#execution?.end();
@@ -103,7 +103,8 @@ export class Runner {
     const desk = this.#desk;
     const { task, used } = this.#tasks[taskId] as Loaded;
     const { maxMemoryBytes } = desk;
-    const input = maxMemoryBytes === Infinity ? desk.readInput() : this.#meter.prepare(maxMemoryBytes, desk);
+    const input =
+      maxMemoryBytes === Infinity ? desk.readInput() : this.#limiter.prepare(maxMemoryBytes, desk);
     const execution = new Execution(
       this.#arena,
       task.name,
@@ -115,7 +116,7 @@ export class Runner {
     this.#failure = undefined;
     if (desk.isStopRequested()) execution.throwIfAborted();
     desk.start(execution.startedAtMs);
-    if (maxMemoryBytes !== Infinity) this.#meter.begin();
+    if (maxMemoryBytes !== Infinity) this.#limiter.begin();
     const returned = callTask(task, input, execution, used);
     const isAsync = isThenable(returned);
     this.#isSync[taskId] = !isAsync && this.#isSync[taskId] !== false;
@@ -128,7 +129,7 @@ export class Runner {
     const desk = this.#desk;
     // A task that overran fails even if the pool was too busy to notice.
     const stop = this.#execution?.poll();
-    this.#meter.end();
+    this.#limiter.end();
     if (stop !== undefined) throw stop.reason;
     const moves = movesOf(result);
     if (moves === undefined) desk.putOutcome(result);

@@ -1,5 +1,5 @@
 import type { Transferable } from "../../pool/pool.ts";
-import type { Gauge } from "../memory-limit/gauge.ts";
+import type { WatchState } from "../memory-limit/watch-state.ts";
 
 /** What every runner is started with. */
 export interface RunnerData {
@@ -18,7 +18,7 @@ export interface Desk {
   readonly maxBytes: number;
   readonly maxMemoryBytes: number;
   /** Shared with whoever watches this thread's memory. */
-  readonly gauge: Gauge;
+  readonly watchState: WatchState;
 
   /** Has `onNews` called when there may be an order, or a request to stop. */
   listen(onNews: () => void): void;
@@ -38,6 +38,6 @@ export interface Desk {
   putThrow(thrown: unknown): void;
   /** Gives the outcome to the pool. */
   publish(hasThrown: boolean): void;
-  /** Ends the thread at once, with no more of its code run. The gauge says why. */
+  /** Ends the thread at once, with no more of its code run. The watch state says why. */
   halt(): void;
 }

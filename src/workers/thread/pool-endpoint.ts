@@ -7,8 +7,8 @@ import type { Parcel } from "../../internal/serialize/clone.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { messageOf } from "../../internal/text.ts";
-import { Gauge } from "../memory-limit/gauge.ts";
 import { interruptWorker } from "../memory-limit/interrupt.ts";
+import { WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
 import { type Link, type LinkOwner, Stage } from "../scheduler/pool-endpoint.ts";
 import type { Run } from "../scheduler/run.ts";
@@ -33,7 +33,7 @@ export class ThreadLink implements Link {
     () => this.#offerSpent(),
   );
   readonly #ring = new Ring(this.#lent);
-  readonly #gauge = new Gauge();
+  readonly #watchState = new WatchState();
   readonly #bell: MessagePort;
   readonly #parcels: MessagePort;
   readonly #worker: Worker;
@@ -52,7 +52,7 @@ export class ThreadLink implements Link {
     this.#bell = bell.port1;
     this.#parcels = parcels.port1;
     try {
-      const shared = { memory: this.#ring.memory, gauge: this.#gauge.memory };
+      const shared = { memory: this.#ring.memory, watchState: this.#watchState.memory };
       this.#worker = spawn({ ...shared, bell: bell.port2, parcels: parcels.port2, data }, options);
     } catch (error) {
       this.#close();
@@ -162,10 +162,10 @@ export class ThreadLink implements Link {
 
   #watch(): Watcher {
     const interrupt = (): void => interruptWorker(this.#worker.threadId);
-    const look = (): void => {
-      if (this.#gauge.verdict > 0) this.kill();
+    const onTick = (): void => {
+      if (this.#watchState.overLimitBytes > 0) this.kill();
     };
-    return detached(() => new Watcher(this.#gauge, { interrupt, look }));
+    return detached(() => new Watcher(this.#watchState, { interrupt, onTick }));
   }
 
   /** A busy thread passes over spent messages by itself. An idle one has to be told. */
@@ -189,7 +189,7 @@ export class ThreadLink implements Link {
     this.#owner.exited({
       why: cause === undefined ? `it exited with code ${code}` : messageOf(cause),
       options: cause === undefined ? undefined : { cause },
-      heldBytes: this.#gauge.verdict,
+      heldBytes: this.#watchState.overLimitBytes,
     });
     this.#close();
   }

@@ -70,7 +70,7 @@ export interface ThreadData extends RunnerData {
   readonly memory: SharedArrayBuffer;
   readonly bell: MessagePort;
   readonly parcels: MessagePort;
-  readonly gauge: SharedArrayBuffer;
+  readonly watchState: SharedArrayBuffer;
   /** The pool's `data`. */
   readonly data: Parcel;
 }

@@ -6,7 +6,7 @@ import { encodeThrow } from "../../internal/serialize/error-codec.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import type { Transferable } from "../../pool/pool.ts";
 import { SPIN_MS, slotAfter } from "../job-kind.ts";
-import { Gauge } from "../memory-limit/gauge.ts";
+import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
 import { Runner } from "../runtime/runner.ts";
 import type { Desk } from "../runtime/worker-endpoint.ts";
@@ -19,7 +19,7 @@ class ThreadDesk implements Desk {
   timeoutMs = Infinity;
   maxBytes = Infinity;
   maxMemoryBytes = Infinity;
-  readonly gauge: Gauge;
+  readonly watchState: WatchState;
   readonly #ring: Ring;
   readonly #bell: MessagePort;
   readonly #parcels: MessagePort;
@@ -29,12 +29,12 @@ class ThreadDesk implements Desk {
   #spent = 0;
   #slot = 0;
 
-  constructor({ memory, gauge, bell, parcels }: ThreadData) {
+  constructor({ memory, watchState, bell, parcels }: ThreadData) {
     this.#ring = new Ring(
       { idOf: () => undefined, bufferOf: (id) => this.#shared[id] as SharedArrayBuffer },
       memory,
     );
-    this.gauge = new Gauge(gauge);
+    this.watchState = new WatchState(watchState);
     this.#bell = bell;
     this.#parcels = parcels;
   }

@@ -1,0 +1,100 @@
+/*
+ * How `maxMemoryBytes` is enforced. Only a thread can measure its own heap, and a busy thread never does
+ * so by itself. So a `Watcher` on another thread interrupts it through the inspector, which works within
+ * any JavaScript or WebAssembly. Its `MemoryLimiter` then measures, and stops a task that is over its limit.
+ *
+ * The two share a `WatchState`, whose sequence number is odd while a task with a limit runs. Either side
+ * marks that task as over its limit by a compare-and-swap on the number, so the next task is never hit.
+ */
+import { waitAsync } from "../../internal/platform/clock.ts";
+
+const Word = { SEQUENCE: 0, PROBES: 1 } as const;
+
+/** The shared numbers, by index. */
+export const Field = {
+  LIMIT_BYTES: 1,
+  /** The process's resident memory when the task began, where that is watched. */
+  START_RSS_BYTES: 2,
+  /** How long the task could go on as it is, and stay well within its limit. */
+  SAFE_MS: 3,
+  /** What the task held when it passed its limit. */
+  HELD_BYTES: 4,
+} as const;
+
+/** A sequence number that is even, and that counting never reaches. */
+const OVER_LIMIT = -2;
+const SEQUENCE_MASK = 0x3fffffff;
+
+/** Whether a task with a limit runs in `sequence`. */
+export function isWatched(sequence: number): boolean {
+  return (sequence & 1) === 1;
+}
+
+/** Views of what a limiter and its watcher share. */
+export class WatchState {
+  readonly memory: SharedArrayBuffer;
+  readonly fields: Float64Array;
+  readonly #words: Int32Array;
+
+  constructor(memory = new SharedArrayBuffer(64)) {
+    this.memory = memory;
+    this.fields = new Float64Array(memory);
+    this.#words = new Int32Array(memory);
+  }
+
+  get sequence(): number {
+    return Atomics.load(this.#words, Word.SEQUENCE);
+  }
+
+  /** How many interrupts have been answered. */
+  get probes(): number {
+    return Atomics.load(this.#words, Word.PROBES);
+  }
+
+  /** What the task held if it passed its limit, and otherwise 0. */
+  get overLimitBytes(): number {
+    return this.sequence === OVER_LIMIT ? this.read(Field.HELD_BYTES) : 0;
+  }
+
+  read(field: number): number {
+    return this.fields[field] as number;
+  }
+
+  countProbe(): void {
+    Atomics.add(this.#words, Word.PROBES, 1);
+  }
+
+  /** Begins or ends a watch. `false` means that the task has passed its limit. */
+  advance(): boolean {
+    const { sequence } = this;
+    return sequence !== OVER_LIMIT && this.#swap(sequence, (sequence + 1) & SEQUENCE_MASK);
+  }
+
+  /** Marks the task of `sequence` as over its limit, unless it has ended. */
+  markOverLimit(sequence: number, heldBytes: number): boolean {
+    this.fields[Field.HELD_BYTES] = heldBytes;
+    return this.#swap(sequence, OVER_LIMIT);
+  }
+
+  /** Resolves after `notify`, or at once if the sequence number has changed. It keeps nothing alive. */
+  change(sequence: number): Promise<unknown> {
+    return waitAsync(this.#words, Word.SEQUENCE, sequence);
+  }
+
+  notify(): void {
+    Atomics.notify(this.#words, Word.SEQUENCE);
+  }
+
+  #swap(from: number, to: number): boolean {
+    return Atomics.compareExchange(this.#words, Word.SEQUENCE, from, to) === from;
+  }
+}
+
+/** The process's resident memory, or `NaN` while it has no descriptor left to read that with. */
+export function residentBytes(): number {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    return Number.NaN;
+  }
+}
