@@ -80,8 +80,7 @@ export class MemoryLimiter {
   /** Starts the watch. */
   begin(): void {
     const state = this.#state;
-    this.#last.bytes = this.#base;
-    this.#last.atMs = nowMs();
+    this.#last = { bytes: this.#base, atMs: nowMs() };
     state.fields[Field.LIMIT_BYTES] = this.#limit;
     // Growth shows in resident memory, which the watcher sees for itself. An uncertain base does not.
     state.fields[Field.SAFE_MS] = this.#isBaseUncertain ? 0 : Infinity;
