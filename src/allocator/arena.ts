@@ -1,12 +1,12 @@
 import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { disposedError, isWorthRetrying } from "../internal/errors.ts";
+import { disposedError } from "../internal/errors.ts";
 import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../internal/options.ts";
 import { parseSize, type Size } from "../internal/size.ts";
 import { labelOf } from "../internal/text.ts";
 import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
+import { failureHookOf, isWorthRetrying } from "./failure-hook.ts";
 import { ANY_TYPE_ALIGNMENT, alignUp } from "./parts/block.ts";
 import { BumpAllocator } from "./parts/bump.ts";
-import { failurePointOf } from "./parts/failure-point.ts";
 import { pin } from "./parts/pin.ts";
 
 /** The options of an arena allocator. */
@@ -100,7 +100,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
       this.#releaseIdle(0);
       index = chunks.push(this.#fromParent(bytes, alignment)) - 1;
     } else {
-      this.failurePoint?.(bytes);
+      this.failureHook?.(bytes);
     }
     const chunk = chunks[index] as Uint8Array;
     chunks[index] = chunks[this.#chunksInUse] as Uint8Array;
@@ -146,7 +146,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     }
     chunk ??= take(bytes, alignment);
     pin(chunk.buffer);
-    this.failurePoint ??= failurePointOf(chunk);
+    this.failureHook ??= failureHookOf(chunk);
     this.#capacityBytes += chunk.length - oldBytes;
     return chunk;
   }

@@ -1,5 +1,4 @@
 import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { isWorthRetrying } from "../internal/errors.ts";
 import { checkNamedOptions, type NameOption, sizeLimit } from "../internal/options.ts";
 import type { Size } from "../internal/size.ts";
 import { labelOf } from "../internal/text.ts";
@@ -13,9 +12,9 @@ import {
 } from "./allocator.ts";
 import type { RetentionStats } from "./arena.ts";
 import type { Charge } from "./charge.ts";
+import { type FailureHook, failureHookOf, isWorthRetrying } from "./failure-hook.ts";
 import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./parts/block.ts";
 import { Bookkeeper } from "./parts/bookkeeper.ts";
-import { type FailurePoint, failurePointOf } from "./parts/failure-point.ts";
 import type { Line } from "./parts/ledger.ts";
 import { pin } from "./parts/pin.ts";
 
@@ -74,7 +73,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
   #idleSlots = 0;
   #heldBytes = 0;
   #liveBytes = 0;
-  #failurePoint: FailurePoint | undefined = undefined;
+  #failureHook: FailureHook | undefined = undefined;
 
   constructor(parent: Allocator, options: SlabAllocatorOptions | undefined) {
     super(labelOf("Slab", checkNamedOptions("slabAllocator", options, ["retainBytes"])));
@@ -145,7 +144,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
         if (!canStay || !isWorthRetrying(error)) throw error;
       }
     }
-    if (bytes > oldBytes) this.#failurePoint?.(bytes - oldBytes);
+    if (bytes > oldBytes) this.#failureHook?.(bytes - oldBytes);
     if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
     this.#liveBytes += bytes - oldBytes;
     this.ledger.remove(block);
@@ -179,7 +178,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     const slot = bytes <= MAX_POOLED_BYTES ? this.#idle[sizeClassOf(bytes)] : undefined;
     if (slot === undefined) return undefined;
     if (alignment > ANY_TYPE_ALIGNMENT && slot.memory.byteOffset % alignment !== 0) return undefined;
-    if (slot.memory.length === 0 || this.#failurePoint !== undefined) this.#checkReuse(slot, bytes);
+    if (slot.memory.length === 0 || this.#failureHook !== undefined) this.#checkReuse(slot, bytes);
     return this.#unlist(slot);
   }
 
@@ -188,7 +187,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     // Trimmed first, so that the next request finds no emptied slot.
     if (memory.length === 0) this.trim();
     checkIntact(memory);
-    this.#failurePoint?.(bytes);
+    this.#failureHook?.(bytes);
   }
 
   /** Takes out the first idle slot of its class. */
@@ -236,7 +235,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
   #fromParent(capacity: number, alignment: number, sizeClass: number): Slot {
     const memory = this.#parent.alloc(Uint8Array, capacity, { alignment, zero: false });
     pin(memory.buffer);
-    this.#failurePoint ??= failurePointOf(memory);
+    this.#failureHook ??= failureHookOf(memory);
     this.#heldBytes += capacity;
     return {
       memory,

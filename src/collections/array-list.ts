@@ -1,6 +1,7 @@
 import { type Allocator, type Block, type BlockType, checkAllocator } from "../allocator/allocator.ts";
+import { isWorthRetrying } from "../allocator/failure-hook.ts";
 import { checkIntact, copyOf, elementBytes, newBlock, UNZEROED } from "../allocator/parts/block.ts";
-import { disposedError, isOutOfMemory, isWorthRetrying } from "../internal/errors.ts";
+import { disposedError, isOutOfMemory } from "../internal/errors.ts";
 import { checkCount } from "../internal/options.ts";
 import { isTypedArray } from "../internal/platform/kinds.ts";
 import { show } from "../internal/text.ts";

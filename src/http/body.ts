@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Allocator } from "../allocator/allocator.ts";
 import { collect } from "../collections/collector.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
+import { awaitsContinue } from "../internal/platform/node-private.ts";
 import { clientLeft, tooLarge } from "./refusal.ts";
 
 /** The length that a request declares: 0 if it has no body, and `undefined` if only reading will tell. */
@@ -24,12 +25,6 @@ export function checkUnread(request: IncomingMessage): void {
       "admit: something else has read the request's body, or is set to. Take body parsers off this route",
     );
   }
-}
-
-/** Whether the client waits for `100 Continue`. Node sends that itself, unless `checkContinue` is handled. */
-export function awaitsContinue(response: ServerResponse): boolean {
-  const { _expect_continue, _sent100 } = response as { _expect_continue?: boolean; _sent100?: boolean };
-  return _expect_continue === true && !_sent100;
 }
 
 /** What to read, and how much of it. */

@@ -3,7 +3,7 @@
 // can cost the client the answer.
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { after } from "../internal/platform/clock.ts";
-import { awaitsContinue } from "./body.ts";
+import { awaitsContinue } from "../internal/platform/node-private.ts";
 
 /** A body that ends within this time leaves its connection fit for the next request. */
 const DISCARD_MS = 500;

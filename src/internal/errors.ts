@@ -258,18 +258,6 @@ export function isOutOfMemory(error: unknown): error is OutOfMemoryError {
   return (error as { code?: unknown } | null | undefined)?.code === "ERR_OUT_OF_MEMORY";
 }
 
-/** A refusal that a test has staged, for the code under test to meet. */
-export function stagedRefusal(message: string, requested: number): OutOfMemoryError {
-  const error = new OutOfMemoryError(message, { requested });
-  defineHidden(error, "isStaged", true);
-  return error;
-}
-
-/** Whether an allocator whose parent threw `error` should free what it can spare, or ask for less. */
-export function isWorthRetrying(error: unknown): boolean {
-  return isOutOfMemory(error) && !("isStaged" in error);
-}
-
 /** An arena's cancellation of a call. Its owner asked for it, so nobody need handle it. */
 export class Cancellation extends DisposedError {
   /** @internal */

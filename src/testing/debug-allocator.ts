@@ -7,11 +7,12 @@ import {
   type Ending,
 } from "../allocator/allocator.ts";
 import type { Charge } from "../allocator/charge.ts";
+import { isWorthRetrying } from "../allocator/failure-hook.ts";
 import { alignmentOf, viewOf } from "../allocator/parts/block.ts";
 import { Bookkeeper } from "../allocator/parts/bookkeeper.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { isWorthRetrying, MemoryCorruptedError, pointAt } from "../internal/errors.ts";
+import { MemoryCorruptedError, pointAt } from "../internal/errors.ts";
 import { type Linked, List } from "../internal/list.ts";
 import { checkNamedOptions, type NameOption, sizeLimit } from "../internal/options.ts";
 import { isSameBytes } from "../internal/platform/bytes.ts";

@@ -1,9 +1,9 @@
 import { type Allocator, type Block, chargeSymbol, checkAllocator } from "../allocator/allocator.ts";
 import { chargeThrough } from "../allocator/charge.ts";
+import { type FailureHook, injectedRefusal } from "../allocator/failure-hook.ts";
 import { requestBytes, typeOf } from "../allocator/parts/block.ts";
-import type { FailurePoint } from "../allocator/parts/failure-point.ts";
 import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
-import { DeliveryError, stagedRefusal, WorkerCrashedError } from "../internal/errors.ts";
+import { DeliveryError, WorkerCrashedError } from "../internal/errors.ts";
 import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
 import { formatBytes } from "../internal/size.ts";
 import { labelOf, show } from "../internal/text.ts";
@@ -19,9 +19,9 @@ export interface FailingOptions extends NameOption {
 export type Tripwire = (failure: (why: string) => Error) => void;
 
 /** A tripwire as a request for memory meets it. */
-export function failurePointFor(tripwire: Tripwire): FailurePoint {
+export function failureHookFor(tripwire: Tripwire): FailureHook {
   return (requested) =>
-    tripwire((why) => stagedRefusal(`${formatBytes(requested)} refused: ${why}`, requested));
+    tripwire((why) => injectedRefusal(`${formatBytes(requested)} refused: ${why}`, requested));
 }
 
 /**
@@ -33,7 +33,7 @@ export function wiredAllocator(
   tripwire: Tripwire,
   onBlock?: (block: Block) => void,
 ): Allocator {
-  const pass = failurePointFor(tripwire);
+  const pass = failureHookFor(tripwire);
   // An emptied block no longer knows its size.
   const sizes = new WeakMap<Block, number>();
   const handOut = <T extends Block>(block: T): T => {

@@ -1,12 +1,12 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { setFailurePoint } from "../allocator/parts/failure-point.ts";
+import { isSameFailure, setFailureHook } from "../allocator/failure-hook.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
 import { failuresOfDisposing } from "../internal/dispose.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../internal/errors.ts";
 import { checkFunction, checkOptions } from "../internal/options.ts";
 import { nextTurn } from "../internal/platform/clock.ts";
 import { messageOf, plural, show } from "../internal/text.ts";
-import { failurePointFor, type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
+import { failureHookFor, type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
 import { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
 
 /** The options of a failure sweep. */
@@ -50,7 +50,7 @@ async function runTrial(fn: (resources: Resources) => unknown, point?: Point): P
       throw trial.injected.error;
     };
   };
-  const inner = failurePointFor(tripwire("allocation", true));
+  const inner = failureHookFor(tripwire("allocation", true));
   const allocator = testingAllocator();
   const pool = testingPool();
   // A send takes a turn of the event loop, as a real one would, so one that is abandoned shows.
@@ -58,7 +58,7 @@ async function runTrial(fn: (resources: Resources) => unknown, point?: Point): P
   try {
     await fn({
       allocator: wiredAllocator(allocator, tripwire("allocation"), ({ buffer }) =>
-        setFailurePoint(buffer, inner),
+        setFailureHook(buffer, inner),
       ),
       pool: wiredPool(pool, tripwire("run")),
       channel: wiredChannel(channel, tripwire("send")),
@@ -80,7 +80,7 @@ function carries(error: unknown, injected: Error): boolean {
     const { cause, errors, error: inner, suppressed } = Object(current) as Record<string, unknown>;
     for (const next of [cause, inner, suppressed, ...(Array.isArray(errors) ? errors : [])]) seen.add(next);
   }
-  return seen.has(injected);
+  return [...seen].some((found) => isSameFailure(found, injected));
 }
 
 /** Throws what the trackers found, after `heading`, with the stack of the line at fault. */

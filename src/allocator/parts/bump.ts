@@ -1,4 +1,5 @@
 import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "../allocator.ts";
+import type { FailureHook } from "../failure-hook.ts";
 import {
   alignmentOf,
   alignUp,
@@ -10,7 +11,6 @@ import {
   typeOf,
   viewOf,
 } from "./block.ts";
-import type { FailurePoint } from "./failure-point.ts";
 
 /** One `fill` of this much serves many small blocks, and still fits in the first-level cache. */
 const ZERO_AHEAD_BYTES = 16 * 1024;
@@ -32,8 +32,8 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
   protected usedBytes = 0;
   /** Set by a subclass that can be disposed, which must also leave no room in the region. */
   protected disposed = false;
-  /** Set by a subclass under a sweep. `makeRoom` and `growRegion` answer for their own requests. */
-  protected failurePoint: FailurePoint | undefined;
+  /** Set by a subclass from its parent's blocks. It is not called around `makeRoom` and `growRegion`. */
+  protected failureHook: FailureHook | undefined;
   protected region: Uint8Array = NOWHERE;
   #buffer: ArrayBufferLike = this.region.buffer;
   #start = 0;
@@ -57,7 +57,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
       start = alignUp(this.#offset, alignment);
     } else {
       checkIntact(this.region);
-      this.failurePoint?.(bytes);
+      this.failureHook?.(bytes);
     }
     const block = viewOf(type, this.#buffer, start, length);
     this.#advance(start, start + bytes, options);
@@ -81,7 +81,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     const isLast = this.isLast(block);
     if (isLast) {
       if (isAligned && byteOffset + bytes <= this.#end) {
-        if (bytes > byteLength) this.failurePoint?.(bytes - byteLength);
+        if (bytes > byteLength) this.failureHook?.(bytes - byteLength);
         return this.#resizeLast(type, byteOffset, byteLength, length, options);
       }
       const grown = byteOffset === this.#start && this.growRegion(bytes, alignment);

@@ -1,7 +1,8 @@
 // Values as bytes, for another process: what a structured clone would carry, or an error that says why not.
-import type { Serializer } from "node:v8";
+
 import { isProxy, types } from "../../internal/platform/kinds.ts";
 import { builtin } from "../../internal/platform/node.ts";
+import { newSerializer } from "../../internal/platform/node-private.ts";
 import { deepClone } from "../../internal/platform/structured-clone.ts";
 import type { Parcel } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
@@ -50,14 +51,8 @@ function inspect(value: object): void {
 }
 
 function serialize(value: unknown): Uint8Array {
-  const serializer: Serializer = Object.assign(new (builtin("v8").Serializer)(), {
-    // Node calls it with and without `new`.
-    _getDataCloneError: function cloneError(message: string) {
-      return new DOMException(message, "DataCloneError");
-    },
-    _writeHostObject(handle: object) {
-      throw refusal(nameOf(handle));
-    },
+  const serializer = newSerializer((handle) => {
+    throw refusal(nameOf(handle));
   });
   serializer.writeHeader();
   serializer.writeValue(packBulk(value, inspect));

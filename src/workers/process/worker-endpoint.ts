@@ -1,4 +1,5 @@
 import { builtin, threads } from "../../internal/platform/node.ts";
+import { wrapExitAndKill } from "../../internal/platform/node-private.ts";
 import type { Transferable } from "../../pool/pool.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
@@ -113,18 +114,14 @@ class ProcessDesk implements Desk {
 
 /** Has the ways in which a task can end the process wait for an interrupt that is under way. */
 function fenceExits(claims: Claims): void {
-  const exits = process as unknown as Record<"reallyExit" | "_kill", (...args: unknown[]) => unknown>;
-  for (const name of ["reallyExit", "_kill"] as const) {
-    const exit = exits[name];
-    exits[name] = (...args) => {
-      while (!claims.tryFence());
-      try {
-        return exit.apply(process, args);
-      } finally {
-        claims.unfence();
-      }
-    };
-  }
+  wrapExitAndKill((proceed) => {
+    while (!claims.tryFence());
+    try {
+      return proceed();
+    } finally {
+      claims.unfence();
+    }
+  });
 }
 
 /** Serves a pool from this process. `runtime` is the text of this code, for the supervisor. */

@@ -1,6 +1,7 @@
 import type { MessagePort, TransferListItem } from "node:worker_threads";
 import { nowMs } from "../../internal/platform/clock.ts";
 import { threads } from "../../internal/platform/node.ts";
+import { exitWithoutListeners } from "../../internal/platform/node-private.ts";
 import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
@@ -105,8 +106,7 @@ class ThreadDesk implements Desk {
   }
 
   halt(): void {
-    // `process.exit` would run the task's listeners, and the task may have replaced it.
-    (process as unknown as { reallyExit(code: number): void }).reallyExit(1);
+    exitWithoutListeners(1);
   }
 
   /** Looks a little longer, and leaves the bell asked for if there is still nothing. */

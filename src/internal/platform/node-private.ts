@@ -1,0 +1,36 @@
+// Every use of a Node field that is private, or that @types/node leaves out. None has a public equivalent.
+// test/internal/node-private.test.ts fails when Node changes one of them.
+import type { ServerResponse } from "node:http";
+import type { Serializer } from "node:v8";
+import { builtin } from "./node.ts";
+
+type Exits = Record<"reallyExit" | "_kill", (...args: unknown[]) => unknown>;
+
+/** Ends this thread. `process.exit` would run the exit listeners, and a task may have replaced it. */
+export function exitWithoutListeners(code: number): void {
+  (process as unknown as Exits).reallyExit(code);
+}
+
+/** Runs the native calls behind `process.exit` and `process.kill` through `wrapper`. */
+export function wrapExitAndKill(wrapper: (proceed: () => unknown) => unknown): void {
+  const exits = process as unknown as Exits;
+  for (const name of ["reallyExit", "_kill"] as const) {
+    const original = exits[name];
+    exits[name] = (...args) => wrapper(() => original.apply(process, args));
+  }
+}
+
+/** Whether the client waits for `100 Continue`. Node sends that itself, unless `checkContinue` is handled. */
+export function awaitsContinue(response: ServerResponse): boolean {
+  const { _expect_continue, _sent100 } = response as { _expect_continue?: boolean; _sent100?: boolean };
+  return _expect_continue === true && !_sent100;
+}
+
+/** A V8 serializer that throws a `DataCloneError`, and passes each native object to a callback. */
+export function newSerializer(_writeHostObject: (native: object) => void): Serializer {
+  // Not an arrow function, since Node calls it with and without `new`.
+  function _getDataCloneError(message: string): DOMException {
+    return new DOMException(message, "DataCloneError");
+  }
+  return Object.assign(new (builtin("v8").Serializer)(), { _getDataCloneError, _writeHostObject });
+}
