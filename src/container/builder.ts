@@ -1,7 +1,7 @@
 import { checkFunction, checkName } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
 import { type Decorator, type Factory, type Part, type Registry, wiringError } from "./part.ts";
-import { Root } from "./root.ts";
+import { PublicContainer } from "./root.ts";
 import type { ContainerBuilder, Lifetime } from "./types.ts";
 
 class Builder {
@@ -42,8 +42,8 @@ class Builder {
     return this.#with({ ...part, factory, decorators: [] });
   }
 
-  build(): Root {
-    return new Root(this.#parts);
+  build(): PublicContainer {
+    return new PublicContainer(this.#parts);
   }
 
   #addFactory(lifetime: Lifetime, name: string, factory: Factory): Builder {

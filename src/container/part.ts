@@ -30,13 +30,13 @@ export function wiringError(path: readonly string[], problem: string): WiringErr
   return new WiringError(`${shown.join(" → ")}: ${problem}`);
 }
 
-/** Why `taker` may not take `part`, if it may not. */
-export function objectionTo(taker: Part, part: Part): string | undefined {
-  if (taker.lifetime === "singleton" && part.lifetime !== "singleton") {
+/** Why `dependent` may not take `part`, if it may not. */
+export function whyNotAllowed(dependent: Part, part: Part): string | undefined {
+  if (dependent.lifetime === "singleton" && part.lifetime !== "singleton") {
     const kind = part.lifetime === "given" ? "scope's value" : `${part.lifetime} part`;
     return `a singleton cannot take a ${kind}, which it would outlive; make it scoped`;
   }
-  if (part.index < taker.index) return undefined;
-  if (part === taker) return "a part cannot take itself; decorate() wraps one";
+  if (part.index < dependent.index) return undefined;
+  if (part === dependent) return "a part cannot take itself; decorate() wraps one";
   return "a part can take only what was registered before it, which rules out a cycle";
 }

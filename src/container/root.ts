@@ -8,11 +8,11 @@ import { validate } from "./validate.ts";
 type Values = Readonly<Record<string, unknown>>;
 
 function checkOpen(resolver: Resolver): void {
-  if (resolver.owner.state !== "open") throw disposedError(resolver.label);
+  if (resolver.disposables.state !== "open") throw disposedError(resolver.label);
 }
 
-/** What a user holds of a scope. */
-class Handle {
+/** The object that `scope()` returns. */
+class PublicScope {
   readonly #resolver: Resolver;
 
   constructor(resolver: Resolver) {
@@ -26,7 +26,7 @@ class Handle {
   }
 
   async dispose(): Promise<void> {
-    const failures = await this.#resolver.owner.end();
+    const failures = await this.#resolver.disposables.end();
     if (failures.length > 0) throwFailures(failures, `disposing ${this.#resolver.label.toLowerCase()}`);
   }
 
@@ -35,8 +35,8 @@ class Handle {
   }
 }
 
-/** What a user holds of a container. */
-export class Root extends Handle {
+/** The object that `build()` returns. */
+export class PublicContainer extends PublicScope {
   readonly #resolver: Resolver;
   readonly #givenNames: string[] = [];
 
@@ -46,12 +46,12 @@ export class Root extends Handle {
     this.#resolver = resolver;
     for (const { name, lifetime, value } of parts.values()) {
       if (lifetime === "given") this.#givenNames.push(name);
-      else resolver.owner.borrow(value);
+      else resolver.disposables.exclude(value);
     }
   }
 
-  scope(values?: Values): Handle {
-    return new Handle(this.#open("scope", values));
+  scope(values?: Values): PublicScope {
+    return new PublicScope(this.#open("scope", values));
   }
 
   async validate(samples?: Values): Promise<void> {
@@ -73,7 +73,7 @@ export class Root extends Handle {
       if (!Object.hasOwn(given, name)) throw wiringError([name], `${where}() needs a value for this name`);
     }
     const scope = new Resolver(root.parts, root, given);
-    for (const name of this.#givenNames) scope.owner.borrow(given[name]);
+    for (const name of this.#givenNames) scope.disposables.exclude(given[name]);
     return scope;
   }
 }

@@ -4,12 +4,12 @@ export type Lifetime = "singleton" | "scoped" | "transient" | "given";
 /** What the compiler knows of one part. A builder holds a flat union of these, which stays cheap to check. */
 type Entry = { name: string; type: unknown; lifetime: Lifetime; sees: string };
 
-type Living<E extends Entry, L extends Lifetime> = Extract<E, { lifetime: L }>;
+type OfLifetime<E extends Entry, L extends Lifetime> = Extract<E, { lifetime: L }>;
 type Named<E extends Entry, N> = Extract<E, { name: N }>;
 type Parts<E extends Entry> = { readonly [P in E as P["name"]]: P["type"] };
 
 /** The earlier parts that a factory of lifetime `L` may take. */
-type Visible<E extends Entry, L extends Lifetime> = L extends "singleton" ? Living<E, L> : E;
+type Visible<E extends Entry, L extends Lifetime> = L extends "singleton" ? OfLifetime<E, L> : E;
 
 /** What the first factory of `N` could take. A later one gets no more, so it cannot close a cycle. */
 type SeenBy<E extends Entry, N> = Parts<Named<E, Named<E, N>["sees"]>>;
@@ -93,5 +93,9 @@ export interface ContainerBuilder<E extends Entry = never> {
     factory: (parts: SeenBy<E, N>) => Named<E, N>["type"],
   ): ContainerBuilder<E>;
   /** Returns a new container, in which nothing has been made yet. */
-  build(): Container<Parts<Living<E, "singleton" | "transient">>, Parts<E>, Parts<Living<E, "given">>>;
+  build(): Container<
+    Parts<OfLifetime<E, "singleton" | "transient">>,
+    Parts<E>,
+    Parts<OfLifetime<E, "given">>
+  >;
 }

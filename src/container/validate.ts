@@ -23,7 +23,7 @@ export async function validate(trial: Resolver): Promise<void> {
   };
 
   for (const part of trial.parts.values()) {
-    if (trial.owner.state !== "open") throw disposedError("The container");
+    if (trial.disposables.state !== "open") throw disposedError("The container");
     try {
       const made = trial.resolve(part.name, undefined, faults);
       if (types.isPromise(made)) await made;
@@ -34,7 +34,7 @@ export async function validate(trial: Resolver): Promise<void> {
   }
   // The singletons live on, and one that takes a part later must not meet an old fault.
   faults.clear();
-  for (const error of await trial.owner.end()) report("disposing the trial scope", error);
+  for (const error of await trial.disposables.end()) report("disposing the trial scope", error);
   if (lines.size === 0) return;
 
   const shown = [...lines.values()].slice(0, MAX_LINES);

@@ -26,7 +26,7 @@ export interface ConnectionOptions extends NameOption {
 }
 
 /** `Options`, or the same with a `connection` that stands in for their `url`. */
-export type Located<Options extends ConnectionOptions> =
+export type WithAddress<Options extends ConnectionOptions> =
   Options | (Omit<Options, "url"> & { url?: Options["url"] | undefined; connection: RedisOptions });
 
 /** The option of everything that stores values in Redis. */
@@ -36,7 +36,7 @@ export interface PayloadOption {
 }
 
 /** The checked options of a connection. */
-export interface Connection {
+export interface ConnectionSettings {
   readonly name: string | undefined;
   readonly address: Address;
   readonly outageMs: number;
@@ -49,9 +49,9 @@ const MIN_LEASE_MS = 100;
 /** Checks the option names, and the options that all four functions share. */
 export function checkConnection(
   where: string,
-  options: Located<ConnectionOptions>,
+  options: WithAddress<ConnectionOptions>,
   known: string[],
-): Connection {
+): ConnectionSettings {
   // The usual message would quote the argument, which may be a URL with a password.
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
     throw new TypeError(`${where}: options must be an object, as in { url, ${known[0]} }`);

@@ -1,12 +1,12 @@
 import { isIP } from "node:net";
 import type { RedisOptions } from "ioredis";
 import { DeliveryError } from "../../internal/errors.ts";
-import { adviceOn, reasonOf } from "./reasons.ts";
+import { adviceOn, reasonOf } from "./failures.ts";
 
 const URL_FORM = "redis[s]://[[user]:password@]host[:port][/database]";
 
 /** The options of ioredis that say where Redis is. */
-const PLACES = ["host", "port", "path", "sentinels", "Connector"] as const;
+const ADDRESS_OPTIONS = ["host", "port", "path", "sentinels", "Connector"] as const;
 
 // No refusal here quotes a value, which may hold a password.
 
@@ -65,7 +65,8 @@ export class Address {
   constructor(where: string, given: { url?: unknown; connection?: unknown; cluster?: unknown }) {
     const { url, connection = {}, cluster = false } = given;
     const own = checkClientOptions(`${where}: connection`, connection);
-    const base = url === undefined && PLACES.some((key) => own[key]) ? {} : parseUrl(`${where}: url`, url);
+    const base =
+      url === undefined && ADDRESS_OPTIONS.some((key) => own[key]) ? {} : parseUrl(`${where}: url`, url);
     const options = { ...base, ...own };
     // A certificate must not cost the URL's server name, nor `false` its encryption.
     if (base.tls) options.tls = Object.assign({}, base.tls, own.tls);

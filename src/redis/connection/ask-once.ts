@@ -4,7 +4,7 @@ import { ioredis } from "../peers.ts";
 /** Short enough to try a second node before a first connection is given up. */
 export const ASK_MS = 2000;
 
-/** Puts a question to Redis on a connection of its own, with one attempt to connect. */
+/** Calls `ask` with a temporary client, which makes only one attempt to connect. */
 export async function askOnce<T>(
   options: RedisOptions,
   ask: (client: Redis) => Promise<T>,

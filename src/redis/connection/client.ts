@@ -1,71 +1,68 @@
 import type { Redis, RedisOptions } from "ioredis";
 import { ignore } from "../../internal/calls/calls.ts";
 import { ioredis } from "../peers.ts";
+import { setReadyCheck, unsubscribeFromSentinels } from "../private/ioredis.ts";
 import { askOnce } from "./ask-once.ts";
-import { checkOf, type Needs, withKeysNamed } from "./needs.ts";
-import { isPassing } from "./reasons.ts";
+import { isTransient } from "./failures.ts";
+import { checkCommand, type Requirements, withKeysNamed } from "./requirements.ts";
 import { SILENCE_MS, watchSilence } from "./silence.ts";
 
 /** What the clients of one pool, server, channel or receiver share. */
-export interface Family {
-  readonly needs: Needs;
+export interface ClientGroup {
+  readonly requirements: Requirements;
   readonly isCluster: boolean;
-  readonly members: Set<Client>;
+  readonly clients: Set<Client>;
 }
 
-/** Runs a Lua script. */
-export type Script = (keys: readonly string[], args: readonly (string | number)[]) => Promise<unknown>;
+/** Runs one of several Lua scripts. */
+export type Scripts<Name> = (name: Name, keys: string[], args: (string | number)[]) => Promise<unknown>;
 
-/** Starts a script that a full Redis must refuse. Any other runs there, or it could never drain. */
+/** The header of a script that a full Redis must refuse. All others still run, so that it can drain. */
 export const UNLESS_FULL = "#!lua";
 
-/** An ioredis client that is ready only on a node that meets its needs, and leaves one that stops to. */
+/** An ioredis client that is ready only on a node that meets its requirements, and else reconnects. */
 export class Client extends ioredis.Redis {
-  readonly #family: Family;
+  readonly #group: ClientGroup;
   readonly #silenceMs: number;
   readonly #stopWatching: () => void;
-  #isSevered = false;
+  #isEnded = false;
 
-  constructor(options: RedisOptions, family: Family, silenceMs: number) {
+  constructor(options: RedisOptions, group: ClientGroup, silenceMs: number) {
     super(options as object);
-    this.#family = family;
+    this.#group = group;
     this.#silenceMs = silenceMs;
     this.options.reconnectOnError = (error) => this.#onRefusal(error);
-    // ioredis has no public way to replace its check, which needs the right to INFO and lets a replica pass.
-    Reflect.set(this, "_readyCheck", (pass: (error: null, info: object) => void) => this.#check(pass));
+    const check = (client: Redis): Promise<unknown> => client.eval(...checkCommand(group.requirements));
+    setReadyCheck(this, () =>
+      check(this).catch((error) => Promise.reject(withKeysNamed(error, group.requirements))),
+    );
     // Without a listener, ioredis would print each failed attempt to reconnect.
     this.on("error", ignore);
-    this.on("close", () => this.#leaveSentinels());
-    const isReachable = (): Promise<boolean> =>
-      askOnce(this.options, (client) => client.eval(...checkOf(family.needs)), SILENCE_MS).then(
-        () => true,
-        () => false,
-      );
-    this.#stopWatching = watchSilence(this, silenceMs, isReachable);
-    family.members.add(this);
+    this.on("close", () => unsubscribeFromSentinels(this));
+    this.#stopWatching = watchSilence(this, silenceMs, () => askOnce(this.options, check, SILENCE_MS));
+    group.clients.add(this);
   }
 
-  /** Makes a script callable. Its source is sent once for each connection. */
-  defineScript(name: string, lua: string): Script {
-    this.defineCommand(name, { lua });
-    const command = Reflect.get(this, name) as (...args: unknown[]) => Promise<unknown>;
-    return (keys, args) => command.call(this, keys.length, keys, args);
+  /** Makes scripts callable by name. The source of each is sent once for each connection. */
+  defineScripts<Name extends string>(sources: Record<Name, string>): Scripts<Name> {
+    for (const [name, lua] of Object.entries<string>(sources)) this.defineCommand(name, { lua });
+    return (name, keys, args) =>
+      Reflect.apply(Reflect.get(this, name) as never, this, [keys.length, keys, args]);
   }
 
-  /** BullMQ's scripts come this way too. With a header, a replica refuses even one that only reads. */
+  /** Adds a header to every script, BullMQ's too, so that a replica refuses even one that only reads. */
   override defineCommand(name: string, definition: Parameters<Redis["defineCommand"]>[1]): void {
-    const { lua } = definition;
-    const header = lua.startsWith(UNLESS_FULL) ? "" : "#!lua flags=allow-oom\n";
-    super.defineCommand(name, { ...definition, lua: header + lua });
+    const header = definition.lua.startsWith(UNLESS_FULL) ? "" : "#!lua flags=allow-oom\n";
+    super.defineCommand(name, { ...definition, lua: header + definition.lua });
   }
 
   /** BullMQ waits for jobs on a duplicate. */
   override duplicate(override?: Partial<RedisOptions>): never {
-    return new Client({ ...this.options, ...override }, this.#family, this.#silenceMs) as never;
+    return new Client({ ...this.options, ...override }, this.#group, this.#silenceMs) as never;
   }
 
   override connect(): Promise<void> {
-    return this.#isSevered ? Promise.reject(new Error("Connection is closed.")) : super.connect();
+    return this.#isEnded ? Promise.reject(new Error("Connection is closed.")) : super.connect();
   }
 
   override disconnect(reconnect = false): void {
@@ -73,43 +70,20 @@ export class Client extends ioredis.Redis {
     if (!reconnect || this.stream?.writable) super.disconnect(reconnect);
   }
 
-  /** Disconnects for good. BullMQ reconnects a client that merely ended. */
-  sever(): void {
-    this.#isSevered = true;
-    this.#family.members.delete(this);
+  /** Unlike after `disconnect`, BullMQ cannot reconnect the client after this. */
+  disconnectForGood(): void {
+    this.#isEnded = true;
+    this.#group.clients.delete(this);
     this.#stopWatching();
     if (this.status !== "end") this.disconnect();
   }
 
-  /** ioredis 5 goes on listening to them, and their news would end the next attempt, and the client. */
-  #leaveSentinels(): void {
-    const connector = Reflect.get(this, "connector");
-    connector.failoverDetector?.cleanup();
-    connector.failoverDetector &&= null;
-  }
-
-  #check(pass: (error: null, info: object) => void): void {
-    const { stream, status } = this;
-    if (status !== "connect" || !stream.writable) return;
-    // A client that is not ready would hold the command back.
-    this.status = "ready";
-    const checking = this.eval(...checkOf(this.#family.needs));
-    this.status = status;
-    checking.then(
-      () => stream.writable && pass(null, {}),
-      (error) => {
-        if (stream.writable) this.emit("error", withKeysNamed(error, this.#family.needs));
-        stream.destroy();
-      },
-    );
-  }
-
   /** Tells ioredis to reconnect and fail the command (1), to reconnect and resend it (2), or neither. */
   #onRefusal(error: Error): 1 | 2 | false {
-    if (this.status !== "ready" || !isPassing(error, this.#family.isCluster)) return false;
+    if (this.status !== "ready" || !isTransient(error, this.#group.isCluster)) return false;
     this.emit("error", error);
-    // Those that only read or listen would never be told, and would stay on the wrong node.
-    for (const other of this.#family.members) {
+    // Clients that only read or subscribe get no refusal, and would stay on the wrong node.
+    for (const other of this.#group.clients) {
       if (other !== this && other.status === "ready") other.disconnect(true);
     }
     return this.options.enableOfflineQueue ? 2 : 1;

@@ -1,11 +1,11 @@
 import type { RedisOptions } from "ioredis";
 import { detached } from "../../internal/platform/context.ts";
-import type { Connection } from "../options.ts";
+import type { ConnectionSettings } from "../options.ts";
 import { ASK_MS } from "./ask-once.ts";
-import { Client, type Family } from "./client.ts";
+import { Client, type ClientGroup } from "./client.ts";
 import { clusterConnector } from "./cluster.ts";
-import { Link } from "./link.ts";
-import type { Needs } from "./needs.ts";
+import { Connection } from "./connection.ts";
+import type { Requirements } from "./requirements.ts";
 import { SILENCE_MS } from "./silence.ts";
 
 const backOff = (attempt: number): number => Math.min(attempt * 50, 500);
@@ -15,11 +15,11 @@ const DEFAULTS: RedisOptions = {
   keepAlive: SILENCE_MS,
   disconnectTimeout: 100,
   sentinelCommandTimeout: ASK_MS,
-  // Or writes would go to the old primary, and be lost, until the Sentinels get round to demoting it.
+  // Without it, writes would go to the old primary, and be lost, until the Sentinels get round to demoting it.
   failoverDetector: true,
 };
 
-/** The guarantees rest on these, so they go before the caller's. */
+/** The guarantees depend on these, so they override the caller's. */
 const FIXED = {
   protocol: 2,
   replyMapping: "legacy",
@@ -32,7 +32,7 @@ const FIXED = {
   autoResendUnfulfilledCommands: true,
   retryStrategy: backOff,
   sentinelRetryStrategy: backOff,
-  // These take a busy thread or a slow link for a dead server. See silence.ts.
+  // These mistake a busy thread or a slow network for a dead server. See silence.ts.
   connectTimeout: 0,
   socketTimeout: undefined,
   commandTimeout: undefined,
@@ -41,23 +41,29 @@ const FIXED = {
 
 /** The connections of one pool, server, channel or receiver. Each reconnects by itself. */
 export class Clients {
-  readonly #connection: Connection;
-  readonly #family: Family;
+  readonly #settings: ConnectionSettings;
+  readonly #group: ClientGroup;
   readonly #options: RedisOptions;
-  readonly #links: Link[] = [];
+  readonly #connections: Connection[] = [];
 
-  private constructor(connection: Connection, needs: Needs) {
-    const { isCluster } = connection.address;
-    const options = { ...DEFAULTS, ...connection.address.options(), ...FIXED };
-    this.#connection = connection;
-    this.#family = { needs, isCluster, members: new Set() };
-    this.#options = isCluster ? { ...options, Connector: clusterConnector(options, needs.keys[0]) } : options;
+  private constructor(settings: ConnectionSettings, requirements: Requirements) {
+    const { isCluster } = settings.address;
+    const options = { ...DEFAULTS, ...settings.address.options(), ...FIXED };
+    this.#settings = settings;
+    this.#group = { requirements, isCluster, clients: new Set() };
+    this.#options = isCluster
+      ? { ...options, Connector: clusterConnector(options, requirements.keys[0]) }
+      : options;
   }
 
-  /** Has `build` connect, outside the caller's async context. If it fails, all that it opened is closed. */
-  static open<T>(connection: Connection, needs: Needs, build: (clients: Clients) => Promise<T>): Promise<T> {
+  /** Calls `build`, which connects, outside the caller's async context. If it fails, all that it opened is closed. */
+  static open<T>(
+    settings: ConnectionSettings,
+    requirements: Requirements,
+    build: (clients: Clients) => Promise<T>,
+  ): Promise<T> {
     return detached(async () => {
-      const clients = new Clients(connection, needs);
+      const clients = new Clients(settings, requirements);
       try {
         return await build(clients);
       } catch (error) {
@@ -67,33 +73,33 @@ export class Clients {
     });
   }
 
-  /** Connects a link, whose calls fail in a long outage. */
-  async link(): Promise<Link> {
+  /** Opens a connection whose calls fail in a long outage. */
+  async connection(): Promise<Connection> {
     const client = await this.#connect({ enableOfflineQueue: false, maxRetriesPerRequest: 0 }, SILENCE_MS);
-    const link = new Link(this.#connection, client);
-    this.#links.push(link);
-    return link;
+    const connection = new Connection(this.#settings, client);
+    this.#connections.push(connection);
+    return connection;
   }
 
-  /** Connects a client that holds its commands through any outage, as a BullMQ worker needs. */
-  patientClient(silenceMs: number): Promise<Client> {
+  /** Connects a client that queues its commands through any outage, as a BullMQ worker needs. */
+  queueingClient(silenceMs: number): Promise<Client> {
     return this.#connect({ enableOfflineQueue: true, maxRetriesPerRequest: null }, silenceMs);
   }
 
   /** Ends every connection for good. */
   close(): void {
-    for (const link of this.#links) link.close();
-    for (const client of this.#family.members) client.sever();
+    for (const connection of this.#connections) connection.close();
+    for (const client of this.#group.clients) client.disconnectForGood();
   }
 
   /** @throws {DeliveryError} At the first failure, or after five seconds. */
   async #connect(options: RedisOptions, silenceMs: number): Promise<Client> {
-    const client = new Client({ ...this.#options, ...options }, this.#family, silenceMs);
+    const client = new Client({ ...this.#options, ...options }, this.#group, silenceMs);
     try {
       await new Promise((resolve, reject) => client.once("error", reject).connect().then(resolve, reject));
       return client;
     } catch (error) {
-      throw this.#connection.address.failure("cannot be used", error);
+      throw this.#settings.address.failure("cannot be used", error);
     }
   }
 }

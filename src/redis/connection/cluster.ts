@@ -1,5 +1,5 @@
 // All the keys of a queue or a stream lie in one slot, so a plain connection to that slot's node serves.
-// ioredis's `Cluster` would resend commands unasked, and hide the connection that a `Link` must watch.
+// ioredis's `Cluster` would resend commands unasked, and hide the connection that a `Connection` must watch.
 import { connect, Socket } from "node:net";
 import { connect as connectSecurely } from "node:tls";
 import type { RedisOptions } from "ioredis";

@@ -1,19 +1,20 @@
 import { clearInterval, setInterval } from "node:timers";
 import type { Redis } from "ioredis";
+import { oldestUnanswered } from "../private/ioredis.ts";
 
 /** How long Redis may take to accept a connection, or stay silent while it owes a reply. */
 export const SILENCE_MS = 5000;
 
-/** Time is counted in ticks, so however long this thread is busy, Redis is charged with one. */
+/** Time is counted in ticks, so a long stall of this thread counts as only one tick of silence. */
 const TICK_MS = 250;
 
-/** The slowest link that is told from a dead one: 32 kB/s. */
+/** The slowest network that is not mistaken for a dead one: 32 kB/s. */
 const MIN_BYTES_PER_MS = 32;
 
 /** How long the oldest unanswered command may take to reach Redis. Nothing shows how far it has got. */
 function uploadMs(client: Redis): number {
   let bytes = 0;
-  for (const arg of client.commandQueue.peekFront()?.command.args ?? []) {
+  for (const arg of oldestUnanswered(client) ?? []) {
     if (typeof arg === "string" || Buffer.isBuffer(arg)) bytes += Buffer.byteLength(arg);
   }
   return bytes / MIN_BYTES_PER_MS;
@@ -21,13 +22,9 @@ function uploadMs(client: Redis): number {
 
 /**
  * Drops a connection on which Redis owes a reply and has sent nothing for `limitMs`. A large command
- * gets more time, for as long as `isReachable` finds Redis alive. Returns the way to stop watching.
+ * gets more time, for as long as `probe` reaches Redis. Returns a function that stops watching.
  */
-export function watchSilence(
-  client: Redis,
-  limitMs: number,
-  isReachable: () => Promise<boolean>,
-): () => void {
+export function watchSilence(client: Redis, limitMs: number, probe: () => Promise<unknown>): () => void {
   let silentMs = 0;
   let bytesRead: number | undefined;
   const drop = (): void => {
@@ -35,20 +32,20 @@ export function watchSilence(
     client.stream?.destroy();
     silentMs = 0;
   };
-  const askElsewhere = async (): Promise<void> => {
+  const checkReachable = async (): Promise<void> => {
     const { stream } = client;
     const readBefore = bytesRead;
-    if (!(await isReachable()) && !stream.destroyed && stream.bytesRead === readBefore) drop();
+    await probe().catch(() => !stream.destroyed && stream.bytesRead === readBefore && drop());
   };
   const tick = (): void => {
-    const { status, stream, commandQueue } = client;
+    const { status, stream } = client;
     const isConnecting = status === "connecting" || status === "connect";
-    const isOwed = isConnecting || (status === "ready" && commandQueue.length > 0);
-    silentMs = isOwed && stream?.bytesRead === bytesRead ? silentMs + TICK_MS : 0;
+    const isWaiting = isConnecting || (status === "ready" && oldestUnanswered(client) !== undefined);
+    silentMs = isWaiting && stream?.bytesRead === bytesRead ? silentMs + TICK_MS : 0;
     bytesRead = stream?.bytesRead;
     if (silentMs < (isConnecting ? SILENCE_MS : limitMs)) return;
     if (isConnecting || silentMs + TICK_MS > limitMs + uploadMs(client)) drop();
-    else if (silentMs % SILENCE_MS === 0) void askElsewhere();
+    else if (silentMs % SILENCE_MS === 0) void checkReachable();
   };
   client.on("connecting", () => {
     silentMs = 0;

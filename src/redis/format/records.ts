@@ -19,7 +19,7 @@ const BOUNDED_JOB_VERSION = 2;
 export type JobLimits = Pick<RunOptions, "timeoutMs" | "maxBytes" | "maxMemoryBytes">;
 
 /** What the data of a BullMQ job holds. The job's name is its task's. */
-export interface JobOrder {
+export interface JobData {
   readonly input: unknown;
   readonly limits: JobLimits;
   readonly maxPayloadBytes: number;
@@ -61,8 +61,8 @@ export function writeJob(input: string, limits: JobLimits, maxPayloadBytes: numb
 }
 
 /** Reads the data of a job. The pool that runs it checks its limits. */
-export function readJob(what: string, data: unknown): JobOrder {
-  const decode = (record: Record<string, unknown>): JobOrder => {
+export function readJob(what: string, data: unknown): JobData {
+  const decode = (record: Record<string, unknown>): JobData => {
     const { timeoutMs, maxBytes } = record as JobLimits;
     const limits: JobLimits = { timeoutMs, maxBytes };
     if (record.v !== VERSION) limits.maxMemoryBytes = checkCount("maxMemoryBytes", record.maxMemoryBytes, 0);

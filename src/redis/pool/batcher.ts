@@ -7,9 +7,7 @@ interface Batch<T> {
   bytes: number;
 }
 
-function endOfTurn(): Promise<unknown> {
-  return new Promise((resolve) => process.nextTick(resolve));
-}
+const endOfTurn = (): Promise<unknown> => new Promise((resolve) => process.nextTick(resolve));
 
 /** Gathers what is pushed within a moment into a few calls of bounded size, in order. */
 export class Batcher<T> {

@@ -6,11 +6,11 @@ import { DeliveryError, WorkerCrashedError } from "../../internal/errors.ts";
 import { show } from "../../internal/text.ts";
 import { type Outcome, readResult } from "../format/records.ts";
 import { Batcher } from "./batcher.ts";
-import type { Finding, JobStore, NewJob } from "./job-store.ts";
+import type { JobStatus, JobStore, NewJob } from "./job-store.ts";
 
-/** How often each job is looked up, in case no event will tell of it. */
-const SWEEP_MS = 500;
-const SWEEP_BATCH = 1000;
+/** How often each job is looked up, in case its event is missed. */
+const POLL_MS = 500;
+const POLL_BATCH = 1000;
 /** No run waits for a removal, so many share a call. */
 const REMOVAL_DELAY_MS = 20;
 /** With this many jobs in Redis, a result read a moment later costs little, and saves a call for each. */
@@ -20,7 +20,7 @@ const MAX_WITHDRAWAL_DELAY_MS = 500;
 interface Job {
   readonly id: string;
   readonly name: string;
-  /** Settles the run. Only the first call counts, and an abort's reason goes before any outcome. */
+  /** Settles the run. Only the first call counts, and an abort's reason overrides any outcome. */
   readonly settle: (outcome: Outcome) => void;
   /** Resolves once no more attempts to add it are made. Removed any sooner, it could come back and run twice. */
   readonly added: Promise<void>;
@@ -42,10 +42,10 @@ export class Dispatcher {
   readonly #additions: Batcher<NewJob>;
   readonly #removals: Batcher<string>;
   /** The cleaning up that `close` waits for. */
-  readonly #chores = new Set<Promise<unknown>>();
-  readonly #sweeper: NodeJS.Timeout;
+  readonly #cleanups = new Set<Promise<unknown>>();
+  readonly #poller: NodeJS.Timeout;
   #count = 0;
-  #isSweeping = false;
+  #isPolling = false;
 
   constructor(store: JobStore) {
     this.#store = store;
@@ -54,7 +54,7 @@ export class Dispatcher {
       async (ids) => void (await store.remove(ids)),
       () => sleep(REMOVAL_DELAY_MS),
     );
-    this.#sweeper = setInterval(() => void this.#sweep(), SWEEP_MS).unref();
+    this.#poller = setInterval(() => void this.#poll(), POLL_MS).unref();
   }
 
   /** Whether so many jobs are unfinished that their results had better come in batches. */
@@ -94,15 +94,15 @@ export class Dispatcher {
 
   /** Finishes cleaning up. Call it once every run has settled. */
   async close(): Promise<void> {
-    clearInterval(this.#sweeper);
-    await Promise.allSettled(this.#chores);
+    clearInterval(this.#poller);
+    await Promise.allSettled(this.#cleanups);
     this.#jobs.clear();
     await this.#store.close();
   }
 
-  #track<T>(chore: Promise<T>): Promise<T> {
-    this.#chores.add(chore);
-    return chore.finally(() => this.#chores.delete(chore));
+  #track<T>(cleanup: Promise<T>): Promise<T> {
+    this.#cleanups.add(cleanup);
+    return cleanup.finally(() => this.#cleanups.delete(cleanup));
   }
 
   async #collect(job: Job, text: string): Promise<void> {
@@ -136,7 +136,7 @@ export class Dispatcher {
       } catch (error) {
         job.settle({ error });
         // An outage passes, but Redis would refuse the same command again.
-        if (this.#store.link.isUp) break;
+        if (this.#store.connection.isUp) break;
       }
       await sleep(delayMs, undefined, { ref: false });
     }
@@ -144,29 +144,27 @@ export class Dispatcher {
     if (this.#jobs.delete(job.id)) job.settle({ value: undefined });
   }
 
-  async #sweep(): Promise<void> {
-    if (this.#isSweeping) return;
-    this.#isSweeping = true;
+  async #poll(): Promise<void> {
+    if (this.#isPolling) return;
+    this.#isPolling = true;
     const jobs = [...this.#jobs.values()].filter(({ state }) => state === "queued");
     try {
-      for (let start = 0; start < jobs.length; start += SWEEP_BATCH) {
-        const ids = jobs.slice(start, start + SWEEP_BATCH).map(({ id }) => id);
-        for (const finding of await this.#store.inspect(ids)) this.#found(finding);
+      for (let start = 0; start < jobs.length; start += POLL_BATCH) {
+        const ids = jobs.slice(start, start + POLL_BATCH).map(({ id }) => id);
+        for (const status of await this.#store.inspect(ids)) this.#onStatus(status);
       }
     } catch (error) {
       for (const job of jobs) this.#giveUp(job, error);
     }
-    this.#isSweeping = false;
+    this.#isPolling = false;
   }
 
-  #found([id, state, text]: Finding): void {
+  #onStatus([id, state, text]: JobStatus): void {
     const job = this.#jobs.get(id);
     if (job === undefined) return;
-    if (state === "completed") {
-      this.complete(id, text);
-    } else if (state === "abandoned") {
-      this.#giveUp(job, lostServerError(job.name));
-    } else {
+    if (state === "completed") this.complete(id, text);
+    else if (state === "abandoned") this.#giveUp(job, lostServerError(job.name));
+    else {
       const why = state === "failed" ? `failed: ${text}` : "is gone: Redis lost its data, or it was removed";
       this.#giveUp(job, new DeliveryError(`The job of task ${show(job.name)} ${why}`));
     }

@@ -2,8 +2,8 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ignore } from "../../internal/calls/calls.ts";
 import { detached } from "../../internal/platform/context.ts";
-import type { Script } from "../connection/client.ts";
-import { type Link, MAX_BLOCK_MS } from "../connection/link.ts";
+import type { Scripts } from "../connection/client.ts";
+import { type Connection, MAX_BLOCK_MS } from "../connection/connection.ts";
 import { fieldsOf } from "../format/records.ts";
 import { type Layout, RESULT_FIELD } from "./layout.ts";
 import { ADD, DROP_TICKET, INSPECT, REMOVE, TAKE_TICKET, UNCLAIMED_SECONDS } from "./scripts.ts";
@@ -12,10 +12,10 @@ import { ADD, DROP_TICKET, INSPECT, REMOVE, TAKE_TICKET, UNCLAIMED_SECONDS } fro
 export type NewJob = readonly [id: string, name: string, data: string];
 
 /** A job that is not waiting or running, with its result or BullMQ's reason for failing it. */
-export type Finding = [id: string, state: "completed" | "failed" | "abandoned" | "missing", text: string];
+export type JobStatus = [id: string, state: "completed" | "failed" | "abandoned" | "missing", text: string];
 
-/** Who is told of completed jobs. */
-export interface Follower {
+/** Receives the results of completed jobs. */
+export interface CompletionListener {
   readonly hasBacklog: boolean;
   complete(id: string, result: string): void;
 }
@@ -25,32 +25,30 @@ const SCRIPTS = { ADD, DROP_TICKET, INSPECT, REMOVE, TAKE_TICKET };
 
 /** A pool's view of its BullMQ queue. Every call is safe for Redis to see twice, or late. See layout.ts. */
 export class JobStore {
-  readonly link: Link;
+  readonly connection: Connection;
   /** Tells this pool from any other. */
   readonly id = randomUUID();
   readonly #layout: Layout;
   readonly #attempts: number;
   readonly #jobOptions: string;
-  readonly #scripts = new Map<string, Script>();
+  readonly #scripts: Scripts<keyof typeof SCRIPTS>;
   #ticket: { readonly socket: object; readonly text: Promise<unknown> } | undefined;
   #ticketCount = 0;
 
-  constructor(link: Link, layout: Layout, attempts: number) {
-    this.link = link;
+  constructor(connection: Connection, layout: Layout, attempts: number) {
+    this.connection = connection;
     this.#layout = layout;
     this.#attempts = attempts;
     const unclaimed = { age: UNCLAIMED_SECONDS };
     this.#jobOptions = JSON.stringify({ attempts, removeOnComplete: unclaimed, removeOnFail: unclaimed });
-    for (const [name, lua] of Object.entries(SCRIPTS)) {
-      this.#scripts.set(name, link.client.defineScript(name, lua));
-    }
+    this.#scripts = connection.client.defineScripts(SCRIPTS);
   }
 
   /**
-   * Tells `follower` of jobs that complete from now on, until `events` is closed. It misses those
+   * Tells `listener` of jobs that complete from now on, until `events` is closed. It misses those
    * that are trimmed from the stream before they are read.
    */
-  async follow(events: Link, follower: Follower): Promise<void> {
+  async listen(events: Connection, listener: CompletionListener): Promise<void> {
     const key = `${this.#layout.prefix}events`;
     let [[lastId] = ["0"]] = await events.call((client) => client.xrevrange(key, "+", "-", "COUNT", 1));
     const read = async (): Promise<void> => {
@@ -61,9 +59,9 @@ export class JobStore {
         lastId = id;
         if (!fields.includes("completed")) continue;
         const { event, jobId, returnvalue } = fieldsOf(fields);
-        if (event === "completed" && jobId && returnvalue) follower.complete(jobId, returnvalue);
+        if (event === "completed" && jobId && returnvalue) listener.complete(jobId, returnvalue);
       }
-      if (follower.hasBacklog) await sleep(BACKLOG_PAUSE_MS);
+      if (listener.hasBacklog) await sleep(BACKLOG_PAUSE_MS);
     };
     void (async () => {
       while (!events.isClosed) await read().catch(() => sleep(250, undefined, { ref: false }));
@@ -72,7 +70,7 @@ export class JobStore {
 
   /** Adds jobs. An id that Redis has is ignored, so the jobs must stay until this has settled. */
   add(jobs: readonly NewJob[]): Promise<void> {
-    return this.link.call(async () => {
+    return this.connection.call(async () => {
       for (;;) {
         const ticket = this.#currentTicket();
         const args = [this.id, (await ticket) as string, Date.now(), this.#jobOptions, ...jobs.flat()];
@@ -83,18 +81,18 @@ export class JobStore {
   }
 
   /** Finds those of the jobs that no server is going to finish from now on. */
-  inspect(ids: readonly string[]): Promise<Finding[]> {
-    return this.link.call(() => this.#run("INSPECT", [this.#attempts, ...ids]) as Promise<Finding[]>);
+  inspect(ids: readonly string[]): Promise<JobStatus[]> {
+    return this.connection.call(() => this.#run("INSPECT", [this.#attempts, ...ids]) as Promise<JobStatus[]>);
   }
 
   /** The text of a result that is stored apart. */
   longResult(id: string): Promise<string | null> {
-    return this.link.call((client) => client.hget(this.#layout.prefix + id, RESULT_FIELD));
+    return this.connection.call((client) => client.hget(this.#layout.prefix + id, RESULT_FIELD));
   }
 
   /** Removes jobs and returns `true`, or, if a server holds one, asks that server to abort it. */
   remove(ids: readonly string[]): Promise<boolean> {
-    return this.link.call(async () => {
+    return this.connection.call(async () => {
       await this.#currentTicket();
       return (await this.#run("REMOVE", [this.#layout.abortChannel, ...ids])) === 0;
     });
@@ -102,16 +100,17 @@ export class JobStore {
 
   /** Gives up the ticket, unless that would mean waiting for Redis to come back. */
   async close(): Promise<void> {
-    if (this.#ticketCount > 0 && this.link.isUp) await this.#run("DROP_TICKET", [this.id]).catch(ignore);
+    if (this.#ticketCount > 0 && this.connection.isUp)
+      await this.#run("DROP_TICKET", [this.id]).catch(ignore);
   }
 
-  #run(name: keyof typeof SCRIPTS, args: readonly (string | number)[]): Promise<unknown> {
-    return (this.#scripts.get(name) as Script)([this.#layout.prefix], args);
+  #run(name: keyof typeof SCRIPTS, args: (string | number)[]): Promise<unknown> {
+    return this.#scripts(name, [this.#layout.prefix], args);
   }
 
   /** The ticket of this connection. Taking it voids those of earlier ones. */
   #currentTicket(): Promise<unknown> {
-    const socket = this.link.client.stream;
+    const socket = this.connection.client.stream;
     if (this.#ticket?.socket === socket) return this.#ticket.text;
     const text = detached(() => this.#run("TAKE_TICKET", [this.id, Date.now(), ++this.#ticketCount]));
     text.catch(() => this.#forget(text));

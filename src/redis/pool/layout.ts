@@ -4,21 +4,21 @@
 //   takes a ticket on each connection
 //   adds a job, under its own id  ->   wait list                  ->   BullMQ locks it, and renews the lock
 //   reads the event stream        <-   "completed", with result   <-   the job returns its outcome
-//   every SWEEP_MS, looks up each job: finished, gone, or started for the last time and not locked?
+//   every POLL_MS, looks up each job: finished, gone, or started for the last time and not locked?
 //   removes the job once it has the outcome, and the events that nobody waits for
 //   aborts: removes the job, or if it is locked publishes its id  ->   aborts the task
 //
-// Events only make it fast. The sweep and the repeated abort make it right when one is missed.
+// Events only make it fast. Polling and the repeated abort make it right when one is missed.
 //
 // What was written to a dropped connection may arrive at any time, even after the job that it adds has
-// run and been removed. So an add counts only with the pool's present ticket, and a new connection
-// replaces that ticket before it adds or removes anything.
+// run and been removed. So an add must carry the pool's current ticket (a fencing token), and a new
+// connection replaces that ticket before it adds or removes anything.
 
 import { checkName } from "../../internal/options.ts";
 import { show } from "../../internal/text.ts";
 import type { Address } from "../connection/address.ts";
 import { hashTagOf } from "../connection/cluster.ts";
-import type { Needs } from "../connection/needs.ts";
+import type { Requirements } from "../connection/requirements.ts";
 
 /** Keeps these queues apart from the application's own BullMQ queues. */
 export const PREFIX = "allokit";
@@ -50,6 +50,6 @@ export function layoutOf(where: string, value: unknown, { isCluster }: Address):
 }
 
 /** What either end of a queue needs, given its commands. */
-export function needsOf({ prefix, abortChannel }: Layout, commands: string): Needs {
+export function requirementsOf({ prefix, abortChannel }: Layout, commands: string): Requirements {
   return { keys: [prefix, `${prefix}meta`], pattern: `${prefix}*`, commands, channel: abortChannel };
 }

@@ -12,12 +12,12 @@ import {
   type ConnectionOptions,
   checkConnection,
   checkPayloadLimit,
-  type Located,
   type PayloadOption,
+  type WithAddress,
 } from "../options.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { JobStore } from "./job-store.ts";
-import { layoutOf, needsOf } from "./layout.ts";
+import { layoutOf, requirementsOf } from "./layout.ts";
 import { POOL_COMMANDS } from "./scripts.ts";
 
 /** The options of `redisPool`. */
@@ -52,38 +52,34 @@ function detach(transfer: RunSettings["transfer"]): void {
  * await pool.run(double, 21); // 42
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
-export async function redisPool(options: Located<RedisPoolOptions>): Promise<RedisPool> {
-  const connection = checkConnection("redisPool", options, OPTIONS);
+export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise<RedisPool> {
+  const redis = checkConnection("redisPool", options, OPTIONS);
   const { concurrency = 256, attempts = 1 } = options;
-  const layout = layoutOf("redisPool", options.queue, connection.address);
+  const layout = layoutOf("redisPool", options.queue, redis.address);
   const maxPayloadBytes = checkPayloadLimit("redisPool", options.maxPayloadBytes);
   checkCount("redisPool: concurrency", concurrency, 1);
   checkCount("redisPool: attempts", attempts, 1);
 
-  const needs = needsOf(layout, POOL_COMMANDS);
-  const { clients, link, dispatcher } = await Clients.open(connection, needs, async (clients) => {
-    const [link, events] = [await clients.link(), await clients.link()];
-    const store = new JobStore(link, layout, attempts);
+  const requirements = requirementsOf(layout, POOL_COMMANDS);
+  const { clients, connection, dispatcher } = await Clients.open(redis, requirements, async (clients) => {
+    const [connection, events] = [await clients.connection(), await clients.connection()];
+    const store = new JobStore(connection, layout, attempts);
     const dispatcher = new Dispatcher(store);
     await store
-      .follow(events, dispatcher)
+      .listen(events, dispatcher)
       .catch((error) => dispatcher.close().then(() => Promise.reject(error)));
-    return { clients, link, dispatcher };
+    return { clients, connection, dispatcher };
   });
 
   const start = (name: string, input: unknown, settings: RunSettings): Promise<unknown> => {
-    if (link.isLost) throw link.outageError();
+    if (connection.isLost) throw connection.outageError();
     const what = `The input of task ${show(name)}`;
-    const { text, bytes } = encodeValue(input, { what, maxBytes: maxPayloadBytes, budget: connection.name });
+    const { text, bytes } = encodeValue(input, { what, maxBytes: maxPayloadBytes, budget: redis.name });
     // A getter in the input may have aborted the run.
     settings.signal?.throwIfAborted();
     detach(settings.transfer);
-    return dispatcher.run(
-      name,
-      writeJob(text, optionsFor(settings), maxPayloadBytes),
-      bytes,
-      settings.signal,
-    );
+    const data = writeJob(text, optionsFor(settings), maxPayloadBytes);
+    return dispatcher.run(name, data, bytes, settings.signal);
   };
 
   const gate = new Gate({ noun: "task", concurrency });
@@ -102,7 +98,7 @@ export async function redisPool(options: Located<RedisPoolOptions>): Promise<Red
   return {
     concurrency,
     run: checkedRun((task, input, settings) => {
-      if (disposal !== undefined) throw disposedError(labelOf("Pool", connection.name));
+      if (disposal !== undefined) throw disposedError(labelOf("Pool", redis.name));
       unsettled++;
       const run = gate.admit(settings.signal, 0, () => start(task.name, input, settings));
       return run.finally(leave) as Promise<never>;

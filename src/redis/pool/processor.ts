@@ -52,10 +52,8 @@ export class Processor {
     try {
       // BullMQ queues the job of a dead server again, however often it has started.
       if (attemptsLeft < 0) throw lostServerError(job.name);
-      const { input, limits, maxPayloadBytes } = readJob(
-        `${this.#label} got a job for ${task} that`,
-        job.data,
-      );
+      const what = `${this.#label} got a job for ${task} that`;
+      const { input, limits, maxPayloadBytes } = readJob(what, job.data);
       resultBytes = maxPayloadBytes;
       outcome = { value: await this.#run(job, input, limits) };
     } catch (error) {
@@ -85,13 +83,12 @@ export class Processor {
   }
 
   #find(name: string): Task<unknown, unknown> {
-    const tasks = this.#tasks;
-    const task = tasks.get(name);
+    const task = this.#tasks.get(name);
     if (task !== undefined) return task;
-    const names = [...tasks.keys()].slice(0, MAX_NAMES_SHOWN).map(show).join(", ");
+    const names = [...this.#tasks.keys()].slice(0, MAX_NAMES_SHOWN).map(show).join(", ");
     throw new TaskLoadError(
       `${this.#label} has no task ${show(name)}. Add it to the tasks of every serveTasks on this queue; ` +
-        `this one has ${names}${tasks.size > MAX_NAMES_SHOWN ? " and more" : ""}`,
+        `this one has ${names}${this.#tasks.size > MAX_NAMES_SHOWN ? " and more" : ""}`,
     );
   }
 }

@@ -46,21 +46,21 @@ return 1`;
 
 /** `attempts, id…`: BullMQ takes the lock and counts the start ("ats") in one step, and cannot finish without it. */
 export const INSPECT = `
-local findings = {}
+local statuses = {}
 for index = 2, #ARGV do
   local id = ARGV[index]
   local key = KEYS[1] .. id
   local name, finished, result, reason, starts =
     unpack(redis.call("HMGET", key, "name", "finishedOn", "returnvalue", "failedReason", "ats"))
   if not name then
-    table.insert(findings, { id, "missing", "" })
+    table.insert(statuses, { id, "missing", "" })
   elseif finished then
-    table.insert(findings, { id, result and "completed" or "failed", result or reason or "" })
+    table.insert(statuses, { id, result and "completed" or "failed", result or reason or "" })
   elseif tonumber(starts or 0) >= tonumber(ARGV[1]) and redis.call("EXISTS", key .. ":lock") == 0 then
-    table.insert(findings, { id, "abandoned", "" })
+    table.insert(statuses, { id, "abandoned", "" })
   end
 end
-return findings`;
+return statuses`;
 
 /** `channel, id…`: removes jobs, or asks the server that holds one to abort it. Returns how many are held. */
 export const REMOVE = `
@@ -79,7 +79,7 @@ for index = 2, #ARGV do
   end
 end
 
--- Events hold copies of results. One is of use only until its pool has the result, or has swept for it.
+-- Events hold copies of results. One is of use only until its pool has the result, or has polled for it.
 local events = prefix .. "events"
 local last = redis.call("EXISTS", prefix .. "completed") == 1 and redis.call("XREVRANGE", events, "+", "-", "COUNT", 1)[1]
 if last then

@@ -4,8 +4,14 @@ import { labelOf, show } from "../../internal/text.ts";
 import { checkPool, type ThreadPool } from "../../pool/pool.ts";
 import { checkTask, type Task } from "../../pool/task.ts";
 import { Clients } from "../connection/clients.ts";
-import { type ConnectionOptions, checkConnection, checkLease, type Located, reporter } from "../options.ts";
-import { layoutOf, needsOf } from "./layout.ts";
+import {
+  type ConnectionOptions,
+  checkConnection,
+  checkLease,
+  reporter,
+  type WithAddress,
+} from "../options.ts";
+import { layoutOf, requirementsOf } from "./layout.ts";
 import { Processor } from "./processor.ts";
 import { SERVER_COMMANDS, startWorker } from "./worker.ts";
 
@@ -43,9 +49,8 @@ function byName(tasks: unknown): Map<string, Task<unknown, unknown>> {
   const named = new Map<string, Task<unknown, unknown>>();
   for (const [index, task] of tasks.entries()) {
     checkTask(`serveTasks: tasks[${index}]`, task);
-    const other = named.get(task.name);
-    if (other !== undefined) {
-      const modules = `${other.module} and ${task.module}`;
+    if (named.has(task.name)) {
+      const modules = `${named.get(task.name)?.module} and ${task.module}`;
       throw new RangeError(`serveTasks: tasks has two named ${show(task.name)}, from ${modules}. Rename one`);
     }
     named.set(task.name, task);
@@ -62,23 +67,23 @@ function byName(tasks: unknown): Map<string, Task<unknown, unknown>> {
  * process.once("SIGTERM", () => server.dispose());
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
-export async function serveTasks(options: Located<ServeTasksOptions>): Promise<TaskServer> {
-  const connection = checkConnection("serveTasks", options, OPTIONS);
+export async function serveTasks(options: WithAddress<ServeTasksOptions>): Promise<TaskServer> {
+  const redis = checkConnection("serveTasks", options, OPTIONS);
   const { pool, prefetch = 0 } = options;
   const tasks = byName(options.tasks);
   checkPool("serveTasks: pool", pool);
   // By default no more than can start, so that a task never waits here while another server is idle.
   const wanted = pool.concurrency + checkCount("serveTasks: prefetch", prefetch, 0);
   const settings = {
-    address: connection.address,
-    layout: layoutOf("serveTasks", options.queue, connection.address),
+    address: redis.address,
+    layout: layoutOf("serveTasks", options.queue, redis.address),
     concurrency: Math.max(1, Math.min(wanted, pool.capacity ?? Infinity, MAX_CONCURRENCY)),
     leaseMs: checkLease("serveTasks", options.leaseMs),
     report: reporter("serveTasks", options.onError),
   };
-  const processor = new Processor(labelOf("Server", connection.name), tasks, pool);
-  const needs = needsOf(settings.layout, SERVER_COMMANDS);
-  const end = await Clients.open(connection, needs, (clients) => startWorker(clients, processor, settings));
+  const processor = new Processor(labelOf("Server", redis.name), tasks, pool);
+  const requirements = requirementsOf(settings.layout, SERVER_COMMANDS);
+  const end = await Clients.open(redis, requirements, (clients) => startWorker(clients, processor, settings));
   let disposal: Promise<void> | undefined;
   return asyncEnding(() => {
     disposal ??= end();

@@ -1,12 +1,11 @@
 import { clearInterval, setInterval } from "node:timers";
-import { setTimeout as sleep } from "node:timers/promises";
-import type { Job, LockManager } from "bullmq";
+import type { Job } from "bullmq";
 import { ignore } from "../../internal/calls/calls.ts";
 import { messageOf, show } from "../../internal/text.ts";
 import type { Address } from "../connection/address.ts";
 import { type Client, UNLESS_FULL } from "../connection/client.ts";
 import type { Clients } from "../connection/clients.ts";
-import { bullmq } from "../peers.ts";
+import { Worker } from "../private/bullmq.ts";
 import { type Layout, PREFIX, RESULT_FIELD } from "./layout.ts";
 import type { Processor, StoreApart } from "./processor.ts";
 
@@ -28,34 +27,21 @@ export const SERVER_COMMANDS = `exists #, del #, get #, set # v, hget # f, hmget
 /** BullMQ blocks for up to 10 s at a time. */
 const MIN_SILENCE_MS = 15_000;
 const PING_MS = 1000;
-const RETRY_MS = 250;
 
 // Without the lock, the job may be gone or another server's.
 const STORE_APART = `
 if redis.call("GET", KEYS[1] .. ":lock") == ARGV[1] then redis.call("HSET", KEYS[1], ARGV[2], ARGV[3]) end`;
 
-class Worker extends bullmq.Worker {
-  /** BullMQ asks again at once when Redis refuses it a job. */
-  protected override moveToActive(...args: [token: string, name?: string]): Promise<Job> {
-    return super.moveToActive(...args).catch((error) => sleep(RETRY_MS).then(() => Promise.reject(error)));
-  }
-
-  /** Without replies from Redis, `close` never gets as far as the timer that renews locks. */
-  stopRenewing(): Promise<void> {
-    return (Reflect.get(this, "lockManager") as LockManager).close();
-  }
-}
-
 function resultStore(client: Client, { address, layout }: WorkerSettings): StoreApart {
-  const storeIfRoom = client.defineScript("storeIfRoom", UNLESS_FULL + STORE_APART);
-  const storeAnyway = client.defineScript("storeAnyway", STORE_APART);
+  const run = client.defineScripts({ storeIfRoom: UNLESS_FULL + STORE_APART, storeAnyway: STORE_APART });
   return async (job, text) => {
-    const call = [[layout.prefix + job.id], [`${job.token}`, RESULT_FIELD, text]] as const;
+    const store = (script: "storeIfRoom" | "storeAnyway"): Promise<unknown> =>
+      run(script, [layout.prefix + job.id], [`${job.token}`, RESULT_FIELD, text]);
     try {
-      await storeIfRoom(...call).catch((error) => {
+      await store("storeIfRoom").catch((error) => {
         // A full Redis still takes a result that is no larger than its job, since both then leave it.
         if (!messageOf(error).startsWith("OOM") || text.length > JSON.stringify(job.data).length) throw error;
-        return storeAnyway(...call);
+        return store("storeAnyway");
       });
     } catch (error) {
       throw address.failure(`refused the result of task ${show(job.name)}, which has run`, error);
@@ -70,15 +56,15 @@ export async function startWorker(
   settings: WorkerSettings,
 ): Promise<() => Promise<void>> {
   const { address, layout, concurrency, leaseMs, report } = settings;
-  const aborts = await clients.link();
+  const aborts = await clients.connection();
   await aborts.call((client) => client.subscribe(layout.abortChannel));
   aborts.client.on("ready", () => aborts.client.subscribe(layout.abortChannel).catch(ignore));
   aborts.client.on("message", (_channel: string, id: string) => processor.abort(id));
 
   const silenceMs = Math.max(leaseMs, MIN_SILENCE_MS);
-  // Long results have a connection of their own, or on a slow link they would hold up the renewal of locks.
-  const storeApart = resultStore(await clients.patientClient(silenceMs), settings);
-  const client = await clients.patientClient(silenceMs);
+  // Long results have a connection of their own, or on a slow network they would hold up the renewal of locks.
+  const storeApart = resultStore(await clients.queueingClient(silenceMs), settings);
+  const client = await clients.queueingClient(silenceMs);
   const worker = new Worker(layout.name, (job: Job) => processor.process(job, storeApart), {
     connection: client,
     prefix: PREFIX,
@@ -87,7 +73,7 @@ export async function startWorker(
     stalledInterval: Math.ceil(leaseMs / 4),
     // Each job's own attempts decide that.
     maxStalledCount: Number.MAX_SAFE_INTEGER,
-    runRetryDelay: RETRY_MS,
+    runRetryDelay: 250,
     // The check also warns of an eviction policy that loses jobs, so it runs where the user may.
     skipVersionCheck: await client.info("server").then(
       () => false,
@@ -112,14 +98,14 @@ export async function startWorker(
   // A subscriber sends nothing, so it would never notice that Redis has gone silent.
   const pinger = setInterval(() => aborts.client.ping().catch(ignore), PING_MS).unref();
 
-  const cutOff = async (): Promise<void> => {
+  const disconnect = async (): Promise<void> => {
     clearInterval(pinger);
     clients.close();
     await Promise.all([worker.stopRenewing(), processor.abortAll()]);
   };
   await worker.waitUntilReady().catch(async (error) => {
     isEnding = true;
-    await worker.close(true).finally(cutOff);
+    await worker.close(true).finally(disconnect);
     throw address.failure("cannot be used", error);
   });
 
@@ -129,6 +115,6 @@ export async function startWorker(
       while (!aborts.isLost && !aborts.isClosed) await aborts.changed();
     };
     // In a long outage the worker would wait for ever, and no result can be delivered anyway.
-    await Promise.race([worker.close(), outage()]).finally(cutOff);
+    await Promise.race([worker.close(), outage()]).finally(disconnect);
   };
 }

@@ -5,19 +5,19 @@ import { DeliveryError, DisposedError, disposedError } from "../../internal/erro
 import { checkCount, checkName } from "../../internal/options.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { labelOf, messageOf } from "../../internal/text.ts";
-import type { Script } from "../connection/client.ts";
+import type { Scripts } from "../connection/client.ts";
 import { Clients } from "../connection/clients.ts";
-import type { Link } from "../connection/link.ts";
+import type { Connection } from "../connection/connection.ts";
 import { type Encoded, encodeValue } from "../format/encode.ts";
 import { VERSION } from "../format/records.ts";
 import {
   type ConnectionOptions,
   checkConnection,
   checkPayloadLimit,
-  type Located,
   type PayloadOption,
+  type WithAddress,
 } from "../options.ts";
-import { APPEND, SENDER_COMMANDS } from "./scripts.ts";
+import { APPEND_MESSAGES, SENDER_COMMANDS } from "./scripts.ts";
 import { type Waiter, Waiters } from "./waiters.ts";
 
 /** The options of `redisChannel`. */
@@ -37,19 +37,19 @@ const MAX_POLL_MS = 100;
 
 /** Appends messages in order, with one call to Redis under way at a time. */
 class Sender {
-  readonly #link: Link;
+  readonly #connection: Connection;
   readonly #stream: string;
   readonly #capacity: number;
-  readonly #append: Script;
+  readonly #scripts: Scripts<"APPEND_MESSAGES">;
   readonly #waiters = new Waiters<Pick<Encoded, "text" | "bytes">, void>();
   #pumping: Promise<void> | undefined;
   #closingError: Error | undefined;
 
-  constructor(link: Link, stream: string, capacity: number) {
-    this.#link = link;
+  constructor(connection: Connection, stream: string, capacity: number) {
+    this.#connection = connection;
     this.#stream = stream;
     this.#capacity = capacity;
-    this.#append = link.client.defineScript("appendMessages", APPEND);
+    this.#scripts = connection.client.defineScripts({ APPEND_MESSAGES });
   }
 
   send({ text, bytes }: Encoded, signal: AbortSignal | undefined): Promise<void> {
@@ -61,7 +61,7 @@ class Sender {
   async close(error: Error): Promise<void> {
     this.#closingError = error;
     await this.#pumping;
-    this.#link.close();
+    this.#connection.close();
   }
 
   async #pump(): Promise<void> {
@@ -70,7 +70,7 @@ class Sender {
     let delayMs = 1;
     do {
       try {
-        room = await this.#link.call(() => this.#sendBatch(Math.min(room, MAX_BATCH)));
+        room = await this.#connection.call(() => this.#sendBatch(Math.min(room, MAX_BATCH)));
       } catch (error) {
         this.#waiters.rejectAll(error);
       }
@@ -98,7 +98,7 @@ class Sender {
     }
     try {
       const args = [this.#capacity, VERSION, ...batch.map(({ payload }) => payload.text)];
-      const room = (await this.#append([this.#stream], args)) as number;
+      const room = (await this.#scripts("APPEND_MESSAGES", [this.#stream], args)) as number;
       const sent = batch.splice(0, room);
       for (const waiter of sent) waiter.resolve();
       return room - sent.length;
@@ -121,28 +121,24 @@ class Sender {
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
 export async function redisChannel<T = string>(
-  options: Located<RedisChannelOptions>,
+  options: WithAddress<RedisChannelOptions>,
 ): Promise<RedisChannel<T>> {
-  const connection = checkConnection("redisChannel", options, ["stream", "capacity", "maxPayloadBytes"]);
+  const redis = checkConnection("redisChannel", options, ["stream", "capacity", "maxPayloadBytes"]);
   const { capacity = 1024 } = options;
   const stream = checkName("redisChannel: stream", options.stream);
   const maxBytes = checkPayloadLimit("redisChannel", options.maxPayloadBytes);
   checkCount("redisChannel: capacity", capacity, 1);
-  const label = labelOf("Channel", connection.name);
+  const label = labelOf("Channel", redis.name);
 
-  const sender = await Clients.open(
-    connection,
-    { keys: [stream], commands: SENDER_COMMANDS },
-    async (clients) => {
-      const link = await clients.link();
-      // Fails now if the key holds something else.
-      await link.call((client) => client.xlen(stream));
-      return new Sender(link, stream, capacity);
-    },
-  );
+  const sender = await Clients.open(redis, { keys: [stream], commands: SENDER_COMMANDS }, async (clients) => {
+    const connection = await clients.connection();
+    // Fails now if the key holds something else.
+    await connection.call((client) => client.xlen(stream));
+    return new Sender(connection, stream, capacity);
+  });
   const encode = (message: T): Encoded => {
     try {
-      return encodeValue(message, { what: "It", maxBytes, budget: connection.name });
+      return encodeValue(message, { what: "It", maxBytes, budget: redis.name });
     } catch (cause) {
       throw new DeliveryError(`${label} cannot carry this message. ${messageOf(cause)}`, { cause });
     }

@@ -3,17 +3,17 @@ import { ignore } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { messageOf, show } from "../../internal/text.ts";
-import type { Script } from "../connection/client.ts";
-import { type Link, MAX_BLOCK_MS } from "../connection/link.ts";
+import type { Scripts } from "../connection/client.ts";
+import { type Connection, MAX_BLOCK_MS } from "../connection/connection.ts";
 import { readEntry } from "../format/records.ts";
-import { LEAVE, RENEW, REPORT, SET_ASIDE, TAKE } from "./scripts.ts";
+import { DEAD_LETTER, LEAVE, RENEW, REPORT, TAKE } from "./scripts.ts";
 import { Waiters } from "./waiters.ts";
 
-/** Who a consumer is. */
+/** The checked options of a receiver. */
 export interface ConsumerSettings {
   readonly stream: string;
   /** The stream of the entries that cannot be decoded. */
-  readonly aside: string;
+  readonly deadLetters: string;
   readonly group: string;
   readonly consumer: string;
   readonly leaseMs: number;
@@ -26,19 +26,19 @@ export interface Delivery {
   readonly message: unknown;
 }
 
-const SCRIPTS = { LEAVE, RENEW, REPORT, SET_ASIDE, TAKE };
+const SCRIPTS = { LEAVE, RENEW, REPORT, DEAD_LETTER, TAKE };
 
 /**
  * One member of a consumer group. It takes an entry only when a receive waits for one, so that nothing
  * sits here while another consumer is idle. It waits with a plain XREAD, which consumes nothing.
  */
 export class Consumer {
-  readonly #link: Link;
-  readonly #watcher: Link;
+  readonly #connection: Connection;
+  readonly #watcher: Connection;
   readonly #settings: ConsumerSettings;
-  readonly #scripts = new Map<string, Script>();
+  readonly #scripts: Scripts<keyof typeof SCRIPTS>;
   /** One script at a time, so that each is told the state that the last one left. */
-  readonly #turns = new Gate({ noun: "message", concurrency: 1 });
+  readonly #gate = new Gate({ noun: "message", concurrency: 1 });
   readonly #waiters = new Waiters<undefined, Delivery>();
   /** What became of each entry that was handed out, until Redis has been told. */
   readonly #entries = new Map<string, "held" | "handled" | "returned">();
@@ -46,13 +46,11 @@ export class Consumer {
   #isRenewing = false;
   #isPumping = false;
 
-  constructor(link: Link, watcher: Link, settings: ConsumerSettings) {
-    this.#link = link;
+  constructor(connection: Connection, watcher: Connection, settings: ConsumerSettings) {
+    this.#connection = connection;
     this.#watcher = watcher;
     this.#settings = settings;
-    for (const [name, lua] of Object.entries(SCRIPTS)) {
-      this.#scripts.set(name, link.client.defineScript(name, lua));
-    }
+    this.#scripts = connection.client.defineScripts(SCRIPTS);
   }
 
   /** Creates the group if need be, and starts to renew the lease. */
@@ -63,11 +61,11 @@ export class Consumer {
 
   /** Acknowledges the entries in `handled`, and takes the next message, which is then held. */
   next(handled: readonly string[], signal: AbortSignal | undefined): Promise<Delivery> {
-    const hasNews = this.#mark(handled, "handled");
+    const hasChanges = this.#mark(handled, "handled");
     const delivery = this.#waiters.wait(undefined, signal);
     // A new pump tells Redis with its first call. One that runs already may be waiting for an entry.
     if (!this.#isPumping && this.#waiters.length > 0) void detached(() => this.#pump());
-    else if (hasNews) this.#run("REPORT").catch(ignore);
+    else if (hasChanges) this.#run("REPORT").catch(ignore);
     return delivery;
   }
 
@@ -90,27 +88,27 @@ export class Consumer {
     this.#watcher.close();
     // Without Redis nothing is lost: the lease runs out, and the entries are delivered again.
     await this.#run("LEAVE").catch(ignore);
-    this.#link.close();
+    this.#connection.close();
   }
 
-  #mark(ids: readonly string[], fate: "handled" | "returned"): boolean {
+  #mark(ids: readonly string[], status: "handled" | "returned"): boolean {
     const held = ids.filter((id) => this.#entries.get(id) === "held");
-    for (const id of held) this.#entries.set(id, fate);
+    for (const id of held) this.#entries.set(id, status);
     return held.length > 0;
   }
 
   /** Runs a script, which also tells Redis what became of the entries. */
   #run(name: keyof typeof SCRIPTS, ...extra: string[]): Promise<unknown> {
-    const { stream, aside, group, consumer, leaseMs } = this.#settings;
+    const { stream, deadLetters, group, consumer, leaseMs } = this.#settings;
     const step = async (): Promise<unknown> => {
       const state = { held: [] as string[], handled: [] as string[], returned: [] as string[] };
-      for (const [id, fate] of this.#entries) state[fate].push(id);
+      for (const [id, status] of this.#entries) state[status].push(id);
       const args = [group, consumer, leaseMs, JSON.stringify(state), ...extra];
-      const reply = await this.#scripts.get(name)?.([stream, aside], args);
+      const reply = await this.#scripts(name, [stream, deadLetters], args);
       for (const id of [...state.handled, ...state.returned]) this.#entries.delete(id);
       return reply;
     };
-    return this.#turns.admit(undefined, 0, () => this.#link.call(step));
+    return this.#gate.admit(undefined, 0, () => this.#connection.call(step));
   }
 
   async #renew(): Promise<void> {
@@ -136,16 +134,16 @@ export class Consumer {
   }
 
   async #deliver(id: string, fields: string[]): Promise<void> {
-    const { stream, aside, report } = this.#settings;
+    const { stream, deadLetters, report } = this.#settings;
     const waiter = this.#waiters.first;
     this.#entries.set(id, "held");
     if (waiter === undefined) return this.giveBack(id);
     try {
-      const what = `Entry ${id} of stream ${show(stream)}, now in ${show(aside)},`;
+      const what = `Entry ${id} of stream ${show(stream)}, now in ${show(deadLetters)},`;
       waiter.resolve({ id, message: readEntry(what, fields) });
     } catch (error) {
       this.#entries.delete(id);
-      await this.#run("SET_ASIDE", id, messageOf((error as Error).cause));
+      await this.#run("DEAD_LETTER", id, messageOf((error as Error).cause));
       report(error as Error);
     }
   }

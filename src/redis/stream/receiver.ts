@@ -6,7 +6,13 @@ import { checkName } from "../../internal/options.ts";
 import { labelOf, show } from "../../internal/text.ts";
 import { Clients } from "../connection/clients.ts";
 import { hashTagOf } from "../connection/cluster.ts";
-import { type ConnectionOptions, checkConnection, checkLease, type Located, reporter } from "../options.ts";
+import {
+  type ConnectionOptions,
+  checkConnection,
+  checkLease,
+  reporter,
+  type WithAddress,
+} from "../options.ts";
 import { Consumer, type Delivery } from "./consumer.ts";
 import { CONSUMER_COMMANDS } from "./scripts.ts";
 
@@ -36,7 +42,7 @@ export interface RedisReceiver<T = string> extends Receiver<T>, AsyncEnding {
 const OPTIONS = ["stream", "group", "consumer", "leaseMs", "onError"];
 
 /** The key for undecodable entries. On a Cluster it must lie in the stream's slot. */
-function asideOf(stream: string, isCluster: boolean): string {
+function deadLetterKey(stream: string, isCluster: boolean): string {
   if (!isCluster || hashTagOf(stream) !== undefined) return `${stream}:undecodable`;
   if (!stream.includes("}")) return `{${stream}}:undecodable`;
   throw new RangeError(
@@ -54,30 +60,29 @@ function asideOf(stream: string, isCluster: boolean): string {
  * @throws {DeliveryError} When Redis cannot be reached or refuses the password.
  */
 export async function redisReceiver<T = string>(
-  options: Located<RedisReceiverOptions>,
+  options: WithAddress<RedisReceiverOptions>,
 ): Promise<RedisReceiver<T>> {
-  const connection = checkConnection("redisReceiver", options, OPTIONS);
+  const redis = checkConnection("redisReceiver", options, OPTIONS);
   const { consumer: name = randomUUID() } = options;
   const stream = checkName("redisReceiver: stream", options.stream);
   const settings = {
     stream,
-    aside: asideOf(stream, connection.address.isCluster),
+    deadLetters: deadLetterKey(stream, redis.address.isCluster),
     group: checkName("redisReceiver: group", options.group),
     consumer: checkName("redisReceiver: consumer", name),
     leaseMs: checkLease("redisReceiver", options.leaseMs),
     report: reporter("redisReceiver", options.onError),
   };
-  const needs = { keys: [stream, settings.aside], commands: CONSUMER_COMMANDS } as const;
-  const consumer = await Clients.open(connection, needs, async (clients) => {
-    const consumer = new Consumer(await clients.link(), await clients.link(), settings);
+  const requirements = { keys: [stream, settings.deadLetters], commands: CONSUMER_COMMANDS } as const;
+  const consumer = await Clients.open(redis, requirements, async (clients) => {
+    const consumer = new Consumer(await clients.connection(), await clients.connection(), settings);
     await consumer.join();
     return consumer;
   });
 
   let disposal: Promise<void> | undefined;
-  const closedError = (): Error =>
-    new ChannelClosedError(`${labelOf("Receiver", connection.name)} was disposed`);
-  /** What `receive` has handed out since it was last called. Each loop answers for its own message. */
+  const closedError = (): Error => new ChannelClosedError(`${labelOf("Receiver", redis.name)} was disposed`);
+  /** What `receive` has handed out since it was last called. Each loop acknowledges its own message. */
   const received: string[] = [];
 
   async function* messages(): AsyncGenerator<T> {

@@ -11,14 +11,14 @@ export const CONSUMER_COMMANDS = `exists #, xinfo GROUPS #, xinfo CONSUMERS # g,
   xtrim # MINID 0, xread STREAMS # 0, xreadgroup GROUP g c STREAMS # >`;
 
 /** `stream; capacity, version, message…`: appends the messages that fit, and returns the room there was. */
-export const APPEND = `${UNLESS_FULL}
+export const APPEND_MESSAGES = `${UNLESS_FULL}
 local room = math.max(0, math.min(tonumber(ARGV[1]) - redis.call("XLEN", KEYS[1]), 2 ^ 31))
 for index = 3, math.min(#ARGV, room + 2) do
   redis.call("XADD", KEYS[1], "*", "v", ARGV[2], "message", ARGV[index])
 end
 return room`;
 
-// Each script of a consumer starts with this, and takes `stream, aside; group, consumer, leaseMs, state`.
+// Each script of a consumer starts with this, and takes `stream, deadLetters; group, consumer, leaseMs, state`.
 // `state` lists the ids that the consumer holds, has handled, and gives back.
 const CONSUMER = `
 local stream, group, consumer, leaseMs = KEYS[1], ARGV[1], ARGV[2], tonumber(ARGV[3])
@@ -114,7 +114,7 @@ local reply = redis.call("XREADGROUP", "GROUP", group, consumer, "COUNT", 1, "ST
 return reply and reply[1][2][1] or { cursors[group] }`;
 
 /** Also takes `id, reason`: moves an entry to the stream of undecodable ones. */
-export const SET_ASIDE = `${CONSUMER}
+export const DEAD_LETTER = `${CONSUMER}
 local id = ARGV[5]
 local entry = redis.call("XRANGE", stream, id, id)[1]
 if entry and ownerOf(id, group) == consumer then

@@ -7,14 +7,14 @@ export interface Waiter<P, R> extends Linked<Waiter<P, R>> {
   readonly signal: AbortSignal | undefined;
   /** Set while Redis has the call, which an abort cannot take back. */
   isSent: boolean;
-  /** Both take it out of the line. Call one of them, once. */
+  /** Both take it out of the queue. Call one of them, once. */
   resolve(value: R): void;
   reject(error: unknown): void;
 }
 
 /** Calls in the order that they were made. An abort takes out one that has not been sent. */
 export class Waiters<P, R> extends List<Waiter<P, R>> {
-  /** Joins the line. */
+  /** Adds a call to the end of the queue. */
   wait(payload: P, signal: AbortSignal | undefined): Promise<R> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
@@ -39,7 +39,7 @@ export class Waiters<P, R> extends List<Waiter<P, R>> {
     });
   }
 
-  /** Fails every call in the line. */
+  /** Fails every call in the queue. */
   rejectAll(error: unknown): void {
     for (const waiter of this) waiter.reject(error);
   }

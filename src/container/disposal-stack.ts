@@ -3,8 +3,8 @@ import { disposerOf } from "../internal/dispose.ts";
 import { type Linked, List } from "../internal/list.ts";
 import { types } from "../internal/platform/kinds.ts";
 
-/** Something to dispose. A promise keeps its place with an empty one until it resolves. */
-interface Holding {
+/** Something to dispose. A promise has an empty entry until it resolves, which keeps its place. */
+interface Entry {
   /** Its part's place in the order of registration. */
   readonly index: number;
   resource: object | undefined;
@@ -16,61 +16,62 @@ function isObject(value: unknown): value is object {
 }
 
 /** Holds what the factories of one scope, or of the root, have made, and disposes it. */
-export class Owner implements Linked<Owner> {
-  previous: Owner | undefined = undefined;
-  next: Owner | undefined = undefined;
+export class DisposalStack implements Linked<DisposalStack> {
+  previous: DisposalStack | undefined = undefined;
+  next: DisposalStack | undefined = undefined;
   /** While it is "draining", its open scopes end and its unsettled factories finish. */
   state: "open" | "draining" | "ended" = "open";
-  /** Set when a factory takes a part after it has returned, so the taken one may be the younger. */
+  /** Set when a factory takes a part after it has returned, so a dependency may be newer than its dependent. */
   isOutOfOrder = false;
-  /** Its factories that are on the call stack. */
+  /** How many of its factories are on the call stack. */
   running = 0;
-  readonly #parent: Owner | undefined;
-  readonly #children = new List<Owner>();
-  readonly #holdings: Holding[] = [];
-  /** What it holds or was lent. A factory that only passes one of these on has not made it. */
+  readonly #parent: DisposalStack | undefined;
+  readonly #children = new List<DisposalStack>();
+  readonly #entries: Entry[] = [];
+  /** What it owns or has excluded. A factory that returns one of these has not created it. */
   readonly #known = new Set<object>();
   #unsettled: Set<Promise<void>> | undefined;
   #isDone = false;
   #waiters: (() => void)[] | undefined;
 
-  constructor(parent?: Owner) {
+  constructor(parent?: DisposalStack) {
     this.#parent = parent;
     if (parent !== undefined) parent.#children.push(this);
   }
 
   /** Marks a value as someone else's, so that it is never disposed. */
-  borrow(value: unknown): void {
-    if (types.isPromise(value)) value.then((result) => this.borrow(result), ignore);
+  exclude(value: unknown): void {
+    if (types.isPromise(value)) value.then((result) => this.exclude(result), ignore);
     else if (isObject(value)) this.#known.add(value);
   }
 
-  /** Takes charge of a factory's result, or of what it resolves to. */
+  /** Takes ownership of a factory's result, or of what it resolves to. */
   adopt(index: number, result: unknown): void {
     if (!isObject(result)) return;
-    const holding: Holding = { index, resource: undefined, disposer: undefined };
+    const entry: Entry = { index, resource: undefined, disposer: undefined };
     if (types.isPromise(result)) {
       const settled: Promise<void> = result
-        .then((resource) => isObject(resource) && this.#claim(holding, resource))
+        .then((resource) => isObject(resource) && this.#register(entry, resource))
         // A rejection is for those who await the part.
         .catch(ignore)
         .then(() => {
           this.#unsettled?.delete(settled);
-          if (holding.disposer === undefined) this.#holdings.splice(this.#holdings.lastIndexOf(holding), 1);
+          if (entry.disposer === undefined) this.#entries.splice(this.#entries.lastIndexOf(entry), 1);
         });
       this.#unsettled ??= new Set();
       this.#unsettled.add(settled);
-    } else if (!this.#claim(holding, result)) {
+    } else if (!this.#register(entry, result)) {
       return;
     }
-    this.#holdings.push(holding);
+    this.#entries.push(entry);
   }
 
-  /** Disposes everything, and resolves to what failed. A later call waits, and is told of no failure. */
+  /** Disposes everything, and resolves to what failed. A later call waits, and resolves to no failures. */
   async end(): Promise<unknown[]> {
     const failures: unknown[] = [];
     if (this.state !== "open") {
-      if (!this.#isDone) await new Promise<void>((resolve) => this.#whenDone(resolve));
+      this.#waiters ??= [];
+      if (!this.#isDone) await new Promise<void>((resolve) => this.#waiters?.push(resolve));
       return failures;
     }
     this.state = "draining";
@@ -82,10 +83,10 @@ export class Owner implements Linked<Owner> {
     while (this.#unsettled?.size) await Promise.all(this.#unsettled);
     this.state = "ended";
     // A part takes only earlier registrations, so that order is safe when the order of making is not.
-    if (this.isOutOfOrder) this.#holdings.sort((a, b) => a.index - b.index);
-    for (let holding = this.#holdings.pop(); holding !== undefined; holding = this.#holdings.pop()) {
+    if (this.isOutOfOrder) this.#entries.sort((a, b) => a.index - b.index);
+    for (let entry = this.#entries.pop(); entry !== undefined; entry = this.#entries.pop()) {
       try {
-        const result = holding.disposer?.call(holding.resource);
+        const result = entry.disposer?.call(entry.resource);
         if (result !== undefined) await result;
       } catch (error) {
         failures.push(error);
@@ -97,18 +98,13 @@ export class Owner implements Linked<Owner> {
     return failures;
   }
 
-  #whenDone(waiter: () => void): void {
-    this.#waiters ??= [];
-    this.#waiters.push(waiter);
-  }
-
-  #claim(holding: Holding, resource: object): boolean {
+  #register(entry: Entry, resource: object): boolean {
     const disposer = disposerOf(resource);
     const root = this.#parent ?? this;
     if (disposer === undefined || this.#known.has(resource) || root.#known.has(resource)) return false;
     this.#known.add(resource);
-    holding.resource = resource;
-    holding.disposer = disposer;
+    entry.resource = resource;
+    entry.disposer = disposer;
     return true;
   }
 }

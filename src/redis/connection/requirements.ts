@@ -1,11 +1,11 @@
-/** What one of the four functions asks of Redis. */
-export interface Needs {
+/** What a pool, a server, a channel or a receiver must be allowed to use. */
+export interface Requirements {
   /** Keys that it uses. On a Cluster they lie in one slot, whose node it connects to. */
   readonly keys: readonly [string, ...string[]];
   /** The ACL pattern that covers all its keys, where they are more than these. */
   readonly pattern?: string;
   /**
-   * Its commands, parted by commas, where `#` is the first key and `&` the channel. Each has as many
+   * Its commands, separated by commas, where `#` is the first key and `&` the channel. Each has as many
    * arguments as it must: Redis looks for keys among them without counting first.
    */
   readonly commands: string;
@@ -31,13 +31,13 @@ end
 if #missing > 0 then return redis.error_reply("NOPERM the user has no right to " .. table.concat(missing, ", ")) end`;
 
 /** Adds what Redis leaves out when it refuses a user the keys: which they are. */
-export function withKeysNamed(error: Error, { keys, pattern }: Needs): Error {
+export function withKeysNamed(error: Error, { keys, pattern }: Requirements): Error {
   if (!/^NOPERM.* keys?\b/.test(error.message)) return error;
   const rules = (pattern ? [pattern] : keys).map((key) => `~${key}`);
   return new Error(`${error.message}. Grant the user ${rules.join(" and ")}`);
 }
 
-/** The arguments of an EVAL that fails, and says why, unless the connection meets the needs. */
-export function checkOf({ keys, commands, channel = "" }: Needs): [string, number, ...string[]] {
+/** The arguments of an EVAL that fails, and says why, unless the connection meets the requirements. */
+export function checkCommand({ keys, commands, channel = "" }: Requirements): [string, number, ...string[]] {
   return [CHECK, keys.length, ...keys, `evalsha x 0, ${commands}`, channel];
 }

@@ -1,38 +1,39 @@
 import { clearTimeout, setTimeout } from "node:timers";
-import type { Connection } from "../options.ts";
+import type { ConnectionSettings } from "../options.ts";
 import type { Client } from "./client.ts";
 
 /** The longest that a command may block, well short of counting as silence. */
 export const MAX_BLOCK_MS = 1000;
 
 /**
- * A connection whose calls outlast a short outage and fail in a long one. The client itself holds
- * nothing back for later, so a call that has failed is never written afterwards.
+ * A connection whose calls wait through a short outage and fail in a long one. The client has no
+ * offline queue, so a call that has failed is never sent afterwards.
  */
-export class Link {
+export class Connection {
   readonly client: Client;
-  readonly #connection: Connection;
-  /** Those who wait for the link to be up, lost or closed. */
+  /** Whether it has been down for `outageMs`, and still is. */
+  isLost = false;
+  isClosed = false;
+  readonly #settings: ConnectionSettings;
+  /** Callers that wait for the connection to be up, lost or closed. */
   #waiters: (() => void)[] = [];
   #outage: NodeJS.Timeout | undefined;
-  #isLost = false;
-  #isClosed = false;
   #lastError: unknown;
 
-  constructor(connection: Connection, client: Client) {
-    this.#connection = connection;
+  constructor(settings: ConnectionSettings, client: Client) {
+    this.#settings = settings;
     this.client = client;
     client.on("error", (error) => {
       this.#lastError = error;
     });
     client.on("close", () => {
-      if (this.#isClosed || connection.outageMs === Infinity) return;
-      this.#outage ??= setTimeout(() => this.#become(true), connection.outageMs);
+      if (this.isClosed || settings.outageMs === Infinity) return;
+      this.#outage ??= setTimeout(() => this.#notify(true), settings.outageMs);
     });
     client.on("ready", () => {
       clearTimeout(this.#outage);
       this.#outage = this.#lastError = undefined;
-      this.#become(false);
+      this.#notify(false);
     });
   }
 
@@ -41,18 +42,9 @@ export class Link {
     return this.client.status === "ready" && this.client.stream.writable;
   }
 
-  /** Whether it has been down for `outageMs`, and still is. */
-  get isLost(): boolean {
-    return this.#isLost;
-  }
-
-  get isClosed(): boolean {
-    return this.#isClosed;
-  }
-
   /** The error of a call that cannot wait any longer. */
   outageError(): Error {
-    const { address, outageMs } = this.#connection;
+    const { address, outageMs } = this.#settings;
     const why = this.#lastError ?? new Error("the connection closed");
     return address.failure(`has been out of reach for ${outageMs} ms`, why);
   }
@@ -64,12 +56,12 @@ export class Link {
    * @throws {DeliveryError} When Redis refuses, or is out of reach for `outageMs`.
    */
   async call<T>(step: (client: Client) => Promise<T>): Promise<T> {
-    const { address, outageMs } = this.#connection;
+    const { address, outageMs } = this.#settings;
     // A command that breaks each new connection would never let the outage's timer fire.
     let deadlineMs = Infinity;
     for (;;) {
       while (!this.isUp) {
-        if (this.#isLost || this.#isClosed) throw this.outageError();
+        if (this.isLost || this.isClosed) throw this.outageError();
         await this.changed();
       }
       try {
@@ -82,22 +74,22 @@ export class Link {
     }
   }
 
-  /** Resolves when the link is next up, lost or closed. */
+  /** Resolves when the connection is next up, lost or closed. */
   changed(): Promise<void> {
     return new Promise((resolve) => this.#waiters.push(resolve));
   }
 
   /** Ends the connection, and fails the calls that still wait. */
   close(): void {
-    if (this.#isClosed) return;
-    this.#isClosed = true;
+    if (this.isClosed) return;
+    this.isClosed = true;
     clearTimeout(this.#outage);
-    this.client.sever();
-    this.#become(this.#isLost);
+    this.client.disconnectForGood();
+    this.#notify(this.isLost);
   }
 
-  #become(isLost: boolean): void {
-    this.#isLost = isLost;
+  #notify(isLost: boolean): void {
+    this.isLost = isLost;
     for (const wake of this.#waiters.splice(0)) wake();
   }
 }

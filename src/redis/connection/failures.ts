@@ -8,8 +8,8 @@ const SAFE_REPLY_TO_AUTH = new RegExp(
 );
 
 /** Another node takes the writes now. */
-const MOVED_ON = /^(READONLY|UNBLOCKED|MASTERDOWN|NOREPLICAS)\b/;
-const NOT_YET = /^(LOADING|BUSY)\b/;
+const NOT_PRIMARY = /^(READONLY|UNBLOCKED|MASTERDOWN|NOREPLICAS)\b/;
+const NOT_READY = /^(LOADING|BUSY)\b/;
 const REDIRECTED = /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN)\b/;
 
 const ADVICE: readonly (readonly [RegExp, string])[] = [
@@ -40,7 +40,7 @@ export function adviceOn(reason: string, isCluster: boolean): string {
   return advice === undefined ? "" : `${reason.endsWith(".") ? "" : "."} ${advice}`;
 }
 
-/** Whether a command was refused untouched, for a reason that a new connection may get past. */
-export function isPassing({ message }: Error, isCluster: boolean): boolean {
-  return MOVED_ON.test(message) || NOT_YET.test(message) || (isCluster && REDIRECTED.test(message));
+/** Whether Redis refused a command without running it, and a new connection may succeed. */
+export function isTransient({ message }: Error, isCluster: boolean): boolean {
+  return NOT_PRIMARY.test(message) || NOT_READY.test(message) || (isCluster && REDIRECTED.test(message));
 }
