@@ -8,7 +8,7 @@ import { show } from "../internal/text.ts";
 
 const FIRST_BLOCK_BYTES = 64;
 
-/** By how many bytes a request missed a limit, if the refusal says. It is 0 if the room is in pieces. */
+/** By how many bytes a request missed a limit, if the refusal says. It is 0 if free memory is fragmented. */
 function shortfallBytes(error: unknown): number {
   if (!isOutOfMemory(error)) return Number.NaN;
   const { limit = Number.NaN, used = Number.NaN, requested = Number.NaN } = error;
@@ -26,8 +26,8 @@ function shortfallBytes(error: unknown): number {
 export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposable {
   readonly #allocator: Allocator;
   readonly #type: BlockType<T>;
-  /** Stands in for the block while the list holds no memory. */
-  readonly #none: T;
+  /** An empty block, used while the list holds no memory. */
+  readonly #placeholder: T;
   #block: T;
   #length = 0;
   #disposed = false;
@@ -37,7 +37,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     elementBytes(type);
     this.#allocator = allocator;
     this.#type = type;
-    this.#block = this.#none = newBlock(type, 0);
+    this.#block = this.#placeholder = newBlock(type, 0);
   }
 
   /** The number of elements. */
@@ -62,7 +62,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
    */
   append(value: T[number]): void {
-    // More than equal only if the block was emptied, which growing reports.
+    // An emptied block has length 0, so it reaches `#grow` too, which reports it.
     if (this.#length >= this.#block.length) this.#grow(this.#length + 1);
     this.#block[this.#length] = value;
     this.#length++;
@@ -81,11 +81,11 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     let source = values as ArrayLike<unknown>;
     this.#checkUsable();
     if (length > this.#block.length) {
-      // Growing ends the old block, so a view into it is saved first.
+      // Growing frees the old block, so a view into it is copied first.
       if (this.#overlaps(values)) source = Array.from(values);
       this.#grow(length);
     }
-    // Only now, since growing may have emptied it.
+    // Checked after growing, which empties the source if both are in one WebAssembly memory.
     if (isTypedArray(source)) checkIntact(source);
     (this.#block as Uint8Array).set(source as Uint8Array, this.#length);
     this.#length = length;
@@ -170,7 +170,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   resize(length: number): void {
     this.ensureCapacity(checkCount("length", length, 0));
     const { buffer, byteOffset, BYTES_PER_ELEMENT: size } = this.#block;
-    // As bytes, since no one zero suits both numbers and bigints.
+    // Filled as bytes, because a bigint block refuses 0 and the others refuse 0n.
     if (length > this.#length) new Uint8Array(buffer, byteOffset, length * size).fill(0, this.#length * size);
     this.#length = length;
   }
@@ -187,7 +187,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
       throw new RangeError(`shrinkAndFree: length ${length} is more than the list's ${this.#length}`);
     }
     try {
-      if (length < this.#block.length) this.#resize(length);
+      if (length < this.#block.length) this.#reallocate(length);
     } catch (error) {
       if (!isWorthRetrying(error)) throw error;
     }
@@ -218,8 +218,8 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    */
   toOwnedSlice(): T {
     this.#checkUsable();
-    if (this.#length === 0 || this.#length < this.#block.length) this.#resize(this.#length);
-    return this.#detach();
+    if (this.#length === 0 || this.#length < this.#block.length) this.#reallocate(this.#length);
+    return this.#takeBlock();
   }
 
   /** The elements, first to last. */
@@ -230,7 +230,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   /** Frees the memory. Later appends get `ERR_DISPOSED`. Calling it again is harmless. */
   dispose(): void {
     this.#disposed = true;
-    if (this.#block !== this.#none) this.#allocator.free(this.#detach());
+    if (this.#block !== this.#placeholder) this.#allocator.free(this.#takeBlock());
   }
 
   /** The same as `dispose()`. */
@@ -261,10 +261,10 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     let wanted = Math.max(needed, this.#block.length * 2, firstBytes / size);
     for (;;) {
       try {
-        this.#resize(wanted);
+        this.#reallocate(wanted);
         return;
       } catch (error) {
-        // Room to spare must not be why a budget refuses. Each retry at least halves it.
+        // Spare capacity must not cause a refusal, so each retry asks for at most half as much of it.
         const shortfall = shortfallBytes(error);
         if (wanted === needed || Number.isNaN(shortfall)) throw error;
         wanted = needed + Math.max(0, Math.floor((wanted - shortfall / size - needed) / 2));
@@ -272,16 +272,16 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     }
   }
 
-  #resize(capacity: number): void {
+  #reallocate(capacity: number): void {
     this.#block =
-      this.#block === this.#none
+      this.#block === this.#placeholder
         ? this.#allocator.alloc(this.#type, capacity, UNZEROED)
         : this.#allocator.realloc(this.#block, capacity, UNZEROED);
   }
 
-  #detach(): T {
+  #takeBlock(): T {
     const block = this.#block;
-    this.#block = this.#none;
+    this.#block = this.#placeholder;
     this.#length = 0;
     return block;
   }

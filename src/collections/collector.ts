@@ -6,18 +6,18 @@ import { ArrayList } from "./array-list.ts";
 /** Joins the pieces of a stream into one block. */
 export interface Collector {
   appendSlice(piece: Uint8Array): void;
-  /** The whole, which the caller frees. */
+  /** All the pieces as one block, which the caller frees. */
   toOwnedSlice(): Buffer;
   /** Frees the block, unless it was handed over. */
   dispose(): void;
 }
 
-/** A collector that grows, or with a `length` one that allocates now and takes exactly that many bytes. */
+/** With a `length`, the collector allocates at once and accepts exactly that many bytes. Without, it grows. */
 export function collect(allocator: Allocator, length: number | undefined, subject: string): Collector {
   if (length === undefined) return new ArrayList<Buffer>(allocator, Buffer);
   const block = allocator.alloc(Buffer, length, UNZEROED);
   let filled = 0;
-  let isOurs = true;
+  let ownsBlock = true;
   return {
     appendSlice(piece) {
       checkIntact(block);
@@ -33,12 +33,12 @@ export function collect(allocator: Allocator, length: number | undefined, subjec
       checkIntact(block);
       if (filled < length)
         throw new RangeError(`${subject} ended after ${filled} of ${plural(length, "byte")}`);
-      isOurs = false;
+      ownsBlock = false;
       return block;
     },
     dispose() {
-      if (!isOurs) return;
-      isOurs = false;
+      if (!ownsBlock) return;
+      ownsBlock = false;
       allocator.free(block);
     },
   };

@@ -16,10 +16,10 @@ export interface ReadAllOptions {
   length?: number;
 }
 
-type Source = AsyncIterable<Uint8Array | string>;
+type ByteSource = AsyncIterable<Uint8Array | string>;
 
 /** Ends a stream that was never read: the iterator of a Node stream does so only once it has started. */
-async function abandon(stream: Source & { destroy?: () => void }): Promise<void> {
+async function closeUnread(stream: ByteSource & { destroy?: () => void }): Promise<void> {
   if (typeof stream.destroy === "function") stream.destroy();
   else await stream[Symbol.asyncIterator]().return?.();
 }
@@ -34,7 +34,7 @@ async function abandon(stream: Source & { destroy?: () => void }): Promise<void>
  */
 export async function readAll(
   allocator: Allocator,
-  stream: Source,
+  stream: ByteSource,
   options?: ReadAllOptions,
 ): Promise<Buffer> {
   needNode("readAll");
@@ -49,7 +49,7 @@ export async function readAll(
   try {
     collector = collect(allocator, length, "readAll: the stream");
   } catch (error) {
-    await abandon(stream).catch(() => {});
+    await closeUnread(stream).catch(() => {});
     throw error;
   }
   try {
@@ -65,7 +65,7 @@ export async function readAll(
   }
 }
 
-async function readSized(allocator: Allocator, file: FileHandle, size: number): Promise<Buffer> {
+async function readKnownSize(allocator: Allocator, file: FileHandle, size: number): Promise<Buffer> {
   const block = allocator.alloc(Buffer, size, UNZEROED);
   try {
     let filled = 0;
@@ -98,7 +98,7 @@ export async function readFile(allocator: Allocator, path: string | URL, ...none
     try {
       const stats = await file.stat();
       // Pipes and the files under /proc do not know their size.
-      if (stats.isFile() && stats.size > 0) block = await readSized(allocator, file, stats.size);
+      if (stats.isFile() && stats.size > 0) block = await readKnownSize(allocator, file, stats.size);
       else block = await readAll(allocator, file.createReadStream({ autoClose: false }));
     } finally {
       await file.close();
