@@ -3,7 +3,7 @@ import { disposedError } from "../internal/errors.ts";
 import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../internal/options.ts";
 import { parseSize, type Size } from "../internal/size.ts";
 import { labelOf } from "../internal/text.ts";
-import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
+import { type Allocator, type Block, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
 import { failureHookOf, isWorthRetrying } from "./failure-hook.ts";
 import { ANY_TYPE_ALIGNMENT, alignUp } from "./parts/block.ts";
 import { BumpAllocator } from "./parts/bump.ts";
@@ -118,6 +118,15 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     if (bytes <= chunk.length) return undefined;
     this.#chunks[index] = this.#fromParent(bytes, alignment, chunk);
     return this.#chunks[index];
+  }
+
+  /** Ends all that came after `block`, in any chunk. For a parent whose chunks each own their buffer. */
+  protected makeLast(block: Block): void {
+    let index = this.#chunksInUse - 1;
+    while (index >= 0 && this.#chunks[index]?.buffer !== block.buffer) index--;
+    if (index < 0) return;
+    this.#chunksInUse = index + 1;
+    this.enterBehind(this.#chunks[index] as Uint8Array, block);
   }
 
   #findIdle(bytes: number, alignment: number): number {

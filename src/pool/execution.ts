@@ -2,7 +2,7 @@ import type { Allocator } from "../allocator/allocator.ts";
 import { TaskTimeoutError } from "../internal/errors.ts";
 import { nowMs } from "../internal/platform/clock.ts";
 import { show } from "../internal/text.ts";
-import { Scratch, type ScratchArena } from "./scratch.ts";
+import { type ScratchSource, TaskScratch } from "./scratch.ts";
 import type { TaskContext } from "./task.ts";
 
 /** The error of a task that ran too long. */
@@ -17,18 +17,18 @@ export function timeoutError(taskName: string, timeoutMs: number): TaskTimeoutEr
 export class Execution implements TaskContext {
   /** When the task started. It is only taken if there is a timeout. */
   readonly startedAtMs: number;
-  readonly #arena: ScratchArena;
+  readonly #arena: ScratchSource;
   readonly #taskName: string;
   readonly #timeoutMs: number;
   readonly #maxBytes: number;
   readonly #isStopRequested: () => boolean;
-  #scratch: Scratch | undefined;
+  #scratch: TaskScratch | undefined;
   #controller: AbortController | undefined;
   #stop: { readonly reason: unknown } | undefined;
   #ended = false;
 
   constructor(
-    arena: ScratchArena,
+    arena: ScratchSource,
     taskName: string,
     timeoutMs: number,
     maxBytes: number,
@@ -43,7 +43,7 @@ export class Execution implements TaskContext {
   }
 
   get allocator(): Allocator {
-    this.#scratch ??= new Scratch(this.#arena, this.#taskName, this.#maxBytes);
+    this.#scratch ??= new TaskScratch(this.#arena, this.#taskName, this.#maxBytes);
     if (this.#ended) this.#scratch.seal();
     return this.#scratch;
   }

@@ -7,82 +7,164 @@ import {
 } from "../allocator/allocator.ts";
 import { Arena } from "../allocator/arena.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
-import { heapAllocator } from "../allocator/heap.ts";
-import { bytesRefused, requestBytes, typeOf } from "../allocator/parts/block.ts";
+import { HeapAllocator } from "../allocator/heap.ts";
+import { alignmentOf, bytesRefused, copyOf, requestBytes, typeOf } from "../allocator/parts/block.ts";
+import { REMEMBERED_BLOCKS } from "../allocator/parts/bump.ts";
 import { disposedError } from "../internal/errors.ts";
 import { labelOf } from "../internal/text.ts";
+
+/** What a task took from `context.allocator`. The figures are the same on every pool. */
+export interface ScratchUsage {
+  /** The most bytes that were handed out and not reclaimed. The same work fits this as `maxBytes`. */
+  peakBytes: number;
+  /** All bytes that were allocated. A `realloc` adds its growth. */
+  totalBytes: number;
+  /** Each `alloc`, each charge and each growing `realloc`. */
+  allocations: number;
+}
+
+/** Where the tasks of one thread get their scratch memory, one task at a time. */
+export interface ScratchSource extends Allocator {
+  /** Says that every block newer than `block` has been freed, just before it is freed or resized. */
+  rewindTo?(block: Block): void;
+  /** Ends all blocks and charges of the task. */
+  endTask(): void;
+}
 
 /** What a thread keeps between tasks, so that one large task does not swell it for good. */
 const AFTER_EACH_TASK = { retainBytes: 4 * 1024 * 1024 };
 
-/** The arena that the tasks of one thread use in turn. */
-export class ScratchArena extends Arena {
+/** The default source: an arena on the heap. */
+export class ScratchArena extends Arena implements ScratchSource {
   constructor() {
-    super(heapAllocator());
+    super(new HeapAllocator());
   }
 
-  /** Requested bytes that are handed out and not reclaimed. */
-  get liveBytes(): number {
-    return this.usedBytes;
+  override realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
+    // An older block that shrinks is not counted again, so it must not move to where a rewind ends it.
+    const movesToShrink =
+      length <= block.length && block.byteOffset % alignmentOf(typeOf(block), options) !== 0;
+    if (movesToShrink && !this.isLast(block)) return copyOf(new HeapAllocator(), block, length, options);
+    return super.realloc(block, length, options);
   }
 
-  /** By how much resizing `block` to `bytes` would raise `liveBytes`. */
-  growthOf(block: Block, bytes: number): number {
-    if (this.isLast(block)) return bytes - block.byteLength;
-    return bytes > block.byteLength ? bytes : 0;
+  rewindTo(block: Block): void {
+    if (!this.isLast(block)) this.makeLast(block);
+  }
+
+  endTask(): void {
+    this.reset(AFTER_EACH_TASK);
   }
 }
 
-/** One task's use of the arena: capped by its `maxBytes`, and dead once the task is over. */
-export class Scratch extends Chargeable implements Allocator {
-  readonly #arena: ScratchArena;
+/**
+ * One task's scratch memory: counted, capped by its `maxBytes`, and dead once the task is over.
+ *
+ * It counts as an arena with one endless chunk would: `free` reclaims, and `realloc` resizes in place, only
+ * the newest block. So the counts depend on the task alone, and not on what earlier tasks left behind.
+ */
+export class TaskScratch extends Chargeable implements Allocator {
+  readonly #source: ScratchSource;
   readonly #taskName: string;
   readonly #maxBytes: number;
-  #chargedBytes = 0;
+  /** A ring of the newest blocks that are not reclaimed. */
+  readonly #recent: (Block | undefined)[] = new Array(REMEMBERED_BLOCKS);
+  #top = 0;
+  #usedBytes = 0;
+  #peakBytes = 0;
+  #totalBytes = 0;
+  #allocations = 0;
   #ended = false;
 
-  constructor(arena: ScratchArena, taskName: string, maxBytes: number) {
+  constructor(source: ScratchSource, taskName: string, maxBytes: number) {
     super();
-    this.#arena = arena;
+    this.#source = source;
     this.#taskName = taskName;
     this.#maxBytes = maxBytes;
   }
 
   alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
-    this.#admit(requestBytes(type, length, options));
-    return this.#arena.alloc(type, length, options);
+    const bytes = requestBytes(type, length, options);
+    this.#admit(bytes);
+    const block = this.#source.alloc(type, length, options);
+    if (bytes === 0) return block;
+    this.#push(block);
+    this.#count(bytes, bytes);
+    return block;
   }
 
   realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
-    this.#admit(this.#arena.growthOf(block, requestBytes(typeOf(block), length, options)));
-    return this.#arena.realloc(block, length, options);
+    const bytes = requestBytes(typeOf(block), length, options);
+    const growth = bytes - block.byteLength;
+    const isNewest = block === this.#recent[this.#top];
+    // An older block cannot give bytes back, and needs all of its new size to grow.
+    const change = isNewest ? growth : growth > 0 ? bytes : 0;
+    this.#admit(change);
+    if (isNewest) this.#source.rewindTo?.(block);
+    const resized = this.#source.realloc(block, length, options);
+    if (isNewest) this.#pop();
+    if (isNewest ? bytes > 0 : growth > 0) this.#push(resized);
+    if (growth > 0) this.#count(growth, change);
+    else this.#usedBytes += change;
+    return resized;
   }
 
   free(block: Block): void {
-    this.#arena.free(block);
+    // The source may be serving the next task by now.
+    if (this.#ended) return;
+    if (block !== undefined && block === this.#recent[this.#top]) {
+      this.#source.rewindTo?.(block);
+      this.#usedBytes -= block.byteLength;
+      this.#pop();
+    }
+    this.#source.free(block);
   }
 
   protected override onCharge(bytes: number): Charge {
     this.#admit(bytes);
-    this.#chargedBytes += bytes;
-    return chargeThrough(this.#arena, bytes, () => {
-      this.#chargedBytes -= bytes;
+    const held = chargeThrough(this.#source, bytes, () => {
+      this.#usedBytes -= bytes;
     });
+    this.#count(bytes, bytes);
+    return held;
   }
 
-  /** Refuses all further requests, and leaves the arena as it is. */
+  /** The counts so far. They stay readable after the task. */
+  usage(): ScratchUsage {
+    return { peakBytes: this.#peakBytes, totalBytes: this.#totalBytes, allocations: this.#allocations };
+  }
+
+  /** Refuses all further requests, and leaves the source as it is. */
   seal(): void {
     this.#ended = true;
   }
 
-  /** Empties the arena for the next task. */
+  /** Empties the source for the next task. */
   end(): void {
     this.seal();
-    this.#arena.reset(AFTER_EACH_TASK);
+    this.#recent.fill(undefined);
+    this.#source.endTask();
+  }
+
+  #push(block: Block): void {
+    this.#top = (this.#top + 1) & (REMEMBERED_BLOCKS - 1);
+    this.#recent[this.#top] = block;
+  }
+
+  #pop(): void {
+    this.#recent[this.#top] = undefined;
+    this.#top = (this.#top - 1) & (REMEMBERED_BLOCKS - 1);
+  }
+
+  #count(allocatedBytes: number, heldBytes: number): void {
+    this.#allocations++;
+    this.#totalBytes += allocatedBytes;
+    this.#usedBytes += heldBytes;
+    if (this.#usedBytes > this.#peakBytes) this.#peakBytes = this.#usedBytes;
   }
 
   #admit(requested: number): void {
-    const used = this.#arena.liveBytes + this.#chargedBytes;
+    const used = this.#usedBytes;
     const limit = this.#maxBytes;
     if (!this.#ended && used + requested <= limit) return;
     const label = labelOf("The scratch memory of task", this.#taskName);

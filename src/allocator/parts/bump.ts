@@ -16,7 +16,7 @@ import {
 const ZERO_AHEAD_BYTES = 16 * 1024;
 
 /** How many blocks can be reclaimed by freeing them last to first. A power of two. */
-const REMEMBERED_BLOCKS = 16;
+export const REMEMBERED_BLOCKS = 16;
 
 /** The region in which nothing fits. */
 const NOWHERE = /* @__PURE__ */ new Uint8Array(0);
@@ -130,6 +130,13 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     this.#offset = this.#zeroedEnd = this.#start;
     // A new array, since storing a young block in an old one costs a write barrier.
     this.#recent = new Array(REMEMBERED_BLOCKS);
+  }
+
+  /** Goes on behind `block`, which lies in `region` and becomes the last block. */
+  protected enterBehind(region: Uint8Array, block: Block): void {
+    this.enter(region);
+    this.#offset = this.#zeroedEnd = block.byteOffset + block.byteLength;
+    this.#recent[this.#top] = block;
   }
 
   /** Enters a region in which the request fits, or throws. */
