@@ -63,7 +63,7 @@ function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined):
 export function budgetBench(options?: BudgetBenchOptions): BudgetBench {
   checkOptions("budgetBench", options, ["time", "iterations"]);
   const { time = 500, iterations = 10 } = options ?? {};
-  const effort = {
+  const duration = {
     timeMs: checkCount("budgetBench: time", time, 0),
     iterations: checkCount("budgetBench: iterations", iterations, 1),
   };
@@ -76,7 +76,7 @@ export function budgetBench(options?: BudgetBenchOptions): BudgetBench {
     },
     async run() {
       const rows: BenchRow[] = [];
-      for (const each of cases.values()) rows.push(await runCase(each, effort));
+      for (const each of cases.values()) rows.push(await runCase(each, duration));
       return reportOf(rows);
     },
   };

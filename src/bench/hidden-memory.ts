@@ -50,19 +50,19 @@ export async function heapBytesPerCall(operation: Operation, count: number): Pro
 
 /** Counts the `ArrayBuffer` bytes that are made anywhere but in an allocator that it watches. */
 export class BufferMeter {
-  #excusedBytes = 0;
+  #excludedBytes = 0;
 
   /** The same allocator, whose own buffers do not count. */
-  excuse(parent: Allocator): Allocator {
-    const excused = <T>(allocate: () => T): T => {
+  exclude(parent: Allocator): Allocator {
+    const excluded = <T>(allocate: () => T): T => {
       const before = process.memoryUsage().arrayBuffers;
       const block = allocate();
-      this.#excusedBytes += process.memoryUsage().arrayBuffers - before;
+      this.#excludedBytes += process.memoryUsage().arrayBuffers - before;
       return block;
     };
     return {
-      alloc: (type, length, options) => excused(() => parent.alloc(type, length, options)),
-      realloc: (block, length, options) => excused(() => parent.realloc(block, length, options)),
+      alloc: (type, length, options) => excluded(() => parent.alloc(type, length, options)),
+      realloc: (block, length, options) => excluded(() => parent.realloc(block, length, options)),
       free: (block) => parent.free(block),
     };
   }
@@ -86,7 +86,7 @@ export class BufferMeter {
   }
 
   async #sample(operation: Operation): Promise<{ bytes: number; sawCollection: boolean }> {
-    const read = (): number => process.memoryUsage().arrayBuffers - this.#excusedBytes;
+    const read = (): number => process.memoryUsage().arrayBuffers - this.#excludedBytes;
     // Dead buffers are freed on another thread, for a while after a collection.
     let before = read();
     for (let waits = MAX_SWEEP_WAITS; waits > 0; waits--) {

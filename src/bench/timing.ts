@@ -12,7 +12,7 @@ export interface Operation {
 }
 
 /** How long to go on. Both bounds must be reached. */
-export interface Effort {
+export interface Duration {
   readonly timeMs: number;
   readonly iterations: number;
 }
@@ -64,13 +64,13 @@ function requireTinybench(): typeof import("tinybench") {
 /** The mean time of one call, and the half-width of its 95% confidence interval. */
 export async function time(
   operation: Operation,
-  effort: Effort,
+  duration: Duration,
 ): Promise<{ latencyNs: number; marginNs: number }> {
   const { Bench } = await import("tinybench").catch(requireTinybench);
-  const batch = await warmUp(operation, effort.timeMs / 4);
+  const batch = await warmUp(operation, duration.timeMs / 4);
   const bench = new Bench({
-    time: effort.timeMs,
-    iterations: effort.iterations,
+    time: duration.timeMs,
+    iterations: duration.iterations,
     // Under fake timers its own clock stands still, and it would never finish.
     now: nowMs,
     warmup: false,

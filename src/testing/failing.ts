@@ -16,24 +16,24 @@ export interface FailingOptions extends NameOption {
 }
 
 /** Sees each call before the parent does, and throws the error that `failure` makes if it is to fail. */
-export type Tripwire = (failure: (why: string) => Error) => void;
+export type Interceptor = (failure: (why: string) => Error) => void;
 
-/** A tripwire as a request for memory meets it. */
-export function failureHookFor(tripwire: Tripwire): FailureHook {
+/** Turns an interceptor into the hook that allocators call. */
+export function failureHookFor(interceptor: Interceptor): FailureHook {
   return (requested) =>
-    tripwire((why) => injectedRefusal(`${formatBytes(requested)} refused: ${why}`, requested));
+    interceptor((why) => injectedRefusal(`${formatBytes(requested)} refused: ${why}`, requested));
 }
 
 /**
- * Puts a tripwire before each `alloc` of at least one byte, each growing `realloc` and each charge.
+ * Calls `interceptor` before each `alloc` of at least one byte, each growing `realloc` and each charge.
  * `onBlock` sees each block that it returns.
  */
-export function wiredAllocator(
+export function interceptAllocations(
   parent: Allocator,
-  tripwire: Tripwire,
+  interceptor: Interceptor,
   onBlock?: (block: Block) => void,
 ): Allocator {
-  const pass = failureHookFor(tripwire);
+  const pass = failureHookFor(interceptor);
   // An emptied block no longer knows its size.
   const sizes = new WeakMap<Block, number>();
   const handOut = <T extends Block>(block: T): T => {
@@ -60,28 +60,28 @@ export function wiredAllocator(
   };
 }
 
-/** Puts a tripwire before each run. */
-export function wiredPool(parent: ThreadPool, tripwire: Tripwire): ThreadPool {
+/** Calls `interceptor` before each run. */
+export function interceptRuns(parent: ThreadPool, interceptor: Interceptor): ThreadPool {
   return {
     ...dimensions(parent.concurrency, parent.capacity),
     run: checkedRun((task, input, { signal }, given) => {
       signal?.throwIfAborted();
-      tripwire((why) => new WorkerCrashedError(`Task ${show(task.name)} failed: ${why}`));
+      interceptor((why) => new WorkerCrashedError(`Task ${show(task.name)} failed: ${why}`));
       return Promise.resolve(parent.run(task, input, given));
     }),
   };
 }
 
-/** Puts a tripwire before each send. */
-export function wiredChannel<T>(parent: Channel<T>, tripwire: Tripwire): Channel<T> {
+/** Calls `interceptor` before each send. */
+export function interceptSends<T>(parent: Channel<T>, interceptor: Interceptor): Channel<T> {
   return checkedChannel((message, signal) => {
     signal?.throwIfAborted();
-    tripwire((why) => new DeliveryError(`A message was not delivered: ${why}`));
+    interceptor((why) => new DeliveryError(`A message was not delivered: ${why}`));
     return Promise.resolve(forward(parent, message, signal));
   });
 }
 
-function failFrom(where: string, kind: string, options: FailingOptions): Tripwire {
+function failFrom(where: string, kind: string, options: FailingOptions): Interceptor {
   const label = labelOf(kind, checkNamedOptions(where, options, ["failAt"]));
   const failAt = options?.failAt === Infinity ? Infinity : checkCount(`${where}: failAt`, options?.failAt, 0);
   let calls = 0;
@@ -98,17 +98,17 @@ function failFrom(where: string, kind: string, options: FailingOptions): Tripwir
  */
 export function failingAllocator(parent: Allocator, options: FailingOptions): Allocator {
   checkAllocator("failingAllocator: parent", parent);
-  return wiredAllocator(parent, failFrom("failingAllocator", "Failing allocator", options));
+  return interceptAllocations(parent, failFrom("failingAllocator", "Failing allocator", options));
 }
 
 /** Rejects from run number `failAt` on, with `ERR_WORKER_CRASHED`. Those tasks do not start. */
 export function failingPool(parent: ThreadPool, options: FailingOptions): ThreadPool {
   checkPool("failingPool: parent", parent);
-  return wiredPool(parent, failFrom("failingPool", "Failing pool", options));
+  return interceptRuns(parent, failFrom("failingPool", "Failing pool", options));
 }
 
 /** Rejects from send number `failAt` on, with `ERR_DELIVERY_FAILED`. Those messages are not delivered. */
 export function failingChannel<T = string>(parent: Channel<T>, options: FailingOptions): Channel<T> {
   checkFunction("failingChannel: parent", parent);
-  return wiredChannel(parent, failFrom("failingChannel", "Failing channel", options));
+  return interceptSends(parent, failFrom("failingChannel", "Failing channel", options));
 }

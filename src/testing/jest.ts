@@ -1,10 +1,9 @@
 // Jest supplies this module itself, so it need not be installed.
 import { expect } from "@jest/globals";
-import { failuresOfDisposing, throwFailures } from "../internal/dispose.ts";
+import { throwFailures } from "../internal/dispose.ts";
 import { checkFunction } from "../internal/options.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
-import { testingAllocator, testingChannel, testingPool } from "./resources.ts";
-import type { TestResources } from "./test-resources.ts";
+import { disposeResources, type TestResources, testingResources } from "./resources.ts";
 
 export type { TestResources };
 
@@ -34,20 +33,15 @@ export function withResources<Row extends unknown[] = []>(
   checkFunction("withResources: body", body);
   // It declares no parameter, or Jest would wait for it to call `done`.
   return async (...row) => {
-    const resources = {
-      allocator: testingAllocator(),
-      pool: testingPool(),
-      channel: testingChannel<unknown>(),
-    };
-    const all = Object.values(resources);
+    const resources = testingResources();
     try {
       await body(resources, ...row);
     } catch (error) {
       // A test that stops halfway leaks, and that report must not hide why it stopped.
-      await failuresOfDisposing(all);
+      await disposeResources(resources);
       throw error;
     }
-    throwFailures(await failuresOfDisposing(all), "ending a test");
+    throwFailures(await disposeResources(resources), "ending a test");
   };
 }
 

@@ -3,16 +3,40 @@ import { trackingAllocator } from "../allocator/tracking.ts";
 import { trackingChannel } from "../channel/tracking.ts";
 import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "../internal/budget.ts";
 import { BudgetExceededError } from "../internal/errors.ts";
+import type { TrackingOptions } from "../internal/leaks.ts";
 import { checkFunction, checkOptions } from "../internal/options.ts";
 import { plural } from "../internal/text.ts";
 import { inlinePool } from "../pool/inline.ts";
 import { trackingPool } from "../pool/tracking.ts";
-import type { Resources } from "./resources.ts";
+import type { Resources, TestResources } from "./resources.ts";
 
 /** What `measure` resolves to. */
 export interface Measurement<T> {
   result: T;
   usage: Usage;
+}
+
+/** Fills in the heap, an inline pool and a channel that discards. */
+export function withDefaults({ allocator, pool, channel }: Partial<Resources> = {}): Resources {
+  channel ??= async () => {};
+  return { allocator: allocator ?? heapAllocator(), pool: pool ?? inlinePool(), channel };
+}
+
+/** Puts a tracker over each resource. */
+export function trackResources(parents: Resources, options?: TrackingOptions): TestResources {
+  return {
+    allocator: trackingAllocator(parents.allocator, options),
+    pool: trackingPool(parents.pool, options),
+    channel: trackingChannel(parents.channel, options),
+  };
+}
+
+/** What the trackers have counted so far. */
+export function usageOf({ allocator, pool, channel }: TestResources): Usage {
+  const { peakBytes, totalBytes, allocations, liveBytes: leakedBytes } = allocator.stats();
+  const { tasks, peakPending: peakTasks } = pool.stats();
+  const { messages } = channel.stats();
+  return { peakBytes, totalBytes, allocations, tasks, peakTasks, messages, leakedBytes };
 }
 
 /**
@@ -27,14 +51,8 @@ export async function measure<T>(
 ): Promise<Measurement<Awaited<T>>> {
   checkFunction("measure: fn", fn);
   checkOptions("measure", parents, ["allocator", "pool", "channel"]);
-  const allocator = trackingAllocator(parents?.allocator ?? heapAllocator());
-  const pool = trackingPool(parents?.pool ?? inlinePool());
-  const channel = trackingChannel(parents?.channel ?? (async () => {}));
-  const result = await fn({ allocator, pool, channel });
-  const { peakBytes, totalBytes, allocations, liveBytes: leakedBytes } = allocator.stats();
-  const { tasks, peakPending: peakTasks } = pool.stats();
-  const { messages } = channel.stats();
-  return { result, usage: { peakBytes, totalBytes, allocations, tasks, peakTasks, messages, leakedBytes } };
+  const trackers = trackResources(withDefaults(parents));
+  return { result: await fn({ ...trackers }), usage: usageOf(trackers) };
 }
 
 /**

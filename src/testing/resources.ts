@@ -3,7 +3,7 @@ import { heapAllocator } from "../allocator/heap.ts";
 import { Tracker, type TrackingAllocator } from "../allocator/tracking.ts";
 import type { Channel } from "../channel/channel.ts";
 import { type TrackingChannel, trackingChannel } from "../channel/tracking.ts";
-import { forEachDespiteFailures } from "../internal/dispose.ts";
+import { failuresOfDisposing, forEachDespiteFailures } from "../internal/dispose.ts";
 import { checkNoOptions } from "../internal/options.ts";
 import { inlinePool } from "../pool/inline.ts";
 import type { ThreadPool } from "../pool/pool.ts";
@@ -17,6 +17,16 @@ export interface Resources {
   /** Fits a function that sends any type of message, and a channel of any type fits it. */
   // biome-ignore lint/suspicious/noExplicitAny: `unknown` would fit only one of the two
   channel: Channel<any>;
+}
+
+/** What a test is given. Every attempt of every test gets its own. */
+export interface TestResources {
+  /** A `testingAllocator()`. */
+  allocator: TrackingAllocator;
+  /** A `testingPool()`. */
+  pool: TrackingPool;
+  /** A `testingChannel()`, for messages of any type. */
+  channel: TrackingChannel<unknown>;
 }
 
 class TestingAllocator extends Tracker {
@@ -70,4 +80,15 @@ export function testingChannel<T = string>(
 ): TrackingChannel<T> {
   checkNoOptions("testingChannel", none, "For a limit, use cappedChannel");
   return trackingChannel(parent, { stacks: true, keep: Infinity });
+}
+
+/** The three testing resources. */
+export function testingResources({ pool, channel }: Partial<Resources> = {}): TestResources {
+  return { allocator: testingAllocator(), pool: testingPool(pool), channel: testingChannel(channel) };
+}
+
+/** Disposes the three resources, and resolves to the leaks and stray writes that they report. */
+export async function disposeResources({ allocator, pool, channel }: TestResources): Promise<Error[]> {
+  const failures = await failuresOfDisposing([allocator, pool, channel]);
+  return failures.flatMap((failure) => (failure instanceof AggregateError ? failure.errors : [failure]));
 }

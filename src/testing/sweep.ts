@@ -1,13 +1,18 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { isSameFailure, setFailureHook } from "../allocator/failure-hook.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
-import { failuresOfDisposing } from "../internal/dispose.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../internal/errors.ts";
 import { checkFunction, checkOptions } from "../internal/options.ts";
 import { nextTurn } from "../internal/platform/clock.ts";
 import { messageOf, plural, show } from "../internal/text.ts";
-import { failureHookFor, type Tripwire, wiredAllocator, wiredChannel, wiredPool } from "./failing.ts";
-import { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
+import {
+  failureHookFor,
+  type Interceptor,
+  interceptAllocations,
+  interceptRuns,
+  interceptSends,
+} from "./failing.ts";
+import { disposeResources, type Resources, testingResources } from "./resources.ts";
 
 /** The options of a failure sweep. */
 export interface SweepOptions {
@@ -37,7 +42,7 @@ const KINDS: readonly Kind[] = ["allocation", "run", "send"];
 async function runTrial(fn: (resources: Resources) => unknown, point?: Point): Promise<Trial> {
   const trial: Trial = { counts: { allocation: 0, run: 0, send: 0 }, faults: [] };
   // `failAt` counts as a failing wrapper would, and that sees nothing inside an arena or a slab.
-  const tripwire = (kind: Kind, isInner = false): Tripwire => {
+  const interceptor = (kind: Kind, isInner = false): Interceptor => {
     let failAt = -1;
     return (failure) => {
       failAt++;
@@ -50,25 +55,21 @@ async function runTrial(fn: (resources: Resources) => unknown, point?: Point): P
       throw trial.injected.error;
     };
   };
-  const inner = failureHookFor(tripwire("allocation", true));
-  const allocator = testingAllocator();
-  const pool = testingPool();
+  const inner = failureHookFor(interceptor("allocation", true));
   // A send takes a turn of the event loop, as a real one would, so one that is abandoned shows.
-  const channel = testingChannel<unknown>(nextTurn);
+  const resources = testingResources({ channel: nextTurn });
   try {
     await fn({
-      allocator: wiredAllocator(allocator, tripwire("allocation"), ({ buffer }) =>
+      allocator: interceptAllocations(resources.allocator, interceptor("allocation"), ({ buffer }) =>
         setFailureHook(buffer, inner),
       ),
-      pool: wiredPool(pool, tripwire("run")),
-      channel: wiredChannel(channel, tripwire("send")),
+      pool: interceptRuns(resources.pool, interceptor("run")),
+      channel: interceptSends(resources.channel, interceptor("send")),
     });
   } catch (error) {
     trial.thrown = { error };
   }
-  for (const failure of await failuresOfDisposing([allocator, pool, channel])) {
-    trial.faults.push(...(failure instanceof AggregateError ? failure.errors : [failure]));
-  }
+  trial.faults.push(...(await disposeResources(resources)));
   return trial;
 }
 

@@ -1,8 +1,7 @@
 import { test as base, expect, type TestAPI, type TestContext } from "vitest";
 import { checkPeer } from "../internal/peers.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
-import { testingAllocator, testingChannel, testingPool } from "./resources.ts";
-import type { TestResources } from "./test-resources.ts";
+import { type TestResources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
 
 export type { TestResources };
 
