@@ -4,7 +4,7 @@ import { sharedController } from "../internal/calls/abort.ts";
 import { after, type Cancel } from "../internal/platform/clock.ts";
 import { clientLeft } from "./refusal.ts";
 
-/** So a client is cut off between 1 and 1.25 times its timeout. */
+/** With four checks, a stalled client is cut off after 1 to 1.25 times its timeout. */
 const CHECKS_PER_TIMEOUT = 4;
 
 /** Destroys `socket` once one write has waited `timeoutMs` for the client to take it. */
@@ -26,11 +26,11 @@ function watchWrites(socket: Socket, timeoutMs: number): Cancel {
 /** Follows a request until Node has no more use for its memory: the response is sent, or cannot be. */
 export class Exchange {
   /** Resolves then, and never rejects. */
-  readonly over: Promise<void>;
+  readonly finished: Promise<void>;
   readonly #controller = sharedController();
 
   constructor({ socket }: IncomingMessage, response: ServerResponse, sendTimeoutMs: number) {
-    this.over = new Promise((resolve) => {
+    this.finished = new Promise((resolve) => {
       if (socket.destroyed) this.#controller.abort(clientLeft());
       if (socket.destroyed || response.writableFinished) return resolve();
       const stopWatching = watchWrites(socket, sendTimeoutMs);
@@ -57,8 +57,8 @@ export class Exchange {
     return this.#controller.signal;
   }
 
-  /** Aborts the signal with `refusal(timeoutMs)`, unless `step`, which heeds the signal, settles first. */
-  async within<T>(timeoutMs: number, refusal: (timeoutMs: number) => Error, step: Promise<T>): Promise<T> {
+  /** Waits for `step`, which must obey the signal. After `timeoutMs` the signal aborts with `refusal`. */
+  async withTimeout<T>(timeoutMs: number, refusal: (ms: number) => Error, step: Promise<T>): Promise<T> {
     const cancel = after(timeoutMs, () => this.#controller.abort(refusal(timeoutMs)));
     try {
       return await step;

@@ -14,7 +14,7 @@ export interface RequestRefusal extends AllokitError {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-// Frameworks send a message to the client, so what a cap says of its other users goes in `cause`.
+// Frameworks send the message to the client. A cap's own message names other requests, so it goes in `cause`.
 
 function withStatus(statusCode: number, error: AllokitError): RequestRefusal {
   const headers: Record<string, string> = statusCode === 503 ? { "retry-after": "1" } : {};
@@ -45,7 +45,7 @@ export function queueFull(cause: RefusalError): RequestRefusal {
   return withStatus(503, new BudgetExceededError(message, { ...cause, cause }));
 }
 
-/** 503, when the cap had room and what lies under it had none. */
+/** 503, when the cap had room but its parent allocator refused. */
 export function parentRefused(cause: RefusalError): RequestRefusal {
   return withStatus(503, new OutOfMemoryError("There is no memory for the body now", { ...cause, cause }));
 }

@@ -80,7 +80,7 @@ function checkExchange(request: IncomingMessage, response: ServerResponse): void
   if (typeof request?.resume !== "function" || typeof response?.writeContinue !== "function") {
     throw new TypeError("admit: pass Node's own request and response; in Fastify, request.raw and reply.raw");
   }
-  // There a body need declare nothing, and would be taken for none.
+  // An HTTP/2 body needs no header, so it would be mistaken for an empty one.
   if (request.httpVersionMajor > 1) throw new TypeError("admit: HTTP/2 is not supported");
 }
 
@@ -104,11 +104,8 @@ export function requestBudget(options: RequestBudgetOptions): Admit<ArenaPool | 
   async function reserve(exchange: Exchange, bytes: number): Promise<Reservation> {
     const { signal } = exchange;
     try {
-      return await exchange.within(
-        maxWaitMs,
-        waitedTooLong,
-        memory.reserve(bytes, { signal, name: "request" }),
-      );
+      const granted = memory.reserve(bytes, { signal, name: "request" });
+      return await exchange.withTimeout(maxWaitMs, waitedTooLong, granted);
     } catch (error) {
       signal.throwIfAborted();
       if (isOutOfMemory(error)) throw neverFits(bytes, error);
@@ -116,7 +113,7 @@ export function requestBudget(options: RequestBudgetOptions): Admit<ArenaPool | 
     }
   }
 
-  async function take(
+  async function reserveAndRead(
     exchange: Exchange,
     request: IncomingMessage,
     response: ServerResponse,
@@ -126,12 +123,16 @@ export function requestBudget(options: RequestBudgetOptions): Admit<ArenaPool | 
     const maxBytes = length ?? maxBodyBytes;
     if (maxBytes > maxBodyBytes) throw tooLarge(maxBodyBytes);
     const scratchBytes = scratchFor(maxBytes);
-    const room = await reserve(exchange, maxBytes + scratchBytes);
+    const reservation = await reserve(exchange, maxBytes + scratchBytes);
     try {
-      const reading = readBody(room, request, response, { length, maxBytes, signal: exchange.signal });
-      return { room, scratchBytes, body: await exchange.within(bodyTimeoutMs, bodyTooSlow, reading) };
+      const read = readBody(reservation, request, response, { length, maxBytes, signal: exchange.signal });
+      return {
+        reservation,
+        scratchBytes,
+        body: await exchange.withTimeout(bodyTimeoutMs, bodyTooSlow, read),
+      };
     } catch (error) {
-      room.dispose();
+      reservation.dispose();
       throw isOutOfMemory(error) ? parentRefused(error) : error;
     }
   }
@@ -140,11 +141,11 @@ export function requestBudget(options: RequestBudgetOptions): Admit<ArenaPool | 
     checkExchange(request, response);
     const exchange = new Exchange(request, response, sendTimeoutMs);
     try {
-      return openScope(exchange, pool, await take(exchange, request, response));
+      return openScope(exchange, pool, await reserveAndRead(exchange, request, response));
     } catch (error) {
       if (!(error instanceof AllokitError && "statusCode" in error)) throw error;
       await discardBody(request, response, { isLate: error.statusCode === 408 });
-      // Most are made in a timer or an event, where the stack has no frame of the handler's.
+      // Most refusals are created in a timer or an event, whose stack does not include the handler.
       pointAt(error, captureCallSite());
       throw error;
     }

@@ -25,14 +25,14 @@ export interface RequestScope<Pool extends ArenaPool | undefined = ArenaPool> ex
   dispose(): void;
 }
 
-/** An arena whose blocks can outlast its last allocation. */
-class Scratch extends Arena {
+/** A request's arena. After `seal()` it refuses new blocks, and the old ones stay valid. */
+class RequestArena extends Arena {
   seal(): void {
     this.disposed = true;
     this.enter();
   }
 
-  /** The chunk is all that the reservation has, so once that is taken a charge comes out of it. */
+  /** The chunk uses up the whole reservation, so a later charge is taken out of the chunk. */
   protected override onCharge(bytes: number): { dispose(): void } {
     if (bytes === 0 || bytes > this.stats().retainedBytes) return super.onCharge(bytes);
     const block = this.alloc(Uint8Array, bytes, UNZEROED);
@@ -40,9 +40,9 @@ class Scratch extends Arena {
   }
 }
 
-/** What a scope takes over. */
+/** The memory of an admitted request, which its scope will free. */
 export interface Admission {
-  room: Reservation;
+  reservation: Reservation;
   body: Buffer;
   scratchBytes: number;
 }
@@ -51,13 +51,13 @@ export interface Admission {
 export function openScope(
   exchange: Exchange,
   threads: ThreadPool | undefined,
-  { room, body, scratchBytes }: Admission,
+  { reservation, body, scratchBytes }: Admission,
 ): RequestScope<ArenaPool | undefined> {
   const { signal } = exchange;
-  // Capped apart, or what a chunked body left of its room would be scratch memory on some requests only.
-  const scratch = cappedAllocator(room, { name: "scratchBytes", maxBytes: scratchBytes });
+  // A cap of its own, so that the bytes which a chunked body did not use never become scratch memory.
+  const scratch = cappedAllocator(reservation, { name: "scratchBytes", maxBytes: scratchBytes });
   // One chunk, so that none of it is lost at the end of another.
-  const allocator = new Scratch(scratch, { name: "request", chunkBytes: scratchBytes || 1 });
+  const allocator = new RequestArena(scratch, { name: "request", chunkBytes: scratchBytes || 1 });
   const pool = threads && arenaPool(threads, { name: "request" });
   if (pool !== undefined) {
     if (signal.aborted) void pool.dispose();
@@ -65,7 +65,7 @@ export function openScope(
   }
 
   const release = (): void => {
-    const steps = [() => allocator.dispose(), () => room.free(body), () => room.dispose()];
+    const steps = [() => allocator.dispose(), () => reservation.free(body), () => reservation.dispose()];
     forEachDespiteFailures(steps, "freeing a request's memory", (step) => step());
   };
   let isDisposed = false;
@@ -73,7 +73,7 @@ export function openScope(
     if (isDisposed) return;
     isDisposed = true;
     allocator.seal();
-    void Promise.all([pool?.dispose(), exchange.over]).then(release);
+    void Promise.all([pool?.dispose(), exchange.finished]).then(release);
   };
   return { body, allocator, pool, signal, dispose, [Symbol.dispose]: dispose };
 }
