@@ -89,7 +89,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   protected makeRoom(bytes: number, alignment: number): void {
     if (this.disposed) throw disposedError(this.#label);
     const chunks = this.#chunks;
-    // A chunk that `free` has emptied is idle again, or freeing ever larger blocks would strand them all.
+    // A chunk that `free` has emptied is idle again, or freeing ever larger blocks would leave them all unused.
     if (this.region === chunks[this.#chunksInUse - 1] && this.consumedBytes === 0) {
       this.#chunksInUse--;
       this.enter();

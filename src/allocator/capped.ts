@@ -16,7 +16,7 @@ import {
   type Ending,
 } from "./allocator.ts";
 import type { Charge } from "./charge.ts";
-import { Bookkeeper } from "./parts/bookkeeper.ts";
+import { CheckingAllocator } from "./parts/checking-allocator.ts";
 import type { Quota } from "./parts/quota.ts";
 import { type ReservedQuota, ReservingQuota } from "./parts/reservations.ts";
 
@@ -85,7 +85,7 @@ export interface ReservingAllocator extends CappedAllocator {
 
 const DEFAULT_MAX_QUEUED = 1024;
 
-class Cap<Q extends Quota> extends Bookkeeper<number> implements CappedAllocator {
+class Cap<Q extends Quota> extends CheckingAllocator<number> implements CappedAllocator {
   protected readonly parent: Allocator;
   protected readonly quota: Q;
 
@@ -116,7 +116,7 @@ class Cap<Q extends Quota> extends Bookkeeper<number> implements CappedAllocator
   ): T {
     this.quota.admit(bytes, bytes);
     const block = this.parent.alloc(type, length, options);
-    this.ledger.add(block, bytes);
+    this.liveBlocks.add(block, bytes);
     this.quota.take(bytes);
     return block;
   }

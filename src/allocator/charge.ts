@@ -19,7 +19,7 @@ export interface Charge extends Disposable {
  */
 export function charge(allocator: Allocator, bytes: Size): Charge {
   checkAllocator("charge: allocator", allocator);
-  // As with a length, a forged header's product is not malformed; it is more memory than there is.
+  // A size computed from a forged header may be this large. It is refused as a length would be.
   if (typeof bytes === "number" && bytes > Number.MAX_SAFE_INTEGER) {
     throw new OutOfMemoryError(`No allocator has room for a charge of ${bytes} bytes`);
   }

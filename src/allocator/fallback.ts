@@ -10,9 +10,9 @@ import {
 } from "./allocator.ts";
 import type { Charge } from "./charge.ts";
 import { copyOf } from "./parts/block.ts";
-import { Bookkeeper } from "./parts/bookkeeper.ts";
+import { CheckingAllocator } from "./parts/checking-allocator.ts";
 
-class Fallback extends Bookkeeper<Allocator> {
+class Fallback extends CheckingAllocator<Allocator> {
   readonly #primary: Allocator;
   readonly #secondary: Allocator;
 
@@ -55,7 +55,7 @@ class Fallback extends Bookkeeper<Allocator> {
       if (!isOutOfMemory(error)) throw error;
       const other = owner === this.#primary ? this.#secondary : this.#primary;
       const moved = copyOf(other, block, length, options);
-      this.ledger.add(moved, other);
+      this.liveBlocks.add(moved, other);
       this.free(block);
       return moved;
     }
@@ -67,7 +67,7 @@ class Fallback extends Bookkeeper<Allocator> {
 
   #take<T extends Block>(owner: Allocator, type: BlockType<T>, length: number, options?: AllocOptions): T {
     const block = owner.alloc(type, length, options);
-    this.ledger.add(block, owner);
+    this.liveBlocks.add(block, owner);
     return block;
   }
 }

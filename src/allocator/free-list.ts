@@ -4,7 +4,7 @@ import { formatBytes } from "../internal/size.ts";
 import { labelOf } from "../internal/text.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import { alignmentOf, bytesRefused, typeOf, viewOf } from "./parts/block.ts";
-import { Bookkeeper } from "./parts/bookkeeper.ts";
+import { CheckingAllocator } from "./parts/checking-allocator.ts";
 import { type Span, Spans, startNear } from "./parts/spans.ts";
 import { memoryLost, suppliedBytes } from "./parts/supplied.ts";
 
@@ -24,7 +24,7 @@ export interface FreeListAllocator extends Allocator {
   stats(): FreeListStats;
 }
 
-class FreeList extends Bookkeeper<Span> implements FreeListAllocator {
+class FreeList extends CheckingAllocator<Span> implements FreeListAllocator {
   readonly #name: string | undefined;
   readonly #bytes: Uint8Array;
   readonly #buffer: ArrayBufferLike;
@@ -84,7 +84,7 @@ class FreeList extends Bookkeeper<Span> implements FreeListAllocator {
     if (start !== span.start) this.#bytes.copyWithin(start - this.#base, from, from + keptBytes);
     this.#spans.shift(span, start, bytes);
     this.#liveBytes += bytes - oldBytes;
-    this.ledger.remove(block);
+    this.liveBlocks.remove(block);
     return this.#handOut(span, type, length, keptBytes, options);
   }
 
@@ -103,7 +103,7 @@ class FreeList extends Bookkeeper<Span> implements FreeListAllocator {
     if (options?.zero !== false)
       this.#bytes.fill(0, span.start + keptBytes - this.#base, span.end - this.#base);
     const block = viewOf(type, this.#buffer, span.start, length);
-    this.ledger.add(block, span);
+    this.liveBlocks.add(block, span);
     return block;
   }
 

@@ -14,8 +14,8 @@ import type { RetentionStats } from "./arena.ts";
 import type { Charge } from "./charge.ts";
 import { type FailureHook, failureHookOf, isWorthRetrying } from "./failure-hook.ts";
 import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./parts/block.ts";
-import { Bookkeeper } from "./parts/bookkeeper.ts";
-import type { Line } from "./parts/ledger.ts";
+import { CheckingAllocator } from "./parts/checking-allocator.ts";
+import type { BlockEntry } from "./parts/live-blocks.ts";
 import { pin } from "./parts/pin.ts";
 
 /** The options of a slab allocator. */
@@ -40,7 +40,7 @@ interface Slot {
   readonly sizeClass: number;
   type: BlockType<Block> | undefined;
   block: Block | undefined;
-  line: Line | undefined;
+  entry: BlockEntry | undefined;
   bytes: number;
   nextIdle: Slot | undefined;
 }
@@ -63,7 +63,7 @@ function capacityOf(sizeClass: number): number {
   return sizeClass < 4 ? (sizeClass + 1) * 16 : ((sizeClass & 3) + 5) * 2 ** ((sizeClass >> 2) + 3);
 }
 
-class Slab extends Bookkeeper<Slot> implements SlabAllocator {
+class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
   readonly #parent: Allocator;
   readonly #retainBytes: number;
   readonly #maxIdleSlots: number;
@@ -121,7 +121,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     this.#liveBytes += bytes;
     if (slot.type !== type || slot.bytes !== bytes) return this.#handOut(slot, type, length, bytes);
     // Making a view is most of the cost, so the old one is used again when it has the right shape.
-    this.ledger.reopen(slot.line as Line, slot);
+    this.liveBlocks.addAgain(slot.entry as BlockEntry, slot);
     return slot.block as T;
   }
 
@@ -147,7 +147,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     if (bytes > oldBytes) this.#failureHook?.(bytes - oldBytes);
     if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
     this.#liveBytes += bytes - oldBytes;
-    this.ledger.remove(block);
+    this.liveBlocks.remove(block);
     return this.#handOut(slot, type, length, bytes);
   }
 
@@ -169,7 +169,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     const block = viewOf(type, slot.memory.buffer, slot.memory.byteOffset, length);
     slot.type = type;
     slot.block = block;
-    slot.line = this.ledger.add(block, slot);
+    slot.entry = this.liveBlocks.add(block, slot);
     slot.bytes = bytes;
     return block;
   }
@@ -182,7 +182,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
     return this.#unlist(slot);
   }
 
-  /** Apart, so that the hot path stays small enough to be inlined. */
+  /** A separate method, so that the hot path stays small enough to be inlined. */
   #checkReuse({ memory }: Slot, bytes: number): void {
     // Trimmed first, so that the next request finds no emptied slot.
     if (memory.length === 0) this.trim();
@@ -243,7 +243,7 @@ class Slab extends Bookkeeper<Slot> implements SlabAllocator {
       sizeClass,
       type: undefined,
       block: undefined,
-      line: undefined,
+      entry: undefined,
       bytes: 0,
       nextIdle: undefined,
     };

@@ -1,5 +1,5 @@
 import type { Leak } from "../internal/errors.ts";
-import { type Holding, LeakBook, type LeakTracker, type TrackingOptions } from "../internal/leaks.ts";
+import { LeakBook, type LeakEntry, type LeakTracker, type TrackingOptions } from "../internal/leaks.ts";
 import { checkNamedOptions } from "../internal/options.ts";
 import { labelOf } from "../internal/text.ts";
 import {
@@ -11,7 +11,7 @@ import {
   type Ending,
 } from "./allocator.ts";
 import type { Charge } from "./charge.ts";
-import { Bookkeeper } from "./parts/bookkeeper.ts";
+import { CheckingAllocator } from "./parts/checking-allocator.ts";
 
 /** What a tracking allocator has seen. Sizes are bytes requested, without the parent's overhead. */
 export interface TrackingAllocatorStats {
@@ -36,7 +36,7 @@ export interface TrackingAllocator extends Allocator, LeakTracker, Ending {
 }
 
 /** The tracking allocator, as a class for the testing allocator to extend. */
-export class Tracker extends Bookkeeper<Holding> implements TrackingAllocator {
+export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAllocator {
   readonly #parent: Allocator;
   readonly #book: LeakBook;
   #liveBytes = 0;
@@ -81,9 +81,9 @@ export class Tracker extends Bookkeeper<Holding> implements TrackingAllocator {
   }
 
   protected override onCharge(bytes: number): Charge {
-    const held = this.passCharge(this.#parent, bytes, () => this.#close(holding));
-    const holding = this.#book.open(bytes, undefined);
-    holding.isCharge = true;
+    const held = this.passCharge(this.#parent, bytes, () => this.#close(entry));
+    const entry = this.#book.open(bytes, undefined);
+    entry.isCharge = true;
     this.#grow(bytes);
     return held;
   }
@@ -95,35 +95,35 @@ export class Tracker extends Bookkeeper<Holding> implements TrackingAllocator {
     options?: AllocOptions,
   ): T {
     const block = this.#parent.alloc(type, length, options);
-    this.ledger.add(block, this.#book.open(bytes, undefined));
+    this.liveBlocks.add(block, this.#book.open(bytes, undefined));
     this.#grow(bytes);
     return block;
   }
 
   protected resize<T extends Block>(
     block: T,
-    holding: Holding,
+    entry: LeakEntry,
     length: number,
     bytes: number,
     options?: AllocOptions,
   ): T {
     const resized = this.#parent.realloc(block, length, options);
-    const growth = bytes - (holding.bytes as number);
+    const growth = bytes - (entry.bytes as number);
     if (growth > 0) this.#grow(growth);
     else this.#liveBytes += growth;
-    // The holding keeps its call site: a leak is best looked for where the block began.
-    holding.bytes = bytes;
-    return this.replace(block, resized, holding);
+    // The entry keeps its call site: a leak is best looked for where the block began.
+    entry.bytes = bytes;
+    return this.replace(block, resized, entry);
   }
 
-  protected release(block: Block, holding: Holding): void {
-    this.#close(holding);
+  protected release(block: Block, entry: LeakEntry): void {
+    this.#close(entry);
     this.#parent.free(block);
   }
 
-  #close(holding: Holding): void {
-    this.#liveBytes -= holding.bytes as number;
-    this.#book.close(holding);
+  #close(entry: LeakEntry): void {
+    this.#liveBytes -= entry.bytes as number;
+    this.#book.close(entry);
   }
 
   #grow(bytes: number): void {

@@ -5,7 +5,7 @@ import { formatBytes } from "../internal/size.ts";
 import { labelOf, show } from "../internal/text.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./parts/block.ts";
-import { Bookkeeper } from "./parts/bookkeeper.ts";
+import { CheckingAllocator } from "./parts/checking-allocator.ts";
 
 /** A WebAssembly module's heap. */
 export interface WasmAllocatorOptions extends NameOption {
@@ -45,7 +45,7 @@ interface Place {
 /** `malloc` takes 32 bits, and would wrap a larger size. */
 const MAX_MALLOC_BYTES = 0xffff_ffff;
 
-class WasmHeap extends Bookkeeper<Place> implements WasmAllocator {
+class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
   readonly #memory: WasmAllocatorOptions["memory"];
   readonly #malloc: WasmAllocatorOptions["malloc"];
   readonly #free: WasmAllocatorOptions["free"];
@@ -73,17 +73,17 @@ class WasmHeap extends Bookkeeper<Place> implements WasmAllocator {
   }
 
   addressOf(block: Block): number {
-    return this.ledger.find(block)?.address ?? 0;
+    return this.liveBlocks.find(block)?.address ?? 0;
   }
 
   view<T extends Block>(block: T): T {
-    const place = this.ledger.find(block);
+    const place = this.liveBlocks.find(block);
     const type = typeOf(block);
     if (place === undefined) return newBlock(type, 0);
     const view = viewOf(type, this.#bufferWith(place), place.address, place.bytes / block.BYTES_PER_ELEMENT);
     // Once emptied it would pass for a block of length 0, and freeing it would silently do nothing.
-    this.ledger.add(view, place);
-    this.ledger.remove(view);
+    this.liveBlocks.add(view, place);
+    this.liveBlocks.remove(view);
     return view;
   }
 
@@ -98,7 +98,7 @@ class WasmHeap extends Bookkeeper<Place> implements WasmAllocator {
       const buffer = this.#bufferWith(place);
       if (options?.zero !== false) new Uint8Array(buffer, place.address, bytes).fill(0);
       const block = viewOf(type, buffer, place.address, length);
-      this.ledger.add(block, place);
+      this.liveBlocks.add(block, place);
       return block;
     } catch (error) {
       this.#free(place.pointer);

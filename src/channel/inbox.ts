@@ -1,10 +1,9 @@
-import { watchAbort } from "../internal/calls/abort.ts";
+import { type Waiter, WaitQueue } from "../internal/calls/wait-queue.ts";
 import { ChannelClosedError } from "../internal/errors.ts";
-import { type Linked, List } from "../internal/list.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
 
-/** Someone who waits for a message. It is out of the line by the time either method is called. */
-export interface Waiter<T> extends Linked<Waiter<T>> {
+/** A receive that waits for a message. It has left the queue by the time either method is called. */
+export interface WaitingReceive<T> extends Waiter<WaitingReceive<T>> {
   deliver(message: T): void;
   /** The inbox is closed and drained. */
   end(): void;
@@ -22,14 +21,14 @@ export abstract class Inbox<T> {
   closure: { readonly error: unknown } | undefined = undefined;
   /** How often in a row `select` has preferred another inbox while this one had a message. */
   passedOver = 0;
-  protected readonly waiters = new List<Waiter<T>>();
+  protected readonly waiters = new WaitQueue<WaitingReceive<T>>(() => this.afterLeave?.());
   readonly #label: string;
 
   constructor(label: string) {
     this.#label = label;
   }
 
-  /** Whether a newcomer may take a message now, with nobody ahead of it. */
+  /** Whether a new receive may take a message now, with no other ahead of it. */
   isAvailable(): boolean {
     return this.waiters.length === 0 && this.hasMessage();
   }
@@ -37,15 +36,16 @@ export abstract class Inbox<T> {
   /** Takes the next message, of which there must be one. */
   abstract take(): T;
 
-  /** Puts a waiter in line. It may be served at once. */
-  join(waiter: Waiter<T>): void {
+  /** Adds a waiter. It may be served at once. */
+  join(waiter: WaitingReceive<T>): void {
     this.waiters.push(waiter);
     this.serve();
   }
 
-  /** Takes a waiter out of the line. */
-  leave(waiter: Waiter<T>): void {
+  /** Removes a waiter. */
+  leave(waiter: WaitingReceive<T>): void {
     this.waiters.remove(waiter);
+    this.afterLeave?.();
   }
 
   /** The error for a send or a receive that comes too late. */
@@ -54,7 +54,7 @@ export abstract class Inbox<T> {
     return new ChannelClosedError(`${this.#label} is closed`, cause === undefined ? undefined : { cause });
   }
 
-  /** The public face of the inbox. */
+  /** The part of the inbox that users see. */
   receiver(): Receiver<T> & { readonly [INBOX]: Inbox<T> } {
     return {
       [INBOX]: this,
@@ -64,6 +64,9 @@ export abstract class Inbox<T> {
   }
 
   protected abstract hasMessage(): boolean;
+
+  /** Called when a waiter has left without a message. */
+  protected afterLeave?(): void;
 
   /** Hands messages to those who wait, and tells the rest if there will be no more. */
   protected serve(): void {
@@ -77,35 +80,18 @@ export abstract class Inbox<T> {
       const signal = signalOf("receive", options);
       signal?.throwIfAborted();
       if (this.isAvailable()) return resolve(this.take());
-      const waiter: Waiter<T> = {
-        deliver: (message) => {
-          unwatch?.();
-          resolve(message);
-        },
-        end: () => {
-          unwatch?.();
-          reject(this.closedError());
-        },
-        previous: undefined,
-        next: undefined,
-      };
-      const unwatch =
-        signal &&
-        watchAbort(signal, (reason) => {
-          this.leave(waiter);
-          reject(reason);
-        });
-      this.join(waiter);
+      const end = (): void => reject(this.closedError());
+      this.join({ deliver: resolve, end, reject, signal, previous: undefined, next: undefined });
     });
   }
 
   /** Not a generator, which is slower, would await each message, and cannot be left during a `next()`. */
   #iterate(): AsyncIterableIterator<T> {
     const done = { done: true, value: undefined } as const;
-    const pending = new Set<Waiter<T>>();
+    const pending = new Set<WaitingReceive<T>>();
     let hasReturned = false;
     const wait = (resolve: (step: IteratorResult<T>) => void, reject: (error: unknown) => void): void => {
-      const waiter: Waiter<T> = {
+      const waiter: WaitingReceive<T> = {
         deliver: (value) => {
           pending.delete(waiter);
           resolve({ done: false, value });

@@ -17,9 +17,9 @@ export interface Outbox<T> {
   isAvailable(): boolean;
   /** Gives it a message, for which it must be available. */
   put(message: T): void;
-  /** Puts a send in line, when it is not available. If it is closed, the send is rejected at once. */
+  /** Adds a waiting send, when it is not available. If it is closed, the send is rejected at once. */
   join(send: WaitingSend<T>): void;
-  /** Takes a send out of the line. */
+  /** Removes a waiting send. */
   leave(send: WaitingSend<T>): void;
 }
 

@@ -110,7 +110,7 @@ class QueueInbox<T> extends Inbox<T> {
 
   take(): T {
     if (this.sends.length > 0) {
-      const send = this.sends.shift();
+      const send = this.sends.shift() as WaitingSend<T>;
       this.buffer.push(send.message);
       send.resolve();
     }

@@ -2,7 +2,7 @@ import { watchAbort } from "../internal/calls/abort.ts";
 import { ChannelClosedError } from "../internal/errors.ts";
 import { show } from "../internal/text.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
-import { INBOX, type Inbox, type Waiter } from "./inbox.ts";
+import { INBOX, type Inbox, type WaitingReceive } from "./inbox.ts";
 import { type Outbox, outboxOf } from "./outbox.ts";
 import type { Sending } from "./sending.ts";
 import { type WaitingSend, waitingSend } from "./waiting-sends.ts";
@@ -26,91 +26,93 @@ interface Choice {
 }
 
 /** The half of a queue or a port that a case uses. */
-type Box = Inbox<unknown> | Outbox<unknown>;
+type Endpoint = Inbox<unknown> | Outbox<unknown>;
 
-function isOutbox(box: Box): box is Outbox<unknown> {
-  return "put" in box;
+function isOutbox(endpoint: Endpoint): endpoint is Outbox<unknown> {
+  return "put" in endpoint;
 }
 
 function messageOf(each: SelectCase | undefined): unknown {
   return (each as Sending<unknown>).message;
 }
 
-function boxesOf(cases: readonly unknown[]): Box[] {
+function endpointsOf(cases: readonly unknown[]): Endpoint[] {
   if (!Array.isArray(cases)) throw new TypeError(`select: receivers must be an array, got ${show(cases)}`);
   if (cases.length === 0) throw new RangeError("select: receivers is empty, so no message could ever come");
-  const boxes: Box[] = [];
+  const endpoints: Endpoint[] = [];
   for (const each of cases) {
     const inbox = each?.[INBOX] as Inbox<unknown> | undefined;
-    if (inbox !== undefined) boxes.push(inbox);
+    if (inbox !== undefined) endpoints.push(inbox);
     else if (each?.queue !== undefined && "message" in each)
-      boxes.push(outboxOf("select: a queue", each.queue));
+      endpoints.push(outboxOf("select: a queue", each.queue));
     else {
       const expected = "a queueChannel, a portReceiver or a sending(queue, message)";
-      throw new TypeError(`select: receivers[${boxes.length}] must be ${expected}, got ${show(each)}`);
+      throw new TypeError(`select: receivers[${endpoints.length}] must be ${expected}, got ${show(each)}`);
     }
   }
-  return boxes;
+  return endpoints;
 }
 
 /** Of the cases that are ready, does the one that has been passed over the longest: they take turns. */
-function chooseFairly(boxes: readonly Box[], cases: readonly SelectCase[]): Choice | undefined {
-  let chosen: Box | undefined;
-  for (const box of boxes) {
-    if (!box.isAvailable()) continue;
-    box.passedOver++;
-    if (chosen === undefined || box.passedOver > chosen.passedOver) chosen = box;
+function chooseFairly(endpoints: readonly Endpoint[], cases: readonly SelectCase[]): Choice | undefined {
+  let chosen: Endpoint | undefined;
+  for (const endpoint of endpoints) {
+    if (!endpoint.isAvailable()) continue;
+    endpoint.passedOver++;
+    if (chosen === undefined || endpoint.passedOver > chosen.passedOver) chosen = endpoint;
   }
   if (chosen === undefined) return undefined;
   chosen.passedOver = 0;
-  const index = boxes.indexOf(chosen);
+  const index = endpoints.indexOf(chosen);
   return { index, value: isOutbox(chosen) ? chosen.put(messageOf(cases[index])) : chosen.take() };
 }
 
-/** Stands in every line, and leaves them all the moment that one case happens. */
+/** Waits on every case, and stops waiting on all of them as soon as one happens. */
 function waitForAny(
-  boxes: readonly Box[],
+  endpoints: readonly Endpoint[],
   cases: readonly SelectCase[],
   signal: AbortSignal | undefined,
 ): Promise<Choice> {
   return new Promise((resolve, reject) => {
-    const inLine: (Waiter<unknown> | WaitingSend<unknown> | undefined)[] = [];
-    let open = boxes.length;
+    const waiters: (WaitingReceive<unknown> | WaitingSend<unknown> | undefined)[] = [];
+    let open = endpoints.length;
     const finish = (): void => {
       open = 0;
       unwatch?.();
-      for (const [index, place] of inLine.entries()) if (place) boxes[index]?.leave(place as never);
+      for (const [index, waiter] of waiters.entries()) if (waiter) endpoints[index]?.leave(waiter as never);
     };
     const fail = (error: unknown): void => {
       finish();
       reject(error);
     };
-    const join = (box: Box, index: number): void => {
+    const join = (endpoint: Endpoint, index: number): void => {
       const deliver = (value?: unknown): void => {
-        inLine[index] = undefined;
+        waiters[index] = undefined;
         finish();
         resolve({ index, value });
       };
       const end = (): void => {
-        inLine[index] = undefined;
-        if (--open === 0) fail(allClosedError(boxes));
+        waiters[index] = undefined;
+        if (--open === 0) fail(allClosedError(endpoints));
       };
-      const place = isOutbox(box)
+      const waiter = isOutbox(endpoint)
         ? waitingSend(messageOf(cases[index]), deliver, end)
         : { deliver, end, previous: undefined, next: undefined };
-      inLine[index] = place;
-      box.join(place as never);
+      waiters[index] = waiter;
+      endpoint.join(waiter as never);
     };
     const unwatch = signal && watchAbort(signal, fail);
     // Receives go first. One that joined after a send to the same queue would be served with that.
-    for (const [index, box] of boxes.entries()) if (open > 0 && !isOutbox(box)) join(box, index);
-    for (const [index, box] of boxes.entries()) if (open > 0 && isOutbox(box)) join(box, index);
+    for (const [index, endpoint] of endpoints.entries())
+      if (open > 0 && !isOutbox(endpoint)) join(endpoint, index);
+    for (const [index, endpoint] of endpoints.entries())
+      if (open > 0 && isOutbox(endpoint)) join(endpoint, index);
   });
 }
 
-function allClosedError(boxes: readonly Box[]): ChannelClosedError {
-  const cause = boxes.find(({ closure }) => closure?.error !== undefined)?.closure?.error;
-  const what = boxes.some(isOutbox) ? "case" : "receiver";
+function allClosedError(endpoints: readonly Endpoint[]): ChannelClosedError {
+  const cause = endpoints.find(({ closure }) => closure?.error !== undefined)?.closure?.error;
+  const what = endpoints.some(isOutbox) ? "case" : "receiver";
   return new ChannelClosedError(
     `Every ${what} of this select is closed`,
     cause === undefined ? {} : { cause },
@@ -129,8 +131,8 @@ export async function select<const R extends readonly SelectCase[]>(
   cases: R,
   options?: SignalOptions,
 ): Promise<Selected<R>> {
-  const boxes = boxesOf(cases);
+  const endpoints = endpointsOf(cases);
   const signal = signalOf("select", options);
   signal?.throwIfAborted();
-  return (chooseFairly(boxes, cases) ?? (await waitForAny(boxes, cases, signal))) as Selected<R>;
+  return (chooseFairly(endpoints, cases) ?? (await waitForAny(endpoints, cases, signal))) as Selected<R>;
 }

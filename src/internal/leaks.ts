@@ -22,8 +22,8 @@ export interface LeakTracker {
   assertNoLeaks(): void;
 }
 
-/** One outstanding thing. */
-export interface Holding extends Linked<Holding> {
+/** One block, charge, run or send that is outstanding. */
+export interface LeakEntry extends Linked<LeakEntry> {
   bytes: number | undefined;
   task: string | undefined;
   site: CallSite | undefined;
@@ -36,7 +36,7 @@ interface Group {
   readonly example: Leak;
 }
 
-const MAX_SPARES = 256;
+const MAX_CLOSED_ENTRIES = 256;
 const MAX_REPORTED_GROUPS = 10;
 const ACQUIRED = { block: "allocated", run: "started", send: "sent" } as const;
 
@@ -61,36 +61,36 @@ function groupByCallSite(leaks: readonly Leak[]): Group[] {
   return [...groups.values()].sort((a, b) => b.bytes - a.bytes || b.count - a.count);
 }
 
-/** The outstanding things of one tracker, and the report on them. */
+/** Lists what is outstanding for one tracker, and writes its leak report. */
 export class LeakBook {
-  readonly #holdings = new List<Holding>();
+  readonly #entries = new List<LeakEntry>();
   readonly #kind: Leak["kind"];
   readonly #name: string | undefined;
   /** One stack is captured in this many acquisitions; 0 for none. */
-  readonly #every: number;
+  readonly #sampleEvery: number;
   #untilSample = 1;
-  /** Closed holdings to use again: a long-lived one is dear for the garbage collector. */
-  readonly #spares: Holding[] = [];
+  /** Closed entries to reuse, because a new one that lives long is expensive to collect. */
+  readonly #closedEntries: LeakEntry[] = [];
 
   constructor(where: string, kind: Leak["kind"], options: TrackingOptions | undefined) {
     this.#kind = kind;
     this.#name = options?.name;
-    this.#every = samplingInterval(where, options?.stacks);
+    this.#sampleEvery = samplingInterval(where, options?.stacks);
   }
 
   /** How many things are outstanding. */
   get length(): number {
-    return this.#holdings.length;
+    return this.#entries.length;
   }
 
-  /** Records an acquisition, with the current stack if it is this one's turn. */
-  open(bytes: number | undefined, task: string | undefined): Holding {
+  /** Records an acquisition, with the current stack if it is sampled. */
+  open(bytes: number | undefined, task: string | undefined): LeakEntry {
     let site: CallSite | undefined;
-    if (this.#every !== 0 && --this.#untilSample === 0) {
-      this.#untilSample = this.#every;
+    if (this.#sampleEvery !== 0 && --this.#untilSample === 0) {
+      this.#untilSample = this.#sampleEvery;
       site = captureCallSite();
     }
-    const holding = this.#spares.pop() ?? {
+    const entry = this.#closedEntries.pop() ?? {
       bytes,
       task,
       site,
@@ -98,26 +98,26 @@ export class LeakBook {
       previous: undefined,
       next: undefined,
     };
-    holding.bytes = bytes;
-    holding.task = task;
-    holding.site = site;
-    this.#holdings.push(holding);
-    return holding;
+    entry.bytes = bytes;
+    entry.task = task;
+    entry.site = site;
+    this.#entries.push(entry);
+    return entry;
   }
 
-  /** Records that a thing was given back. `holding` must not be used again. */
-  close(holding: Holding): void {
-    this.#holdings.remove(holding);
-    holding.site = undefined;
-    holding.isCharge = false;
-    if (this.#spares.length < MAX_SPARES) this.#spares.push(holding);
+  /** Records that a thing was given back. `entry` must not be used again. */
+  close(entry: LeakEntry): void {
+    this.#entries.remove(entry);
+    entry.site = undefined;
+    entry.isCharge = false;
+    if (this.#closedEntries.length < MAX_CLOSED_ENTRIES) this.#closedEntries.push(entry);
   }
 
   /** What is outstanding, oldest first. */
   leaks(): Leak[] {
-    // Leaks come in crowds from one line, so they share one trimmed stack.
+    // Many leaks usually come from one line, so each distinct stack is trimmed once.
     const trimmed = new Map<string | undefined, string>();
-    return Array.from(this.#holdings, ({ bytes, task, site, isCharge }): Leak => {
+    return Array.from(this.#entries, ({ bytes, task, site, isCharge }): Leak => {
       if (site && !trimmed.has(site.stack)) trimmed.set(site.stack, userStack(site));
       return {
         kind: this.#kind,
@@ -141,11 +141,11 @@ export class LeakBook {
   }
 
   #report(groups: readonly Group[]): string {
-    const shown = groups.filter(({ example }) => this.#every !== 0 || example.task !== undefined);
+    const shown = groups.filter(({ example }) => this.#sampleEvery !== 0 || example.task !== undefined);
     const lines = shown.slice(0, MAX_REPORTED_GROUPS).map((group) => this.#describe(group));
     const hidden = shown.length - lines.length;
     if (hidden > 0) lines.push(`and ${plural(hidden, "more call site")}; error.leaks has them all`);
-    if (this.#every === 0) lines.push(`To see where, give the tracker { stacks: true }`);
+    if (this.#sampleEvery === 0) lines.push(`To see where, give the tracker { stacks: true }`);
     return [this.#headline(groups), ...lines].join("\n  ");
   }
 
@@ -168,7 +168,7 @@ export class LeakBook {
     if (this.#kind === "block") parts.push(formatBytes(bytes));
     if (example.stack !== undefined)
       parts.push(`${ACQUIRED[this.#kind]} at ${describeTopFrame(example.stack)}`);
-    else if (this.#every !== 0) parts.push(`not sampled (one stack in ${this.#every} is kept)`);
+    else if (this.#sampleEvery !== 0) parts.push(`not sampled (one stack in ${this.#sampleEvery} is kept)`);
     return parts.join(", ");
   }
 }

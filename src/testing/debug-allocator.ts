@@ -9,7 +9,7 @@ import {
 import type { Charge } from "../allocator/charge.ts";
 import { isWorthRetrying } from "../allocator/failure-hook.ts";
 import { alignmentOf, viewOf } from "../allocator/parts/block.ts";
-import { Bookkeeper } from "../allocator/parts/bookkeeper.ts";
+import { CheckingAllocator } from "../allocator/parts/checking-allocator.ts";
 import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { MemoryCorruptedError, pointAt } from "../internal/errors.ts";
@@ -81,7 +81,7 @@ function describeDamage({ memory, start, end, freedAt }: Guarded): string | unde
   return `was written to ${plural(start - before, "byte")} before its start (was .buffer used without .byteOffset?)`;
 }
 
-class Debug extends Bookkeeper<Guarded> implements DebugAllocator {
+class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
   readonly #parent: Allocator;
   readonly #owner: string;
   readonly #maxQuarantinedBytes: number;
@@ -144,7 +144,7 @@ class Debug extends Bookkeeper<Guarded> implements DebugAllocator {
     if (options?.zero === false) memory.fill(Fill.UNZEROED, start, end);
     const block = viewOf(type, memory.buffer, memory.byteOffset + start, length);
     this.#live.push(guarded);
-    this.ledger.add(block, guarded);
+    this.liveBlocks.add(block, guarded);
     return block;
   }
 

@@ -108,7 +108,7 @@ export function newBlock<T extends Block>(type: BlockType<T>, length: number): T
     : new (type as TypedArrayClass<T>)(length);
 }
 
-/** Refuses a block or a chunk that has been emptied, whose contents would otherwise be lost without a word. */
+/** Refuses a block or a chunk that has been emptied, whose contents would otherwise be silently lost. */
 export function checkIntact(block: Block): void {
   try {
     // It looks like any block of length 0, but its methods throw.

@@ -19,7 +19,7 @@ const ZERO_AHEAD_BYTES = 16 * 1024;
 export const REMEMBERED_BLOCKS = 16;
 
 /** The region in which nothing fits. */
-const NOWHERE = /* @__PURE__ */ new Uint8Array(0);
+const EMPTY_REGION = /* @__PURE__ */ new Uint8Array(0);
 
 /**
  * Hands out consecutive pieces of one region. A subclass says what happens when the region is full.
@@ -34,7 +34,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
   protected disposed = false;
   /** Set by a subclass from its parent's blocks. It is not called around `makeRoom` and `growRegion`. */
   protected failureHook: FailureHook | undefined;
-  protected region: Uint8Array = NOWHERE;
+  protected region: Uint8Array = EMPTY_REGION;
   #buffer: ArrayBufferLike = this.region.buffer;
   #start = 0;
   #offset = 0;
@@ -94,7 +94,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
       return viewOf(type, block.buffer, byteOffset, length);
     }
     const moved = copyOf(this, block, length, options);
-    // Had the region been larger it would have grown in place, so the books read as if it had.
+    // Had the region been larger it would have grown in place, so it is counted as if it had.
     if (isLast) this.usedBytes -= byteLength;
     return moved;
   }
@@ -120,7 +120,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
   }
 
   /** Goes on at the start of `region`, whose contents are unknown. With none, nothing fits. */
-  protected enter(region: Uint8Array = NOWHERE): void {
+  protected enter(region: Uint8Array = EMPTY_REGION): void {
     if (region !== this.region) {
       this.region = region;
       this.#buffer = region.buffer;

@@ -12,7 +12,7 @@ export interface QuotaLimits {
   readonly maxAllocations: number;
 }
 
-/** The books of one cap. A request is admitted first, and taken only once the parent has met it. */
+/** The counters of one cap. A request is admitted first, and taken only once the parent has met it. */
 export class Quota {
   readonly limits: QuotaLimits;
   liveBytes = 0;
@@ -49,7 +49,7 @@ export class Quota {
     this.liveBytes -= bytes;
   }
 
-  /** The refusal for want of room. */
+  /** The error for a request that does not fit. */
   protected noRoom(requested: number, detail?: string): OutOfMemoryError {
     const { label, name: budget, maxBytes: limit } = this.limits;
     return bytesRefused(

@@ -1,20 +1,18 @@
-import { watchAbort } from "../../internal/calls/abort.ts";
+import { type Waiter, WaitQueue } from "../../internal/calls/wait-queue.ts";
 import { BudgetExceededError, OutOfMemoryError } from "../../internal/errors.ts";
 import { type Linked, List } from "../../internal/list.ts";
 import { formatBytes } from "../../internal/size.ts";
 import { labelOf, plural, show } from "../../internal/text.ts";
 import { Quota, type QuotaLimits } from "./quota.ts";
 
-interface Waiter extends Linked<Waiter> {
+interface WaitingReserve extends Waiter<WaitingReserve> {
   readonly bytes: number;
-  readonly signal: AbortSignal | undefined;
-  /** Ends the wait: with the room, or with the signal's reason if that has aborted. */
-  readonly settle: () => void;
+  readonly grant: () => void;
 }
 
 const NAMED_RESERVATIONS = 3;
 
-/** The books of one reservation. What it takes moves from its owner's reserved bytes to its live ones. */
+/** The quota of one reservation. What it allocates moves from its owner's reserved bytes to its live ones. */
 export class ReservedQuota extends Quota implements Linked<ReservedQuota> {
   previous: ReservedQuota | undefined = undefined;
   next: ReservedQuota | undefined = undefined;
@@ -57,10 +55,10 @@ export class ReservedQuota extends Quota implements Linked<ReservedQuota> {
   }
 }
 
-/** The books of a cap whose room can be waited for, first come first served. */
+/** The quota of a cap whose room can be waited for. */
 export class ReservingQuota extends Quota {
   readonly #maxQueued: number;
-  readonly #waiters = new List<Waiter>();
+  readonly #waiters = new WaitQueue<WaitingReserve>(() => this.#advance());
   readonly #open = new List<ReservedQuota>();
 
   constructor(limits: QuotaLimits, maxQueued: number) {
@@ -88,20 +86,8 @@ export class ReservingQuota extends Quota {
     if (this.#waiters.length === 0 && bytes <= this.remainingBytes) return this.#hold(bytes, name);
     this.#checkCanWait(bytes);
     return new Promise((resolve, reject) => {
-      const settle = (): void => {
-        unwatch?.();
-        this.#waiters.remove(waiter);
-        if (signal?.aborted) reject(signal.reason);
-        else resolve(this.#hold(bytes, name));
-      };
-      const waiter: Waiter = { bytes, signal, settle, previous: undefined, next: undefined };
-      const unwatch =
-        signal &&
-        watchAbort(signal, () => {
-          settle();
-          this.#advance();
-        });
-      this.#waiters.push(waiter);
+      const grant = (): void => resolve(this.#hold(bytes, name));
+      this.#waiters.push({ bytes, grant, reject, signal, previous: undefined, next: undefined });
     });
   }
 
@@ -124,10 +110,10 @@ export class ReservingQuota extends Quota {
   }
 
   #advance(): void {
-    for (let waiter = this.#waiters.first; waiter !== undefined; waiter = this.#waiters.first) {
-      // A signal's earlier listeners may free memory before this waiter has heard of the abort.
-      if (waiter.bytes > this.remainingBytes && !waiter.signal?.aborted) return;
-      waiter.settle();
+    const waiters = this.#waiters;
+    for (let first = waiters.firstLive(); first !== undefined; first = waiters.firstLive()) {
+      if (first.bytes > this.remainingBytes) return;
+      waiters.shift()?.grant();
     }
   }
 

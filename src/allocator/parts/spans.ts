@@ -1,4 +1,4 @@
-// The books of a free list: a two-level segregated fit over a range of addresses. Every byte belongs to
+// The index of a free list: a two-level segregated fit over a range of addresses. Every byte belongs to
 // one span. Spans are chained by address, and no two free ones, called gaps, are neighbours.
 //
 // Gaps are also listed by size class: 32 columns to a row, and a row to each doubling. One bitmap of the
@@ -62,7 +62,7 @@ export class Spans {
   /** One row more than there is, so that a search may start past the last class. */
   readonly #columnBits = new Int32Array(ROWS + 1);
   #rowBits = 0;
-  /** Merged gaps to use again: each new span that lives long is dear for the garbage collector. */
+  /** Merged gaps to use again: each new span that lives long is expensive to collect. */
   readonly #spares: Span[] = [];
 
   constructor(start: number, end: number) {

@@ -7,9 +7,9 @@ import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { messageOf } from "../../internal/text.ts";
 import type { Receiver } from "../channel.ts";
-import { Inbox, type Waiter } from "../inbox.ts";
+import { Inbox } from "../inbox.ts";
 import { RingBuffer } from "../ring-buffer.ts";
-import { adopt, Counter, Flag, holdWhile, isOpen, Link } from "./link.ts";
+import { Counter, Flag, isOpen, keepAliveIf, SharedRing, takeOver } from "./shared-ring.ts";
 
 /** The receiving end of a port. */
 export interface PortReceiver<T = string> extends Receiver<T>, AsyncEnding {
@@ -23,7 +23,7 @@ class PortInbox<T> extends Inbox<T> {
   readonly #port: MessagePort;
   /** Values that came over the port, ahead of their cells. The sender's capacity bounds them. */
   readonly #parcels = new RingBuffer<Parcel>();
-  #link: Link | undefined;
+  #ring: SharedRing | undefined;
   /** The sender's counter as last read. It is read again only when the ring looks empty. */
   #sent = 0;
 
@@ -34,7 +34,7 @@ class PortInbox<T> extends Inbox<T> {
       this.#accept(message);
       this.serve();
     };
-    if (!adopt("portReceiver", port, onMessage, () => this.close())) this.closure = { error: undefined };
+    if (!takeOver("portReceiver", port, onMessage, () => this.close())) this.closure = { error: undefined };
     port.on("messageerror", (cause) => {
       this.#failToRead(cause);
       this.serve();
@@ -42,21 +42,20 @@ class PortInbox<T> extends Inbox<T> {
   }
 
   take(): T {
-    const link = this.#link as Link;
-    const message = link.cells.read(link.cell, this.#takeParcel) as T;
-    link.advance(Counter.RECEIVED);
-    link.flags.wake(Flag.SENDER_ASLEEP, this.#port);
+    const ring = this.#ring as SharedRing;
+    const message = ring.cells.read(ring.cell, this.#takeParcel) as T;
+    ring.advance(Counter.RECEIVED);
+    ring.flags.wake(Flag.SENDER_ASLEEP, this.#port);
     return message;
   }
 
-  override leave(waiter: Waiter<T>): void {
-    super.leave(waiter);
-    holdWhile(this.#port, this.waiters.length > 0);
+  protected override afterLeave(): void {
+    keepAliveIf(this.#port, this.waiters.length > 0);
   }
 
   close(): void {
     if (this.closure !== undefined) return;
-    while (this.#link === undefined && this.#pull());
+    while (this.#ring === undefined && this.#pull());
     this.#seal(undefined);
     // Closing discards what is on the port. All that the sealed count covers is there by now.
     while (this.#pull());
@@ -65,11 +64,11 @@ class PortInbox<T> extends Inbox<T> {
   }
 
   protected hasMessage(): boolean {
-    const link = this.#link;
-    if (link === undefined) return false;
-    if (this.#sent === link.count && this.closure === undefined) this.#sent = link.load(Counter.SENT);
-    if (this.#sent === link.count) return false;
-    if (!link.cells.isParcel(link.cell)) return true;
+    const ring = this.#ring;
+    if (ring === undefined) return false;
+    if (this.#sent === ring.count && this.closure === undefined) this.#sent = ring.load(Counter.SENT);
+    if (this.#sent === ring.count) return false;
+    if (!ring.cells.isParcel(ring.cell)) return true;
     while (this.#parcels.length === 0 && this.#pull());
     return this.#parcels.length > 0;
   }
@@ -77,10 +76,10 @@ class PortInbox<T> extends Inbox<T> {
   protected override serve(): void {
     super.serve();
     if (this.waiters.length > 0) {
-      this.#link?.flags.set(Flag.RECEIVER_ASLEEP, true);
+      this.#ring?.flags.set(Flag.RECEIVER_ASLEEP, true);
       super.serve();
     }
-    holdWhile(this.#port, this.waiters.length > 0);
+    keepAliveIf(this.#port, this.waiters.length > 0);
   }
 
   readonly #takeParcel = (): unknown => unpack(this.#parcels.shift());
@@ -105,9 +104,9 @@ class PortInbox<T> extends Inbox<T> {
       allokitLink?: SharedArrayBuffer;
       buffers?: unknown;
     };
-    if (this.#link === undefined && allokitLink !== undefined) this.#link = new Link(allokitLink);
-    else if (this.#link !== undefined && Array.isArray(buffers)) this.#parcels.push(message as Parcel);
-    else if (this.#link === undefined || message !== WAKE_UP) {
+    if (this.#ring === undefined && allokitLink !== undefined) this.#ring = new SharedRing(allokitLink);
+    else if (this.#ring !== undefined && Array.isArray(buffers)) this.#parcels.push(message as Parcel);
+    else if (this.#ring === undefined || message !== WAKE_UP) {
       this.#fail("The port brought a message that did not come from portChannel; send through that alone");
     }
   }
@@ -126,9 +125,9 @@ class PortInbox<T> extends Inbox<T> {
 
   /** Fixes which messages can still be received. */
   #seal(error: unknown): void {
-    if (this.closure === undefined && this.#link !== undefined) {
-      this.#link.flags.set(Flag.RECEIVER_CLOSED, true);
-      this.#sent = this.#link.seal(Counter.SENT);
+    if (this.closure === undefined && this.#ring !== undefined) {
+      this.#ring.flags.set(Flag.RECEIVER_CLOSED, true);
+      this.#sent = this.#ring.seal(Counter.SENT);
     }
     this.closure = { error: error ?? this.closure?.error };
   }

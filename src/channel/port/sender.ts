@@ -6,8 +6,8 @@ import { needNode } from "../../internal/platform/node.ts";
 import { pack } from "../../internal/serialize/clone.ts";
 import { messageOf } from "../../internal/text.ts";
 import { type Channel, checkedChannel } from "../channel.ts";
-import { SENT, WaitingSends } from "../waiting-sends.ts";
-import { adopt, Counter, Flag, holdWhile, Link } from "./link.ts";
+import { SENT, type WaitingSend, WaitingSends } from "../waiting-sends.ts";
+import { Counter, Flag, keepAliveIf, SharedRing, takeOver } from "./shared-ring.ts";
 
 /** The options of a port channel. */
 export interface PortChannelOptions {
@@ -32,7 +32,7 @@ function closedError(): ChannelClosedError {
 
 class Sender<T> {
   readonly #port: MessagePort;
-  readonly #link: Link;
+  readonly #ring: SharedRing;
   readonly #sends = new WaitingSends<T>(() => this.#serve());
   /** The receiver's counter as last read. It is read again only when the ring looks full. */
   #received = 0;
@@ -42,19 +42,19 @@ class Sender<T> {
 
   constructor(port: MessagePort, capacity: number) {
     this.#port = port;
-    this.#link = Link.create(capacity);
-    this.#isOpen = adopt(
+    this.#ring = SharedRing.create(capacity);
+    this.#isOpen = takeOver(
       "portChannel",
       port,
       () => this.#serve(),
       () => this.close(),
     );
-    if (this.#isOpen) port.postMessage({ allokitLink: this.#link.memory });
+    if (this.#isOpen) port.postMessage({ allokitLink: this.#ring.memory });
   }
 
   send(message: T, signal: AbortSignal | undefined): Promise<void> {
     signal?.throwIfAborted();
-    if (this.#link.flags.isRaised(Flag.RECEIVER_CLOSED)) this.close();
+    if (this.#ring.flags.isRaised(Flag.RECEIVER_CLOSED)) this.close();
     if (!this.#isOpen) throw closedError();
     if (this.#sends.length === 0 && !this.#isWriting && this.#hasRoom()) {
       try {
@@ -76,36 +76,36 @@ class Sender<T> {
   }
 
   #hasRoom(): boolean {
-    const link = this.#link;
-    if (((link.count - this.#received) | 0) === link.capacity) this.#received = link.load(Counter.RECEIVED);
-    return ((link.count - this.#received) | 0) < link.capacity;
+    const ring = this.#ring;
+    if (((ring.count - this.#received) | 0) === ring.capacity) this.#received = ring.load(Counter.RECEIVED);
+    return ((ring.count - this.#received) | 0) < ring.capacity;
   }
 
   #write(message: T): void {
-    const link = this.#link;
+    const ring = this.#ring;
     this.#isWriting = true;
     try {
-      if (!link.cells.write(link.cell, message)) {
+      if (!ring.cells.write(ring.cell, message)) {
         this.#port.postMessage(pack(message));
-        link.cells.markParcel(link.cell);
+        ring.cells.markParcel(ring.cell);
       }
     } catch (cause) {
       throw new DeliveryError(`A port carries only what can be cloned: ${messageOf(cause)}`, { cause });
     } finally {
       this.#isWriting = false;
     }
-    if (!this.#isOpen || !link.advance(Counter.SENT)) throw closedError();
-    link.flags.wake(Flag.RECEIVER_ASLEEP, this.#port);
+    if (!this.#isOpen || !ring.advance(Counter.SENT)) throw closedError();
+    ring.flags.wake(Flag.RECEIVER_ASLEEP, this.#port);
   }
 
   #serve(): void {
     if (this.#isWriting) return;
-    const { flags } = this.#link;
+    const { flags } = this.#ring;
     if (flags.isRaised(Flag.RECEIVER_CLOSED)) this.close();
     while (this.#sends.length > 0) {
       if (!this.#hasRoom()) flags.set(Flag.SENDER_ASLEEP, true);
       if (!this.#hasRoom()) break;
-      const send = this.#sends.shift();
+      const send = this.#sends.shift() as WaitingSend<T>;
       try {
         this.#write(send.message);
         send.resolve();
@@ -113,7 +113,7 @@ class Sender<T> {
         send.reject(error);
       }
     }
-    holdWhile(this.#port, this.#sends.length > 0);
+    keepAliveIf(this.#port, this.#sends.length > 0);
   }
 }
 

@@ -1,4 +1,4 @@
-import { Adopter } from "../adopter.ts";
+import { AttachedFields } from "../attached-fields.ts";
 import { type Linked, List } from "../list.ts";
 import { allowManyListeners, listenForAbort } from "../platform/signals.ts";
 
@@ -7,12 +7,12 @@ interface Watcher extends Linked<Watcher> {
 }
 
 /** A signal's watchers, and the one listener that tells them. */
-interface Audience {
+interface SharedListener {
   readonly watchers: List<Watcher>;
   readonly notify: () => void;
 }
 
-function newAudience(signal: AbortSignal): Audience {
+function newListener(signal: AbortSignal): SharedListener {
   const watchers = new List<Watcher>();
   const notify = (): void => {
     for (let watcher = watchers.shift(); watcher !== undefined; watcher = watchers.shift()) {
@@ -24,17 +24,17 @@ function newAudience(signal: AbortSignal): Audience {
   return { watchers, notify };
 }
 
-/** Keeps the audience on the signal itself. */
-class Watched extends Adopter {
-  readonly #audience: Audience;
+/** Keeps the shared listener on the signal itself. */
+class WatchedSignal extends AttachedFields {
+  readonly #listener: SharedListener;
 
   constructor(signal: AbortSignal) {
     super(signal);
-    this.#audience = newAudience(signal);
+    this.#listener = newListener(signal);
   }
 
-  static audienceOf(signal: AbortSignal): Audience {
-    return (#audience in signal ? (signal as Watched) : new Watched(signal)).#audience;
+  static listenerOf(signal: AbortSignal): SharedListener {
+    return (#listener in signal ? (signal as WatchedSignal) : new WatchedSignal(signal)).#listener;
   }
 }
 
@@ -45,7 +45,7 @@ class Watched extends Adopter {
  * time to add a listener, and warns at the eleventh.
  */
 export function watchAbort(signal: AbortSignal, onAbort: (reason: unknown) => void): () => void {
-  const { watchers, notify } = Watched.audienceOf(signal);
+  const { watchers, notify } = WatchedSignal.listenerOf(signal);
   if (watchers.length === 0) listenForAbort(signal, notify);
   const watcher: Watcher = { onAbort, previous: undefined, next: undefined };
   watchers.push(watcher);

@@ -17,7 +17,7 @@ export interface CallArena extends AsyncEnding {
   dispose(): Promise<void>;
 }
 
-/** Unsettled calls that were given the same signal. They share a controller, which is dear to make. */
+/** Unsettled calls that were given the same signal. They share a controller, which is expensive to create. */
 interface Group {
   readonly callerSignal: AbortSignal | undefined;
   readonly controller: AbortController;
@@ -41,7 +41,7 @@ function isCancellation(error: unknown, group: Group): boolean {
   return error === cancellation.reason || cause === cancellation.reason || name === "AbortError";
 }
 
-/** Owns asynchronous calls, to wait for or cancel them together: the heart of an arena pool or channel. */
+/** Owns asynchronous calls, to wait for or cancel them together. Arena pools and channels use it. */
 export class CallScope {
   readonly #label: string;
   readonly #groups = new Map<AbortSignal | undefined, Group>();
@@ -62,7 +62,7 @@ export class CallScope {
     const group = this.#groups.get(signal) ?? this.#openGroup(signal);
     group.pending++;
     this.#pending++;
-    // Work that arrives while a join winds down would keep it from ever ending.
+    // Work that arrives while a failed join waits would keep that from ever ending.
     if (this.#join?.failure !== undefined) this.#cancel(this.#join.failure.reason);
     const inner = attempt(() => {
       group.controller.signal.throwIfAborted();

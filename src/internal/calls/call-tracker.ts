@@ -13,7 +13,7 @@ export interface CallStats {
   peakPending: number;
 }
 
-/** Counts asynchronous calls and knows which have not settled: the heart of a tracking pool or channel. */
+/** Counts asynchronous calls and knows which have not settled. Tracking pools and channels use it. */
 export class CallTracker {
   /** Calls made, whatever came of them. */
   attempts = 0;
@@ -31,11 +31,11 @@ export class CallTracker {
   /** Makes a call and watches it. */
   track<T>(task: string | undefined, start: () => Promise<T>, onSuccess?: () => void): Promise<T> {
     if (this.#disposed) return Promise.reject(disposedError(this.#label));
-    const holding = this.#book.open(undefined, task);
+    const entry = this.#book.open(undefined, task);
     this.attempts++;
     this.#peakPending = Math.max(this.#peakPending, this.#book.length);
     return follow(attempt(start), (succeeded) => {
-      this.#book.close(holding);
+      this.#book.close(entry);
       if (succeeded) onSuccess?.();
       else this.#failed++;
     });

@@ -14,7 +14,7 @@ export function ignore(): void {}
 
 /**
  * A promise that settles as `call` does, after `onSettled`. It is a new one, so a failure that nobody
- * handles stays unhandled, unless it is the cancellation of an arena further in.
+ * handles stays unhandled, unless it is the cancellation of an inner arena.
  */
 export function follow<T>(call: Promise<T>, onSettled: (succeeded: boolean) => void): Promise<T> {
   const followed: Promise<T> = call.then(

@@ -1,11 +1,10 @@
 import { BudgetExceededError } from "../errors.ts";
-import { type Linked, List } from "../list.ts";
 import { detached, saveContext } from "../platform/context.ts";
 import { formatBytes } from "../size.ts";
 import { labelOf, plural } from "../text.ts";
-import { watchAbort } from "./abort.ts";
 import { attempt, follow, ignore } from "./calls.ts";
 import type { RateWindow } from "./rate.ts";
+import { type Waiter, WaitQueue } from "./wait-queue.ts";
 
 /** What a gate enforces. A limit that is left out does not apply. */
 export interface GateLimits {
@@ -22,14 +21,14 @@ export interface GateLimits {
   readonly rate?: RateWindow | undefined;
 }
 
-interface Waiter extends Linked<Waiter> {
+interface WaitingCall extends Waiter<WaitingCall> {
   readonly start: () => void;
 }
 
-/** Admits calls under a cap and in order: the heart of a capped pool or channel. */
+/** Starts calls in order, within limits. Capped pools and capped channels are built on it. */
 export class Gate {
   readonly #limits: GateLimits;
-  readonly #waiters = new List<Waiter>();
+  readonly #waiters = new WaitQueue<WaitingCall>(() => this.#syncTimer());
   #active = 0;
   #calls = 0;
   #bytes = 0;
@@ -42,7 +41,7 @@ export class Gate {
   /** Calls `start` now or when its turn comes. A call that never starts uses up nothing. */
   admit<T>(signal: AbortSignal | undefined, bytes: number, start: () => Promise<T>): Promise<T> {
     if (signal?.aborted) return Promise.reject(signal.reason);
-    // The rate's timer may be late, and those it should have let in must not count as waiting.
+    // The rate's timer may be late, and the calls that it should have started must not count as waiting.
     if (this.#timer !== undefined) this.#advance();
     const mustWait = this.#waiters.length > 0 || !this.#isOpen();
     const refusal = this.#refusal(bytes, mustWait);
@@ -97,34 +96,24 @@ export class Gate {
     return new Promise<T>((resolve, reject) => {
       // Another call's end starts this one, which must still see its own AsyncLocalStorage context.
       const inCallersContext = saveContext();
-      const giveUp = (reason: unknown): void => {
-        this.#calls--;
-        this.#bytes -= bytes;
-        reject(reason);
-      };
-      const waiter: Waiter = {
-        start: () => {
-          unwatch?.();
-          if (signal?.aborted) giveUp(signal.reason);
-          else inCallersContext(() => this.#enter(start)).then(resolve, reject);
+      this.#waiters.push({
+        start: () => void inCallersContext(() => this.#enter(start)).then(resolve, reject),
+        reject: (reason) => {
+          this.#calls--;
+          this.#bytes -= bytes;
+          reject(reason);
         },
+        signal,
+        unwatch: undefined,
         previous: undefined,
         next: undefined,
-      };
-      const unwatch =
-        signal &&
-        watchAbort(signal, (reason) => {
-          this.#waiters.remove(waiter);
-          giveUp(reason);
-          this.#syncTimer();
-        });
-      this.#waiters.push(waiter);
+      });
       this.#syncTimer();
     });
   }
 
   #advance(): void {
-    while (this.#waiters.length > 0 && this.#isOpen()) this.#waiters.shift()?.start();
+    while (this.#waiters.firstLive() !== undefined && this.#isOpen()) this.#waiters.shift()?.start();
     this.#syncTimer();
   }
 

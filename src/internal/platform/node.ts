@@ -1,4 +1,4 @@
-// The one door to Node's built-in modules. Nothing imports them, so a browser bundle has nothing to
+// The core gets all of Node's built-in modules here. Nothing imports them, so a browser bundle has nothing to
 // resolve, and a module that is slow to load is loaded only by the feature that needs it.
 
 /** The built-in modules that the library uses. */

@@ -6,7 +6,7 @@
  * and neither side needs a message to learn how full the ring is. A receiver that closes seals SENT, so
  * a send that races with it is either received or rejected.
  *
- * The port carries, in order: the sender's greeting, each value that does not fit a cell (before its
+ * The port carries, in order: the ring's memory, each value that does not fit a cell (before its
  * cell is counted), and wake-ups in both directions, which `Flags` coalesces. Its closing ends both sides.
  */
 
@@ -16,10 +16,10 @@ import { CELL_HEADER_BYTES, Cells } from "../../internal/serialize/cells.ts";
 import { Flags } from "../../internal/serialize/flags.ts";
 import { show } from "../../internal/text.ts";
 
-/** The flags of a link, by index. Flags and counters have a cache line each. */
+/** The flags of a ring, by index. Flags and counters have a cache line each. */
 export const Flag = { RECEIVER_ASLEEP: 0, SENDER_ASLEEP: 16, RECEIVER_CLOSED: 32 } as const;
 
-/** The counters of a link, by index. They wrap at 2^32, so only their differences mean anything. */
+/** The counters of a ring, by index. They wrap at 2^32, so only their differences mean anything. */
 export const Counter = { SENT: 48, RECEIVED: 64 } as const;
 
 const CONTROL_BYTES = 320;
@@ -27,7 +27,7 @@ const BODY_BYTES = 240;
 const CELL_BYTES = CELL_HEADER_BYTES + BODY_BYTES;
 
 /** Views of the shared memory, and one side's place in the ring. */
-export class Link {
+export class SharedRing {
   readonly memory: SharedArrayBuffer;
   readonly capacity: number;
   readonly flags: Flags;
@@ -51,9 +51,9 @@ export class Link {
     });
   }
 
-  /** A link with new memory. */
-  static create(capacity: number): Link {
-    return new Link(new SharedArrayBuffer(CONTROL_BYTES + capacity * CELL_BYTES));
+  /** A ring with new memory. */
+  static create(capacity: number): SharedRing {
+    return new SharedRing(new SharedArrayBuffer(CONTROL_BYTES + capacity * CELL_BYTES));
   }
 
   /** Reads the other side's counter. */
@@ -70,7 +70,7 @@ export class Link {
     return true;
   }
 
-  /** Reads the other side's counter for the last time, and in the same step spoils it for `advance`. */
+  /** Reads the other side's counter for the last time, and in the same step makes its `advance` fail. */
   seal(counter: number): number {
     return Atomics.xor(this.#counters, counter, -1);
   }
@@ -82,7 +82,7 @@ export function isOpen(port: MessagePort): boolean {
   const wasHeld = hasRef();
   port.ref();
   const isHeld = hasRef();
-  holdWhile(port, wasHeld);
+  keepAliveIf(port, wasHeld);
   return isHeld;
 }
 
@@ -90,7 +90,7 @@ export function isOpen(port: MessagePort): boolean {
  * Takes a port over, without keeping the process alive, and returns whether it is still open. One that
  * is not will never call `onClose`.
  */
-export function adopt(
+export function takeOver(
   where: string,
   port: MessagePort,
   onMessage: (message: unknown) => void,
@@ -107,7 +107,7 @@ export function adopt(
 }
 
 /** Has the port keep the process alive exactly while someone waits on it. */
-export function holdWhile(port: MessagePort, isWaiting: boolean): void {
+export function keepAliveIf(port: MessagePort, isWaiting: boolean): void {
   if (isWaiting) port.ref();
   else port.unref();
 }

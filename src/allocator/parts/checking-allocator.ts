@@ -2,23 +2,23 @@ import { disposedError } from "../../internal/errors.ts";
 import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "../allocator.ts";
 import { type Charge, chargeThrough } from "../charge.ts";
 import { checkIntact, copyOf, newBlock, requestBytes, typeOf } from "./block.ts";
-import { Ledger } from "./ledger.ts";
+import { LiveBlocks } from "./live-blocks.ts";
 
 /**
- * The front of every allocator that knows its live blocks. It checks arguments, detects an invalid
+ * The base of every allocator that knows its live blocks. It checks arguments, detects an invalid
  * free and deals with empty blocks, so a subclass sees only valid requests for at least one byte.
- * The subclass enters each block that it returns in `ledger`; a freed one is struck out here.
+ * The subclass adds each block that it returns to `liveBlocks`, and `free` removes it.
  */
-export abstract class Bookkeeper<R> extends Chargeable implements Allocator {
+export abstract class CheckingAllocator<R> extends Chargeable implements Allocator {
   protected readonly label: string;
-  protected readonly ledger: Ledger<R>;
+  protected readonly liveBlocks: LiveBlocks<R>;
   /** Set by a subclass that can be disposed. Frees still work afterwards, for `finally` blocks. */
   protected disposed = false;
 
   constructor(label: string) {
     super();
     this.label = label;
-    this.ledger = new Ledger(label);
+    this.liveBlocks = new LiveBlocks(label);
   }
 
   alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
@@ -31,7 +31,7 @@ export abstract class Bookkeeper<R> extends Chargeable implements Allocator {
     if (this.disposed) throw disposedError(this.label);
     const type = typeOf(block);
     const bytes = requestBytes(type, length, options);
-    const record = this.ledger.find(block);
+    const record = this.liveBlocks.find(block);
     if (record === undefined) {
       checkIntact(block);
       return this.alloc(type, length, options);
@@ -44,7 +44,7 @@ export abstract class Bookkeeper<R> extends Chargeable implements Allocator {
   }
 
   free(block: Block): void {
-    const record = this.ledger.remove(block);
+    const record = this.liveBlocks.remove(block);
     if (record !== undefined) this.release(block, record);
   }
 
@@ -54,14 +54,14 @@ export abstract class Bookkeeper<R> extends Chargeable implements Allocator {
     return chargeThrough(parent, bytes, onEnd);
   }
 
-  /** Enters `resized` in the place of `block`, which may be the same object. */
+  /** Records `resized` in the place of `block`, which may be the same object. */
   protected replace<T extends Block>(block: T, resized: T, record: R): T {
-    this.ledger.remove(block);
-    this.ledger.add(resized, record);
+    this.liveBlocks.remove(block);
+    this.liveBlocks.add(resized, record);
     return resized;
   }
 
-  /** A resize by way of a new block. */
+  /** Resizes by copying to a new block. */
   protected move<T extends Block>(block: T, length: number, options: AllocOptions | undefined): T {
     const moved = copyOf(this, block, length, options);
     this.free(block);

@@ -1,0 +1,47 @@
+import { type Linked, List } from "../list.ts";
+import { watchAbort } from "./abort.ts";
+
+/** A call that waits in a `WaitQueue`. */
+export interface Waiter<W> extends Linked<W> {
+  /** If it aborts first, the waiter is removed and `reject` gets the reason. */
+  readonly signal?: AbortSignal | undefined;
+  readonly reject?: (reason: unknown) => void;
+  /** Set by the queue. */
+  unwatch?: (() => void) | undefined;
+}
+
+/** Calls that wait for their turn. Each leaves once: it is aborted, or its owner takes it out. */
+export class WaitQueue<W extends Waiter<W>> extends List<W> {
+  readonly #afterAbort: (() => void) | undefined;
+
+  constructor(afterAbort?: () => void) {
+    super();
+    this.#afterAbort = afterAbort;
+  }
+
+  /** Adds a waiter whose signal has not aborted yet. */
+  override push(waiter: W): void {
+    super.push(waiter);
+    if (waiter.signal === undefined) return;
+    waiter.unwatch = watchAbort(waiter.signal, () => {
+      this.#abort(waiter);
+      this.#afterAbort?.();
+    });
+  }
+
+  override remove(waiter: W): void {
+    waiter.unwatch?.();
+    super.remove(waiter);
+  }
+
+  /** The first waiter that is not aborted. A signal's earlier listeners run before the queue hears of it. */
+  firstLive(): W | undefined {
+    while (this.first?.signal?.aborted) this.#abort(this.first);
+    return this.first;
+  }
+
+  #abort(waiter: W): void {
+    this.remove(waiter);
+    waiter.reject?.(waiter.signal?.reason);
+  }
+}
