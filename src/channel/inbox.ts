@@ -1,6 +1,7 @@
 import { type Waiter, WaitQueue } from "../internal/calls/wait-queue.ts";
 import { ChannelClosedError } from "../internal/errors.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
+import type { TurnKeeper } from "./turns.ts";
 
 /** A receive that waits for a message. It has left the queue by the time either method is called. */
 export interface WaitingReceive<T> extends Waiter<WaitingReceive<T>> {
@@ -16,11 +17,11 @@ export interface WaitingReceive<T> extends Waiter<WaitingReceive<T>> {
 export const INBOX: unique symbol = Symbol.for("allokit.inbox.1");
 
 /** The receiving half of a queue or a port: who waits, in what order, and how it ends. */
-export abstract class Inbox<T> {
+export abstract class Inbox<T> implements TurnKeeper {
   /** Set once no more messages will come. `error` is what it was closed with, if anything. */
   closure: { readonly error: unknown } | undefined = undefined;
-  /** How often in a row `select` has preferred another inbox while this one had a message. */
   passedOver = 0;
+  caseCount = 0;
   protected readonly waiters = new WaitQueue<WaitingReceive<T>>(() => this.afterLeave?.());
   readonly #label: string;
 

@@ -1,4 +1,5 @@
 import { show } from "../internal/text.ts";
+import type { TurnKeeper } from "./turns.ts";
 import type { WaitingSend } from "./waiting-sends.ts";
 
 /**
@@ -8,11 +9,9 @@ import type { WaitingSend } from "./waiting-sends.ts";
 export const OUTBOX: unique symbol = Symbol.for("allokit.outbox.1");
 
 /** The sending half of a queue, as `select` sees it. */
-export interface Outbox<T> {
+export interface Outbox<T> extends TurnKeeper {
   /** Set once it is closed, as an inbox's is. */
   readonly closure: { readonly error: unknown } | undefined;
-  /** How often in a row `select` has preferred another case while this one had room. */
-  passedOver: number;
   /** Whether it is open, and would take a message without a wait. */
   isAvailable(): boolean;
   /** Gives it a message, for which it must be available. */

@@ -149,6 +149,7 @@ class QueueInbox<T> extends Inbox<T> {
 
 class QueueOutbox<T> implements Outbox<T> {
   passedOver = 0;
+  caseCount = 0;
   readonly #queue: QueueInbox<T>;
 
   constructor(queue: QueueInbox<T>) {

@@ -5,6 +5,7 @@ import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
 import { INBOX, type Inbox, type WaitingReceive } from "./inbox.ts";
 import { type Outbox, outboxOf } from "./outbox.ts";
 import type { Sending } from "./sending.ts";
+import { type Turn, takeTurn, turnsOf } from "./turns.ts";
 import { type WaitingSend, waitingSend } from "./waiting-sends.ts";
 
 /** One case of a `select`: a receiver, or a `sending` of any type of message. */
@@ -53,23 +54,22 @@ function endpointsOf(cases: readonly unknown[]): Endpoint[] {
   return endpoints;
 }
 
-/** Of the cases that are ready, does the one that has been passed over the longest: they take turns. */
-function chooseFairly(endpoints: readonly Endpoint[], cases: readonly SelectCase[]): Choice | undefined {
-  let chosen: Endpoint | undefined;
-  for (const endpoint of endpoints) {
-    if (!endpoint.isAvailable()) continue;
-    endpoint.passedOver++;
-    if (chosen === undefined || endpoint.passedOver > chosen.passedOver) chosen = endpoint;
-  }
-  if (chosen === undefined) return undefined;
-  chosen.passedOver = 0;
-  const index = endpoints.indexOf(chosen);
+/** Does one of the cases that are ready, if there is one. */
+function chooseFairly(
+  endpoints: readonly Endpoint[],
+  turns: readonly Turn[],
+  cases: readonly SelectCase[],
+): Choice | undefined {
+  const index = takeTurn(turns, (each) => (endpoints[each] as Endpoint).isAvailable());
+  if (index < 0) return undefined;
+  const chosen = endpoints[index] as Endpoint;
   return { index, value: isOutbox(chosen) ? chosen.put(messageOf(cases[index])) : chosen.take() };
 }
 
 /** Waits on every case, and stops waiting on all of them as soon as one happens. */
 function waitForAny(
   endpoints: readonly Endpoint[],
+  turns: readonly Turn[],
   cases: readonly SelectCase[],
   signal: AbortSignal | undefined,
 ): Promise<Choice> {
@@ -86,10 +86,13 @@ function waitForAny(
       reject(error);
     };
     const join = (endpoint: Endpoint, index: number): void => {
+      // Among cases on one queue, the turn is decided only when that queue is ready.
+      let chosen = turns === endpoints ? index : undefined;
+      const choose = (): number => (chosen ??= takeTurn(turns, (each) => endpoints[each] === endpoint));
       const deliver = (value?: unknown): void => {
         waiters[index] = undefined;
         finish();
-        resolve({ index, value });
+        resolve({ index: choose(), value });
       };
       const end = (): void => {
         waiters[index] = undefined;
@@ -98,6 +101,8 @@ function waitForAny(
       const waiter = isOutbox(endpoint)
         ? waitingSend(messageOf(cases[index]), deliver, end)
         : { deliver, end, previous: undefined, next: undefined };
+      if (chosen === undefined)
+        Object.defineProperty(waiter, "message", { get: () => messageOf(cases[choose()]) });
       waiters[index] = waiter;
       endpoint.join(waiter as never);
     };
@@ -134,5 +139,7 @@ export async function select<const R extends readonly SelectCase[]>(
   const endpoints = endpointsOf(cases);
   const signal = signalOf("select", options);
   signal?.throwIfAborted();
-  return (chooseFairly(endpoints, cases) ?? (await waitForAny(endpoints, cases, signal))) as Selected<R>;
+  const turns = turnsOf(endpoints);
+  return (chooseFairly(endpoints, turns, cases) ??
+    (await waitForAny(endpoints, turns, cases, signal))) as Selected<R>;
 }

@@ -6,24 +6,31 @@ import { nextTurn } from "../helpers.ts";
 
 const copies = [library, createRequire(import.meta.url)("../../dist/index.cjs")];
 const CLOSED = "ERR_CHANNEL_CLOSED";
+const microtasks = () => new Promise((resolve) => process.nextTick(resolve));
 
 /**
  * Queues as plain arrays. Every call is a list of cases, each `{ queue, message }`, where a receive has no
  * message. Calls that wait stand in one line, and are searched from its front.
  */
-function model(settings) {
+function model(settings, actual) {
   const queues = settings.map((each) => ({ ...each, buffer: [], dropped: [], closed: false }));
   const [waiting, outcomes] = [[], {}];
   const settle = (call, outcome) => {
     if (waiting.includes(call)) waiting.splice(waiting.indexOf(call), 1);
     outcomes[call.id] = outcome;
   };
-  const firstWaiting = (queue, sends) =>
-    waiting
+  const firstWaiting = (queue, sends) => {
+    const matches = waiting
       .flatMap((call) => call.cases.map((each, index) => ({ ...each, call, index })))
-      .find(
+      .filter(
         (each) => !queues[queue].closed && each.queue === queue && (each.message !== undefined) === sends,
       );
+    // Which of the first call's matching cases is chosen is the select's own business.
+    return (
+      matches.find(({ call, index }) => call === matches[0].call && index === actual[call.id]?.index) ??
+      matches[0]
+    );
+  };
   const isReady = ({ queue, message }) => {
     const { buffer, capacity, whenFull, closed } = queues[queue];
     if (message === undefined) return buffer.length > 0 || firstWaiting(queue, true) !== undefined;
@@ -49,12 +56,12 @@ function model(settings) {
 }
 
 async function agrees(settings, steps) {
-  const expected = model(settings);
+  const [outcomes, controllers] = [{}, []];
+  const expected = model(settings, outcomes);
   const dropped = settings.map(() => []);
   const queues = settings.map(({ copy, ...options }, index) =>
     copies[copy].queueChannel({ ...options, onDrop: (message) => dropped[index].push(message) }),
   );
-  const [outcomes, controllers] = [{}, []];
   for (const [id, { action, parts, copy, back }] of steps.entries()) {
     const { signal } = controllers[controllers.push(new AbortController()) - 1];
     const cases = parts.map(([queue, sends], index) => ({
@@ -70,6 +77,7 @@ async function agrees(settings, steps) {
       if (ready.length === 0) return expected.waiting.push(call) && expected.endClosed();
       // Which of the ready cases it picks is its own business.
       const { index } = await promise;
+      await microtasks();
       expect(ready).toContain(call.cases[index]);
       expected.settle(call, { index, value: expected.perform(call.cases[index]) });
     };
@@ -89,8 +97,10 @@ async function agrees(settings, steps) {
     } else if (action === "try") {
       const attempt = () => (first.message ? queue.trySend(first.message) : queue.tryReceive());
       if (expected.isReady(first)) {
+        const result = attempt();
+        await microtasks();
         const value = expected.perform(first);
-        expect(attempt()).toEqual(first.message ? true : { value });
+        expect(result).toEqual(first.message ? true : { value });
       } else if (expected.queues[first.queue].closed) expect(attempt).toThrow(/is closed/);
       else expect(attempt()).toBe(first.message ? false : undefined);
     } else if (action === "abort") {

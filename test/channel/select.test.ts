@@ -12,6 +12,25 @@ test("ready queues take turns", async () => {
   expect(picks).toEqual(["0:0", "1:0", "2:0", "0:1", "1:1", "2:1"]);
 });
 
+test("cases that share a queue take turns with each other and with the rest", async () => {
+  const [shared, other] = range(2).map(() => queueChannel());
+  const picks = [];
+  for (const _ of range(6))
+    picks.push((await select([sending(shared, "a"), sending(other, "b"), sending(shared, "c")])).index);
+  for (const _ of range(4)) picks.push(Object.values(await select([shared, shared])).join(""));
+  expect(picks).toEqual([0, 1, 2, 0, 1, 2, "0a", "1c", "0a", "1c"]);
+});
+
+test.each([1, 6])("cases that share a full queue take turns too, with %i waiting at once", async (atOnce) => {
+  const queue = queueChannel({ capacity: 0 });
+  const picks = [];
+  for (const _ of range(6 / atOnce)) {
+    const selects = range(atOnce).map(() => select(range(3).map((message) => sending(queue, message))));
+    for (const selecting of selects) picks.push(`${await queue.receive()}${(await selecting).index}`);
+  }
+  expect(picks).toEqual(["00", "11", "22", "00", "11", "22"]);
+});
+
 test("a waiting select consumes exactly one message, and none once it is aborted", async () => {
   const [first, second] = range(2).map(() => queueChannel());
   const controller = new AbortController();
