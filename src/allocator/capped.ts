@@ -1,5 +1,6 @@
 import {
   checkNamedOptions,
+  checkPriority,
   checkSignal,
   countLimit,
   type NameOption,
@@ -18,7 +19,7 @@ import {
 import type { Charge } from "./charge.ts";
 import { CheckingAllocator } from "./parts/checking-allocator.ts";
 import type { Quota } from "./parts/quota.ts";
-import { type ReservedQuota, ReservingQuota } from "./parts/reservations.ts";
+import { type Holder, type ReservedQuota, ReservingQuota } from "./parts/reservations.ts";
 
 /** The limits of a capped allocator. One that is left out does not apply. */
 export interface CappedAllocatorOptions extends NameOption {
@@ -52,6 +53,8 @@ export interface CappedAllocator extends Allocator {
 export interface ReserveOptions extends NameOption {
   /** Ends the wait. It has no effect on a reservation that was already granted. */
   signal?: AbortSignal;
+  /** A waiting call with a higher priority is served first. Equal ones keep their order. Default: 0. */
+  priority?: number;
 }
 
 /** Who holds a cap's room, and who waits for it. */
@@ -71,7 +74,7 @@ export interface Reservation extends CappedAllocator, Ending {}
 /** A capped allocator whose room can be waited for. */
 export interface ReservingAllocator extends CappedAllocator {
   /**
-   * Waits, first come first served, until the cap has `bytes` of room, and holds it. The parent may still
+   * Waits until the cap has `bytes` of room, and holds that room. The parent may still
    * refuse. Reserving while holding a reservation of the same cap can deadlock.
    *
    * @example using room = await memory.reserve("3 MiB", { signal, name: "upload" });
@@ -81,6 +84,12 @@ export interface ReservingAllocator extends CappedAllocator {
   reserve(bytes: Size, options?: ReserveOptions): Promise<Reservation>;
   /** What is reserved, and how many wait. */
   reservations(): ReservationStats;
+}
+
+/** What `cappedAllocator` returns: a `ReservingAllocator` that can also say who holds its room. */
+export interface MemoryCap extends ReservingAllocator {
+  /** Lists the open reservations, largest first. Those of one size are listed oldest first. */
+  holders(): Holder[];
 }
 
 const DEFAULT_MAX_QUEUED = 1024;
@@ -153,11 +162,21 @@ class ReservedCap extends Cap<ReservedQuota> implements Reservation {
   }
 }
 
-class ReservingCap extends Cap<ReservingQuota> implements ReservingAllocator {
+class ReservingCap extends Cap<ReservingQuota> implements MemoryCap {
+  static describeHolders(cap: ReservingCap): string {
+    return cap.quota.describeHolders();
+  }
+
   async reserve(bytes: Size, options?: ReserveOptions): Promise<Reservation> {
-    const name = checkNamedOptions("reserve", options, ["signal"]);
+    const name = checkNamedOptions("reserve", options, ["signal", "priority"]);
     checkSignal("reserve: signal", options?.signal);
-    const reserved = await this.quota.reserve(parseSize(bytes, "reserve: bytes"), name, options?.signal);
+    const priority = checkPriority("reserve: priority", options?.priority);
+    const reserved = await this.quota.reserve(
+      parseSize(bytes, "reserve: bytes"),
+      name,
+      options?.signal,
+      priority,
+    );
     return new ReservedCap(this.parent, reserved);
   }
 
@@ -165,6 +184,15 @@ class ReservingCap extends Cap<ReservingQuota> implements ReservingAllocator {
     const { reservedBytes, waiting } = this.quota;
     return { reservedBytes, waiting };
   }
+
+  holders(): Holder[] {
+    return this.quota.holders();
+  }
+}
+
+/** The sentence with which a cap's own refusals name its largest holders. It does not visit the others. */
+export function describeHolders(cap: MemoryCap): string {
+  return ReservingCap.describeHolders(cap as ReservingCap);
 }
 
 /**
@@ -174,7 +202,7 @@ class ReservingCap extends Cap<ReservingQuota> implements ReservingAllocator {
  *
  * @example const memory = cappedAllocator(heapAllocator(), { name: "request", maxBytes: "1 MiB" });
  */
-export function cappedAllocator(parent: Allocator, options: CappedAllocatorOptions): ReservingAllocator {
+export function cappedAllocator(parent: Allocator, options: CappedAllocatorOptions): MemoryCap {
   const known = ["maxBytes", "maxBlockBytes", "maxAllocations", "maxQueued"];
   const name = checkNamedOptions("cappedAllocator", options, known);
   checkAllocator("cappedAllocator: parent", parent);

@@ -11,6 +11,7 @@ export {
   type CappedAllocatorOptions,
   type CappedAllocatorStats,
   cappedAllocator,
+  type MemoryCap,
   type Reservation,
   type ReservationStats,
   type ReserveOptions,
@@ -22,7 +23,8 @@ export { fallbackAllocator } from "./fallback.ts";
 export { type FixedBufferAllocator, fixedBufferAllocator } from "./fixed-buffer.ts";
 export { type FreeListAllocator, type FreeListStats, freeListAllocator } from "./free-list.ts";
 export { heapAllocator } from "./heap.ts";
-export { sharedAllocator } from "./shared.ts";
+export type { Holder } from "./parts/reservations.ts";
+export { allocShared, sharedAllocator } from "./shared.ts";
 export { type SlabAllocator, type SlabAllocatorOptions, slabAllocator } from "./slab.ts";
 export {
   type TrackingAllocator,

@@ -1,5 +1,12 @@
-import { checkNoOptions } from "../internal/options.ts";
-import type { Allocator, Block, BlockType } from "./allocator.ts";
+import { checkNoOptions, checkOptions } from "../internal/options.ts";
+import { types } from "../internal/platform/kinds.ts";
+import {
+  type Allocator,
+  type AllocOptions,
+  type Block,
+  type BlockType,
+  checkAllocator,
+} from "./allocator.ts";
 import { HeapAllocator } from "./heap.ts";
 import { elementBytes, viewOf } from "./parts/block.ts";
 
@@ -23,4 +30,30 @@ export function sharedAllocator(...none: []): Allocator {
     );
   }
   return new SharedAllocator();
+}
+
+/**
+ * Allocates a block that tasks will write to, and checks that its memory is shared. A task gets a copy of
+ * any other block, so its writes would be lost. The caller frees the result.
+ *
+ * @example const counts = allocShared(allocator, Uint32Array, 256);
+ * @throws {TypeError} When the allocator's memory is not shared. The block is then freed.
+ * @throws {OutOfMemoryError} When the allocator refuses.
+ */
+export function allocShared<T extends Block>(
+  allocator: Allocator,
+  type: BlockType<T>,
+  length: number,
+  options?: AllocOptions,
+): T {
+  checkAllocator("allocShared: allocator", allocator);
+  checkOptions("allocShared", options, ["alignment", "zero"]);
+  const block = allocator.alloc(type, length, options);
+  // An empty block has nothing to write to, and most allocators make it without asking their parent.
+  if (length === 0 || types.isSharedArrayBuffer(block.buffer)) return block;
+  allocator.free(block);
+  throw new TypeError(
+    "allocShared: this allocator's memory is not shared, so a task would write to a copy. Pass " +
+      "sharedAllocator() or a wrapper around it. In a test, pass testingAllocator(sharedAllocator())",
+  );
 }

@@ -80,6 +80,13 @@ export function timeoutLimit(subject: string, value: unknown): number {
   return value === undefined ? Infinity : checkDelay(subject, value);
 }
 
+/** A priority: any finite number, or 0 if it is left out. */
+export function checkPriority(subject: string, value: unknown): number {
+  if (value === undefined) return 0;
+  if (Number.isFinite(value)) return value as number;
+  throw numberError(subject, "a finite number", value);
+}
+
 /** Refuses anything but a function. */
 export function checkFunction(subject: string, value: unknown): void {
   if (typeof value !== "function") throw new TypeError(`${subject} must be a function, got ${show(value)}`);

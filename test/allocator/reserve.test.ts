@@ -126,3 +126,76 @@ test("bad arguments reject, and name themselves", async () => {
   await expect(memory.reserve(1, { signal: true })).rejects.toThrow(/reserve: signal/);
   expect(() => cap(1, { maxQueued: -1 })).toThrow(/maxQueued/);
 });
+
+test("a higher priority is served first, and equal ones keep their order", async () => {
+  const memory = cap(10);
+  const blocker = await memory.reserve(10);
+  const served = [];
+  const waits = Object.entries({ a: undefined, b: -0.5, c: 3, d: 0, e: 3 }).map(async ([name, priority]) => {
+    using _ = await memory.reserve(10, { priority });
+    served.push(name);
+  });
+  blocker.dispose();
+  await Promise.all(waits);
+  expect(served.join("")).toBe("ceadb");
+});
+
+test("only a higher priority passes a waiter that does not fit, even when the queue is full", async () => {
+  const memory = cap(100, { maxQueued: 2 });
+  await memory.reserve(50);
+  memory.reserve(60, { priority: 1 });
+  memory.reserve(1, { priority: 1 });
+  await memory.reserve(10, { priority: 2 });
+  expect(memory.reservations()).toEqual({ reservedBytes: 60, waiting: 2 });
+  expect((await rejectionOf(memory.reserve(50, { priority: 2 }))).code).toBe("ERR_BUDGET_EXCEEDED");
+});
+
+test("when an urgent waiter is aborted, those behind it that fit are served", async () => {
+  const memory = cap(100);
+  const controller = new AbortController();
+  await memory.reserve(50);
+  const urgent = rejectionOf(memory.reserve(60, { priority: 1, signal: controller.signal }));
+  const small = memory.reserve(10);
+  controller.abort("gone");
+  expect([await urgent, (await small).stats().remainingBytes]).toEqual(["gone", 10]);
+});
+
+test.each([Number.NaN, Infinity, "1", null])("the priority %s is refused", async (priority) => {
+  await expect(cap(1).reserve(1, { priority })).rejects.toThrow(/reserve: priority must be a finite number/);
+});
+
+test("holders() lists the open reservations, largest and then oldest first, with their ages", async () => {
+  const memory = cap(100);
+  const beforeMs = performance.now();
+  const oldest = await memory.reserve(10, { name: "oldest" });
+  await new Promise((resolve) => setTimeout(resolve, 20));
+  (await memory.reserve(50, { name: "ended" })).dispose();
+  (await memory.reserve(30)).alloc(Uint8Array, 5);
+  await memory.reserve(10, { name: "newest" });
+  memory.reserve(100, { name: "waiting" });
+  const holders = memory.holders();
+  expect(holders.map(({ name, bytes }) => `${name} ${bytes}`)).toEqual([
+    "undefined 30",
+    "oldest 10",
+    "newest 10",
+  ]);
+  expect(holders[1].ageMs - holders[2].ageMs).toBeGreaterThan(15);
+  expect(holders[1].ageMs).toBeLessThanOrEqual(performance.now() - beforeMs);
+  oldest.dispose();
+  expect(memory.holders()).toHaveLength(2);
+});
+
+// If each refusal visited every reservation, this would take over a minute.
+test("refusals do not slow down with 200,000 open reservations", async () => {
+  const memory = cap(200_002, { maxQueued: 0 });
+  await Promise.all(
+    range(200_000).map((index) => memory.reserve(index === 777 ? 3 : 1, { name: `r${index}` })),
+  );
+  const messages = new Set();
+  for (const _ of range(3000)) {
+    messages.add(thrownBy(() => memory.alloc(Uint8Array, 1)).message);
+    messages.add((await rejectionOf(memory.reserve(1))).message);
+  }
+  const named = expect.stringContaining('200,000 reservations: "r777" (3 B), "r0" (1 B), "r1" (1 B)');
+  expect([...messages]).toEqual([named, named]);
+});

@@ -1,6 +1,7 @@
 import { type Waiter, WaitQueue } from "../../internal/calls/wait-queue.ts";
 import { BudgetExceededError, OutOfMemoryError } from "../../internal/errors.ts";
-import { type Linked, List } from "../../internal/list.ts";
+import { nowMs } from "../../internal/platform/clock.ts";
+import { type Prioritized, PriorityList } from "../../internal/priority-list.ts";
 import { formatBytes } from "../../internal/size.ts";
 import { labelOf, plural, show } from "../../internal/text.ts";
 import { Quota, type QuotaLimits } from "./quota.ts";
@@ -10,18 +11,32 @@ interface WaitingReserve extends Waiter<WaitingReserve> {
   readonly grant: () => void;
 }
 
+/** An open reservation, as `holders()` lists it. */
+export interface Holder {
+  /** The `name` that was given to `reserve`. */
+  name: string | undefined;
+  /** The size that was reserved, whether or not it has been allocated yet. */
+  bytes: number;
+  /** Milliseconds since it was granted. */
+  ageMs: number;
+}
+
 const NAMED_RESERVATIONS = 3;
 
 /** The quota of one reservation. What it allocates moves from its owner's reserved bytes to its live ones. */
-export class ReservedQuota extends Quota implements Linked<ReservedQuota> {
+export class ReservedQuota extends Quota implements Prioritized<ReservedQuota> {
   previous: ReservedQuota | undefined = undefined;
   next: ReservedQuota | undefined = undefined;
+  /** Its size, so that the owner lists the largest first. */
+  readonly priority: number;
+  readonly grantedAtMs: number = nowMs();
   readonly #owner: ReservingQuota;
   #isOpen = true;
 
   constructor(owner: ReservingQuota, maxBytes: number, name: string | undefined) {
     const label = labelOf("Reservation", name);
     super({ label, name, maxBytes, maxBlockBytes: Infinity, maxAllocations: Infinity });
+    this.priority = maxBytes;
     this.#owner = owner;
   }
 
@@ -59,7 +74,7 @@ export class ReservedQuota extends Quota implements Linked<ReservedQuota> {
 export class ReservingQuota extends Quota {
   readonly #maxQueued: number;
   readonly #waiters = new WaitQueue<WaitingReserve>(() => this.#advance());
-  readonly #open = new List<ReservedQuota>();
+  readonly #open = new PriorityList<ReservedQuota>();
 
   constructor(limits: QuotaLimits, maxQueued: number) {
     super(limits);
@@ -81,13 +96,15 @@ export class ReservingQuota extends Quota {
     bytes: number,
     name: string | undefined,
     signal: AbortSignal | undefined,
+    priority: number,
   ): ReservedQuota | Promise<ReservedQuota> {
     signal?.throwIfAborted();
-    if (this.#waiters.length === 0 && bytes <= this.remainingBytes) return this.#hold(bytes, name);
+    const isFirst = priority > (this.#waiters.first?.priority ?? -Infinity);
+    if (isFirst && bytes <= this.remainingBytes) return this.#hold(bytes, name);
     this.#checkCanWait(bytes);
     return new Promise((resolve, reject) => {
       const grant = (): void => resolve(this.#hold(bytes, name));
-      this.#waiters.push({ bytes, grant, reject, signal, previous: undefined, next: undefined });
+      this.#waiters.push({ bytes, grant, reject, signal, priority, previous: undefined, next: undefined });
     });
   }
 
@@ -98,8 +115,29 @@ export class ReservingQuota extends Quota {
     this.#advance();
   }
 
+  /** The open reservations, largest first. */
+  holders(): Holder[] {
+    const atMs = nowMs();
+    return Array.from(this.#open, ({ limits, grantedAtMs }) => ({
+      name: limits.name,
+      bytes: limits.maxBytes,
+      ageMs: atMs - grantedAtMs,
+    }));
+  }
+
+  /** A sentence that names the largest reservations, to append to a refusal. It is empty if none is open. */
+  describeHolders(): string {
+    const named: string[] = [];
+    for (const { limits } of this.#open) {
+      const name = limits.name === undefined ? "unnamed" : show(limits.name);
+      if (named.push(`${name} (${formatBytes(limits.maxBytes)})`) === NAMED_RESERVATIONS) break;
+    }
+    if (named.length === 0) return "";
+    return `. Largest of ${plural(this.#open.length, "reservation")}: ${named.join(", ")}`;
+  }
+
   protected override noRoom(requested: number): OutOfMemoryError {
-    return super.noRoom(requested, this.#open.length === 0 ? "" : ` or reserved${this.#nameLargest()}`);
+    return super.noRoom(requested, this.#open.length === 0 ? "" : ` or reserved${this.describeHolders()}`);
   }
 
   #hold(bytes: number, name: string | undefined): ReservedQuota {
@@ -131,23 +169,8 @@ export class ReservingQuota extends Quota {
     if (this.waiting < limit) return;
     throw new BudgetExceededError(
       `${label} refused to reserve ${formatBytes(bytes)}: it would have to wait, and maxQueued allows ` +
-        `${plural(limit, "waiter")}${this.#nameLargest()}`,
+        `${plural(limit, "waiter")}${this.describeHolders()}`,
       { budget, limit, used: this.waiting, requested: 1 },
     );
-  }
-
-  #nameLargest(): string {
-    const largest: QuotaLimits[] = [];
-    for (const { limits } of this.#open) {
-      if (limits.maxBytes <= (largest[NAMED_RESERVATIONS - 1]?.maxBytes ?? -1)) continue;
-      largest.push(limits);
-      largest.sort((a, b) => b.maxBytes - a.maxBytes).splice(NAMED_RESERVATIONS);
-    }
-    const named = largest.map(
-      ({ name, maxBytes }) => `${name === undefined ? "unnamed" : show(name)} (${formatBytes(maxBytes)})`,
-    );
-    return named.length === 0
-      ? ""
-      : `. Largest of ${plural(this.#open.length, "reservation")}: ${named.join(", ")}`;
   }
 }

@@ -25,7 +25,7 @@ interface WaitingCall extends Waiter<WaitingCall> {
   readonly start: () => void;
 }
 
-/** Starts calls in order, within limits. Capped pools and capped channels are built on it. */
+/** Starts calls by priority and then in order, within limits. Capped pools and capped channels are built on it. */
 export class Gate {
   readonly #limits: GateLimits;
   readonly #waiters = new WaitQueue<WaitingCall>(() => this.#syncTimer());
@@ -39,7 +39,12 @@ export class Gate {
   }
 
   /** Calls `start` now or when its turn comes. A call that never starts uses up nothing. */
-  admit<T>(signal: AbortSignal | undefined, bytes: number, start: () => Promise<T>): Promise<T> {
+  admit<T>(
+    signal: AbortSignal | undefined,
+    bytes: number,
+    start: () => Promise<T>,
+    priority = 0,
+  ): Promise<T> {
     if (signal?.aborted) return Promise.reject(signal.reason);
     // The rate's timer may be late, and the calls that it should have started must not count as waiting.
     if (this.#timer !== undefined) this.#advance();
@@ -48,7 +53,7 @@ export class Gate {
     if (refusal !== undefined) return Promise.reject(refusal);
     this.#calls++;
     this.#bytes += bytes;
-    return mustWait ? follow(this.#wait(signal, bytes, start), ignore) : this.#enter(start);
+    return mustWait ? follow(this.#wait(signal, bytes, start, priority), ignore) : this.#enter(start);
   }
 
   #isOpen(): boolean {
@@ -92,7 +97,12 @@ export class Gate {
     this.#advance();
   };
 
-  #wait<T>(signal: AbortSignal | undefined, bytes: number, start: () => Promise<T>): Promise<T> {
+  #wait<T>(
+    signal: AbortSignal | undefined,
+    bytes: number,
+    start: () => Promise<T>,
+    priority: number,
+  ): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       // Another call's end starts this one, which must still see its own AsyncLocalStorage context.
       const inCallersContext = saveContext();
@@ -104,6 +114,7 @@ export class Gate {
           reject(reason);
         },
         signal,
+        priority,
         unwatch: undefined,
         previous: undefined,
         next: undefined,

@@ -1,8 +1,8 @@
-import { type Linked, List } from "../list.ts";
+import { type Prioritized, PriorityList } from "../priority-list.ts";
 import { watchAbort } from "./abort.ts";
 
 /** A call that waits in a `WaitQueue`. */
-export interface Waiter<W> extends Linked<W> {
+export interface Waiter<W> extends Prioritized<W> {
   /** If it aborts first, the waiter is removed and `reject` gets the reason. */
   readonly signal?: AbortSignal | undefined;
   readonly reject?: (reason: unknown) => void;
@@ -10,8 +10,8 @@ export interface Waiter<W> extends Linked<W> {
   unwatch?: (() => void) | undefined;
 }
 
-/** Calls that wait for their turn. Each leaves once: it is aborted, or its owner takes it out. */
-export class WaitQueue<W extends Waiter<W>> extends List<W> {
+/** Calls that wait, by priority and then in order. Each leaves once: it is aborted, or its owner removes it. */
+export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
   readonly #afterAbort: (() => void) | undefined;
 
   constructor(afterAbort?: () => void) {
