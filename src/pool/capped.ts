@@ -1,31 +1,17 @@
 import { Gate } from "../internal/calls/gate.ts";
-import {
-  checkNamedOptions,
-  countLimit,
-  type NameOption,
-  sizeLimit,
-  timeoutLimit,
-} from "../internal/options.ts";
-import type { Size } from "../internal/size.ts";
+import { checkNamedOptions, countLimit, type NameOption } from "../internal/options.ts";
+import { applyLimits, checkLimits, LIMIT_NAMES, type LimitOptions } from "./limits.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";
 
-/** The limits of a capped pool. One that is left out does not apply. */
-export interface CappedPoolOptions extends NameOption {
+/** The limits of a capped pool. Those of `LimitOptions` apply to each run, and a caller can only tighten them. */
+export interface CappedPoolOptions extends NameOption, LimitOptions {
   /** The most runs in the parent at once; the rest wait in order. With `maxQueued` alone, the parent's. */
   concurrency?: number;
   /** The most runs that wait; one more is refused. */
   maxQueued?: number;
   /** The most runs that it hands on in its whole life, whatever comes of them; one more is refused. */
   maxTasks?: number;
-  /** The timeout of each task. A caller can only shorten it. */
-  timeoutMs?: number;
-  /** The scratch memory of each task. A caller can only lower it. */
-  maxBytes?: Size;
-  /** All the memory of each task, as in `run`. A caller can only lower it. */
-  maxMemoryBytes?: Size;
 }
-
-const OPTIONS = ["concurrency", "maxQueued", "maxTasks", "timeoutMs", "maxBytes", "maxMemoryBytes"];
 
 /**
  * Holds the runs that pass through to `parent` to a budget. A refusal is a `BudgetExceededError` with
@@ -35,12 +21,15 @@ const OPTIONS = ["concurrency", "maxQueued", "maxTasks", "timeoutMs", "maxBytes"
  */
 export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): ThreadPool {
   checkPool("cappedPool: parent", parent);
-  const name = checkNamedOptions("cappedPool", options, OPTIONS);
+  const name = checkNamedOptions("cappedPool", options, [
+    "concurrency",
+    "maxQueued",
+    "maxTasks",
+    ...LIMIT_NAMES,
+  ]);
   const maxQueued = countLimit("cappedPool: maxQueued", options?.maxQueued);
   const maxCalls = countLimit("cappedPool: maxTasks", options?.maxTasks);
-  const timeoutMs = timeoutLimit("cappedPool: timeoutMs", options?.timeoutMs);
-  const maxBytes = sizeLimit("cappedPool: maxBytes", options?.maxBytes);
-  const maxMemoryBytes = sizeLimit("cappedPool: maxMemoryBytes", options?.maxMemoryBytes);
+  const limits = checkLimits("cappedPool", options);
   const concurrency =
     options?.concurrency === undefined && maxQueued !== Infinity
       ? parent.concurrency
@@ -52,10 +41,7 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
   return {
     ...dimensions(Math.min(concurrency, parent.concurrency), capacity),
     run: checkedRun((task, input, settings) => {
-      const tightened = optionsFor(settings);
-      if (timeoutMs < settings.timeoutMs) tightened.timeoutMs = timeoutMs;
-      if (maxBytes < settings.maxBytes) tightened.maxBytes = maxBytes;
-      if (maxMemoryBytes < settings.maxMemoryBytes) tightened.maxMemoryBytes = maxMemoryBytes;
+      const tightened = applyLimits(optionsFor(settings), limits);
       return gate.admit(settings.signal, 0, () => parent.run(task, input, tightened));
     }),
   };

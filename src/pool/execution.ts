@@ -2,6 +2,7 @@ import type { Allocator } from "../allocator/allocator.ts";
 import { TaskTimeoutError } from "../internal/errors.ts";
 import { nowMs } from "../internal/platform/clock.ts";
 import { show } from "../internal/text.ts";
+import type { Limits } from "./limits.ts";
 import { type ScratchSource, TaskScratch } from "./scratch.ts";
 import type { TaskContext } from "./task.ts";
 
@@ -19,31 +20,23 @@ export class Execution implements TaskContext {
   readonly startedAtMs: number;
   readonly #arena: ScratchSource;
   readonly #taskName: string;
-  readonly #timeoutMs: number;
-  readonly #maxBytes: number;
+  readonly #limits: Limits;
   readonly #isStopRequested: () => boolean;
   #scratch: TaskScratch | undefined;
   #controller: AbortController | undefined;
   #stop: { readonly reason: unknown } | undefined;
   #ended = false;
 
-  constructor(
-    arena: ScratchSource,
-    taskName: string,
-    timeoutMs: number,
-    maxBytes: number,
-    isStopRequested: () => boolean,
-  ) {
+  constructor(arena: ScratchSource, taskName: string, limits: Limits, isStopRequested: () => boolean) {
     this.#arena = arena;
     this.#taskName = taskName;
-    this.#timeoutMs = timeoutMs;
-    this.#maxBytes = maxBytes;
+    this.#limits = limits;
     this.#isStopRequested = isStopRequested;
-    this.startedAtMs = timeoutMs === Infinity ? 0 : nowMs();
+    this.startedAtMs = limits.timeoutMs === Infinity ? 0 : nowMs();
   }
 
   get allocator(): Allocator {
-    this.#scratch ??= new TaskScratch(this.#arena, this.#taskName, this.#maxBytes);
+    this.#scratch ??= new TaskScratch(this.#arena, this.#taskName, this.#limits.maxBytes);
     if (this.#ended) this.#scratch.seal();
     return this.#scratch;
   }
@@ -72,8 +65,9 @@ export class Execution implements TaskContext {
   /** Why the task should stop, if it should. Fires the signal on finding that out. */
   poll(): { readonly reason: unknown } | undefined {
     if (this.#stop !== undefined || this.#ended) return this.#stop;
-    if (this.#timeoutMs !== Infinity && nowMs() - this.startedAtMs >= this.#timeoutMs) {
-      this.stop(timeoutError(this.#taskName, this.#timeoutMs));
+    const { timeoutMs } = this.#limits;
+    if (timeoutMs !== Infinity && nowMs() - this.startedAtMs >= timeoutMs) {
+      this.stop(timeoutError(this.#taskName, timeoutMs));
     } else if (this.#isStopRequested()) {
       this.stop(new DOMException(`Task ${show(this.#taskName)} was aborted`, "AbortError"));
     }

@@ -22,22 +22,22 @@ export interface InlinePoolOptions extends PerThreadOptions {}
 
 async function execute<I, O>(
   arena: ScratchArena,
-  openings: PerThreadValues,
+  perThread: PerThreadValues,
   task: Task<I, O>,
   input: I,
   settings: RunSettings,
 ): Promise<O> {
-  const { signal, timeoutMs, maxBytes } = settings;
+  const { signal, limits } = settings;
   // A turn of the event loop, as on threads: timers fire between tasks, and a forgotten await shows.
   await nextTurn();
   signal?.throwIfAborted();
-  const used = task.uses === undefined ? {} : await unlessAborted(signal, openings.open(task));
+  const used = task.uses === undefined ? {} : await unlessAborted(signal, perThread.open(task));
   signal?.throwIfAborted();
   const clone = cloneValue(input, settings.transfer);
-  const execution = new Execution(arena, task.name, timeoutMs, maxBytes, () => false);
+  const execution = new Execution(arena, task.name, limits, () => false);
   const unwatch = signal && watchAbort(signal, (reason) => execution.stop(reason));
-  const timeOut = (): void => execution.stop(timeoutError(task.name, timeoutMs));
-  const cancelTimeout = after(timeoutMs, timeOut);
+  const timeOut = (): void => execution.stop(timeoutError(task.name, limits.timeoutMs));
+  const cancelTimeout = after(limits.timeoutMs, timeOut);
   try {
     const result = await callTask(task, clone, execution, used);
     execution.throwIfAborted();
@@ -63,7 +63,7 @@ async function execute<I, O>(
 export function inlinePool(options?: InlinePoolOptions): InlinePool {
   const label = labelOf("Pool", checkNamedOptions("inlinePool", options, ["data", "onError"]));
   const onError = errorHandler("inlinePool", options);
-  const openings = new PerThreadValues(cloneValue(options?.data));
+  const perThread = new PerThreadValues(cloneValue(options?.data));
   const arena = new ScratchArena();
   const gate = new Gate({ noun: "task", concurrency: 1 });
   let disposal: Promise<void> | undefined;
@@ -71,12 +71,12 @@ export function inlinePool(options?: InlinePoolOptions): InlinePool {
     concurrency: 1,
     run: checkedRun((task, input, settings) => {
       if (disposal !== undefined) throw disposedError(label);
-      return gate.admit(settings.signal, 0, () => execute(arena, openings, task, input, settings));
+      return gate.admit(settings.signal, 0, () => execute(arena, perThread, task, input, settings));
     }),
     ...asyncEnding(() => {
       // Last in the queue, so its turn comes when all accepted work is done.
       disposal ??= gate.admit(undefined, 0, async () => {
-        await openings.closeInTime().catch(onError);
+        await perThread.closeInTime().catch(onError);
         arena.dispose();
       });
       return disposal;

@@ -1,9 +1,10 @@
 import { sharedController, watchAbort } from "../internal/calls/abort.ts";
 import { attempt, ignore } from "../internal/calls/calls.ts";
-import { checkOptions, checkSignal, countLimit, sizeLimit, timeoutLimit } from "../internal/options.ts";
+import { countLimit } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
-import { checkPool, type RunOptions, type ThreadPool } from "./pool.ts";
-import { checkTask, type Task } from "./task.ts";
+import { LIMIT_NAMES } from "./limits.ts";
+import { checkPool, checkRun, optionsFor, type RunOptions, type ThreadPool } from "./pool.ts";
+import type { Task } from "./task.ts";
 
 /** The options of `parallelMap`. The limits apply to each run. */
 export interface ParallelMapOptions extends Omit<RunOptions, "transfer"> {
@@ -105,22 +106,16 @@ export async function parallelMap<I, O>(
   options?: ParallelMapOptions,
 ): Promise<O[]> {
   checkPool("parallelMap: pool", pool);
-  checkTask("parallelMap: task", task);
+  const settings = checkRun(task, options, "parallelMap", ["concurrency", "signal", ...LIMIT_NAMES]);
   if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs))) {
     throw new TypeError(`parallelMap: inputs must be iterable, got ${show(inputs)}`);
   }
-  checkOptions("parallelMap", options, ["concurrency", "signal", "timeoutMs", "maxBytes", "maxMemoryBytes"]);
-  const { concurrency = Math.max(DEFAULT_WINDOW, pool.concurrency), signal, ...limits } = options ?? {};
+  const { concurrency = Math.max(DEFAULT_WINDOW, pool.concurrency), signal } = options ?? {};
   const width = Math.min(countLimit("parallelMap: concurrency", concurrency, 1), pool.capacity ?? Infinity);
-  timeoutLimit("parallelMap: timeoutMs", limits.timeoutMs);
-  for (const key of ["maxBytes", "maxMemoryBytes"] as const) {
-    if (limits[key] !== undefined) limits[key] = sizeLimit(`parallelMap: ${key}`, limits[key]);
-  }
-  checkSignal("parallelMap: signal", signal);
   signal?.throwIfAborted();
 
   const window = new Window<O>();
-  const each: RunOptions = { ...limits, signal: window.controller.signal };
+  const each: RunOptions = { ...optionsFor(settings), signal: window.controller.signal };
   const unwatch = signal && watchAbort(signal, (reason) => window.fail(reason));
   await feed(window, width, inputs, (input) => pool.run(task, input, each)).catch((error: unknown) =>
     window.fail(error),

@@ -1,25 +1,23 @@
-import { checkOptions, checkSignal, sizeLimit, timeoutLimit } from "../internal/options.ts";
-import type { Size } from "../internal/size.ts";
+import { checkOptions, checkSignal } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
+import {
+  applyLimits,
+  checkLimits,
+  LIMIT_NAMES,
+  type LimitOptions,
+  type Limits,
+  NO_LIMITS,
+} from "./limits.ts";
 import { checkTask, type Task } from "./task.ts";
 
 /** What can be moved to another thread: an `ArrayBuffer`, a `MessagePort`, a `FileHandle`, a web stream. */
 export type Transferable =
   ArrayBufferLike | NonNullable<import("node:worker_threads").WorkerOptions["transferList"]>[number];
 
-/** The limits and signal of one run. */
-export interface RunOptions {
+/** The options of one run. */
+export interface RunOptions extends LimitOptions {
   /** Aborts the run. It rejects with the signal's reason, once the task has stopped. */
   signal?: AbortSignal;
-  /** How long the task may run, counted from its start: waiting and loading are free. */
-  timeoutMs?: number;
-  /** The most that the task's scratch allocator may have handed out and not reclaimed. */
-  maxBytes?: Size;
-  /**
-   * The most memory of any kind that the task may hold, whoever allocates it. Its input is free. Past
-   * it the task is stopped, with `ERR_OUT_OF_MEMORY`. It is measured, so leave it twice the room needed.
-   */
-  maxMemoryBytes?: Size;
   /** What to move to the task instead of copying it. The caller loses these. */
   transfer?: readonly Transferable[];
 }
@@ -39,61 +37,47 @@ export interface ThreadPool {
   run<I, O>(task: Task<I, O>, input: I, options?: RunOptions): Promise<O>;
 }
 
-/** The checked options of a run. A limit that does not apply is `Infinity`. */
+/** The checked options of a run. */
 export interface RunSettings {
+  readonly limits: Limits;
   readonly signal: AbortSignal | undefined;
-  readonly timeoutMs: number;
-  readonly maxBytes: number;
-  readonly maxMemoryBytes: number;
   /** Never empty. */
   readonly transfer: readonly Transferable[] | undefined;
 }
 
-const RUN_OPTIONS = ["signal", "timeoutMs", "maxBytes", "maxMemoryBytes", "transfer"];
+const RUN_OPTIONS = /* @__PURE__ */ ["signal", "transfer"].concat(LIMIT_NAMES);
 
 /** The settings of a run that was given no options. */
-export const NO_LIMITS: RunSettings = {
-  signal: undefined,
-  timeoutMs: Infinity,
-  maxBytes: Infinity,
-  maxMemoryBytes: Infinity,
-  transfer: undefined,
-};
+export const DEFAULT_SETTINGS: RunSettings = { limits: NO_LIMITS, signal: undefined, transfer: undefined };
 
-/** Checks the arguments of `run`. */
-export function checkRun(task: unknown, options: RunOptions | undefined, where = "run"): RunSettings {
-  checkTask("run: task", task);
-  if (options === undefined) return NO_LIMITS;
-  checkOptions(where, options, RUN_OPTIONS);
+/** Checks the arguments of `run`, or of another function that takes some of its options. */
+export function checkRun(
+  task: unknown,
+  options: RunOptions | undefined,
+  where = "run",
+  names = RUN_OPTIONS,
+): RunSettings {
+  checkTask(`${where}: task`, task);
+  if (options === undefined) return DEFAULT_SETTINGS;
+  checkOptions(where, options, names);
   const { signal, transfer } = options;
-  checkSignal("run: signal", signal);
+  checkSignal(`${where}: signal`, signal);
   if (transfer !== undefined && !Array.isArray(transfer)) {
-    throw new TypeError(`run: transfer must be an array, got ${show(transfer)}`);
+    throw new TypeError(`${where}: transfer must be an array, got ${show(transfer)}`);
   }
   return {
+    limits: checkLimits(where, options),
     signal,
-    timeoutMs: timeoutLimit("run: timeoutMs", options.timeoutMs),
-    maxBytes: sizeLimit("run: maxBytes", options.maxBytes),
-    maxMemoryBytes: sizeLimit("run: maxMemoryBytes", options.maxMemoryBytes),
     transfer: transfer?.length ? [...transfer] : undefined,
   };
 }
 
 /** Options for a parent. They are a copy, since the caller may change its own while the run waits. */
-export function optionsFor({
-  signal,
-  timeoutMs,
-  maxBytes,
-  maxMemoryBytes,
-  transfer,
-}: RunSettings): RunOptions {
+export function optionsFor({ limits, signal, transfer }: RunSettings): RunOptions {
   const options: RunOptions = {};
   if (signal !== undefined) options.signal = signal;
-  if (timeoutMs !== Infinity) options.timeoutMs = timeoutMs;
-  if (maxBytes !== Infinity) options.maxBytes = maxBytes;
-  if (maxMemoryBytes !== Infinity) options.maxMemoryBytes = maxMemoryBytes;
   if (transfer !== undefined) options.transfer = transfer;
-  return options;
+  return applyLimits(options, limits);
 }
 
 /** A `run` method that checks its arguments, and rejects where `start` or the check throws. */

@@ -1,18 +1,12 @@
 import { checkNamedOptions } from "../internal/options.ts";
 import { needNode } from "../internal/platform/node.ts";
-import {
-  LIFE_OPTIONS,
-  type LifeOptions,
-  launchOf,
-  type ManagedPool,
-  managedPool,
-  settingsOf,
-} from "./managed-pool.ts";
-import { ProcessLink, type ProcessSetup } from "./process/pool-endpoint.ts";
+import { type ManagedPool, managedPool } from "./managed-pool.ts";
+import { COMMON_OPTIONS, type CommonOptions, launchOf, settingsOf } from "./options.ts";
+import { ProcessPoolEndpoint, type ProcessSetup } from "./process/pool-endpoint.ts";
 import { ValueCodec } from "./process/values.ts";
 
 /** The options of a process pool. */
-export interface ProcessPoolOptions extends LifeOptions {
+export interface ProcessPoolOptions extends CommonOptions {
   /** The most child processes. They start as work needs them. Default: `availableParallelism()`. */
   processes?: number;
   /** How many start at once, and stay however idle. Default: 0. */
@@ -33,7 +27,7 @@ export function processPool(options: ProcessPoolOptions = {}): ManagedPool {
     throw new Error(
       "processPool cannot work on Deno, whose threads cannot write to a child's pipes. Use workerPool",
     );
-  const name = checkNamedOptions("processPool", options, ["processes", "minProcesses", ...LIFE_OPTIONS]);
+  const name = checkNamedOptions("processPool", options, ["processes", "minProcesses", ...COMMON_OPTIONS]);
   const settings = settingsOf("processPool", options, ["processes", "minProcesses"]);
   const values = new ValueCodec();
   const setup: ProcessSetup = {
@@ -41,5 +35,8 @@ export function processPool(options: ProcessPoolOptions = {}): ManagedPool {
     values,
     data: values.encode(options.data),
   };
-  return managedPool(name, settings, { noun: "process", connect: (owner) => new ProcessLink(owner, setup) });
+  return managedPool(name, settings, {
+    noun: "process",
+    connect: (owner) => new ProcessPoolEndpoint(owner, setup),
+  });
 }

@@ -3,18 +3,12 @@ import { checkNamedOptions, checkOptions } from "../internal/options.ts";
 import { needNode } from "../internal/platform/node.ts";
 import { cloneValue, pack } from "../internal/serialize/clone.ts";
 import { show } from "../internal/text.ts";
-import {
-  LIFE_OPTIONS,
-  type LifeOptions,
-  launchOf,
-  type ManagedPool,
-  managedPool,
-  settingsOf,
-} from "./managed-pool.ts";
-import { ThreadLink, type ThreadSetup } from "./thread/pool-endpoint.ts";
+import { type ManagedPool, managedPool } from "./managed-pool.ts";
+import { COMMON_OPTIONS, type CommonOptions, launchOf, settingsOf } from "./options.ts";
+import { ThreadPoolEndpoint, type ThreadSetup } from "./thread/pool-endpoint.ts";
 
 /** The options of a worker pool. */
-export interface WorkerPoolOptions extends LifeOptions {
+export interface WorkerPoolOptions extends CommonOptions {
   /** The most threads. They start as work needs them. Default: `availableParallelism()`. */
   threads?: number;
   /** How many threads start at once, and stay however idle. Default: 0. */
@@ -54,7 +48,7 @@ export function workerPool(options: WorkerPoolOptions = {}): ManagedPool {
     "threads",
     "minThreads",
     "resourceLimits",
-    ...LIFE_OPTIONS,
+    ...COMMON_OPTIONS,
   ]);
   const settings = settingsOf("workerPool", options, ["threads", "minThreads"]);
   const setup: ThreadSetup = {
@@ -64,5 +58,8 @@ export function workerPool(options: WorkerPoolOptions = {}): ManagedPool {
     },
     data: pack(cloneValue(options.data)),
   };
-  return managedPool(name, settings, { noun: "thread", connect: (owner) => new ThreadLink(owner, setup) });
+  return managedPool(name, settings, {
+    noun: "thread",
+    connect: (owner) => new ThreadPoolEndpoint(owner, setup),
+  });
 }

@@ -5,7 +5,7 @@ import { DeliveryError } from "../../internal/errors.ts";
 import { checkCount } from "../../internal/options.ts";
 import { decodeThrow, type EncodedThrow, encodeThrow } from "../../internal/serialize/error-codec.ts";
 import { messageOf, show } from "../../internal/text.ts";
-import type { RunOptions } from "../../pool/pool.ts";
+import type { LimitOptions } from "../../pool/limits.ts";
 import { decodeValue } from "./decode.ts";
 import { encodeValue, type Json, type PayloadLimit } from "./encode.ts";
 
@@ -16,7 +16,7 @@ export const VERSION = 1;
 const BOUNDED_JOB_VERSION = 2;
 
 /** The limits that travel with a job, beside the one on its result. One that does not apply is left out. */
-export type JobLimits = Pick<RunOptions, "timeoutMs" | "maxBytes" | "maxMemoryBytes">;
+export type JobLimits = LimitOptions;
 
 /** What the data of a BullMQ job holds. The job's name is its task's. */
 export interface JobData {

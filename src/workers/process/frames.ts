@@ -4,7 +4,7 @@ import { builtin } from "../../internal/platform/node.ts";
 /** One frame. What `word` and `reals` mean depends on its type. */
 export interface Frame {
   readonly type: number;
-  /** The order that it is about. */
+  /** The job that it is about. */
   readonly number: number;
   readonly word: number;
   readonly reals: readonly number[];

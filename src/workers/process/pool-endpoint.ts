@@ -4,17 +4,18 @@ import { after, afterTurn, type Cancel, nowMs } from "../../internal/platform/cl
 import { detached } from "../../internal/platform/context.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
 import { messageOf } from "../../internal/text.ts";
-import { SLOTS } from "../job-kind.ts";
-import type { Launch } from "../managed-pool.ts";
-import { type Link, type LinkOwner, Stage } from "../scheduler/pool-endpoint.ts";
-import type { Run } from "../scheduler/run.ts";
+import { encodeHeader } from "../job-header.ts";
+import type { Launch } from "../options.ts";
+import type { Job } from "../scheduler/job.ts";
+import { type EndpointOwner, type PoolEndpoint, Stage } from "../scheduler/pool-endpoint.ts";
+import { SLOTS } from "../slots.ts";
 import { type Frame, FrameWriter, frameReader } from "./frames.ts";
 import { killGroup } from "./kill.ts";
 import { Fd, Type, WINDOW } from "./protocol.ts";
 import { spawn } from "./spawn.ts";
 import type { ValueCodec } from "./values.ts";
 
-/** A child whose supervisor is silent for this long is frozen, and would hold an aborted run for ever. */
+/** A child whose supervisor is silent for this long is frozen, and would hold an aborted job for ever. */
 const MAX_SILENCE_MS = 30_000;
 
 /** What the processes of one pool have in common. */
@@ -29,7 +30,7 @@ interface Encoded {
   readonly bytes: number;
 }
 
-/** What the child has said of the run in a slot. */
+/** What the child has said of the job in a slot. */
 interface Progress {
   number: number;
   stage: number;
@@ -38,11 +39,11 @@ interface Progress {
 }
 
 /** The pool's side of the protocol, for one child process. */
-export class ProcessLink implements Link {
-  readonly #owner: LinkOwner;
+export class ProcessPoolEndpoint implements PoolEndpoint {
+  readonly #owner: EndpointOwner;
   readonly #values: ValueCodec;
   readonly #child: ChildProcess;
-  readonly #orders = new FrameWriter();
+  readonly #jobs = new FrameWriter();
   readonly #requests = new FrameWriter();
   readonly #slots: Progress[] = Array.from({ length: SLOTS }, () => ({
     number: 0,
@@ -50,14 +51,14 @@ export class ProcessLink implements Link {
     timedFromMs: Infinity,
     outcome: undefined,
   }));
-  /** The slot of each order, by its number within the window. */
+  /** The slot of each job, by its number within the window. */
   readonly #slotOf = new Uint16Array(WINDOW);
   #number = 0;
   #recall: { readonly done: (taken: number) => void; readonly cancel: Cancel } | undefined;
   #heldBytes = 0;
   #error: { readonly cause: unknown } | undefined;
 
-  constructor(owner: LinkOwner, setup: ProcessSetup) {
+  constructor(owner: EndpointOwner, setup: ProcessSetup) {
     this.#owner = owner;
     this.#values = setup.values;
     const child = spawn(setup);
@@ -70,80 +71,76 @@ export class ProcessLink implements Link {
     child.on("close", (code, signal) => this.#onClose(code, signal));
     for (const fd of [Fd.REPORTS, Fd.REPLIES])
       this.#pipe(fd)?.on("data", frameReader(this.#onFrame, this.#onRead));
-    this.#orders.add(Type.DATA, 0, 0, [], setup.data);
+    this.#jobs.add(Type.DATA, 0, 0, [], setup.data);
     this.flush();
   }
 
-  send(run: Run, roomBytes: number): boolean {
-    const { first } = this.#owner.lane;
-    const { timeoutMs, maxBytes, maxMemoryBytes, transfer } = run.settings;
+  send(job: Job, roomBytes: number): boolean {
+    const { first } = this.#owner.inFlight;
+    const { transfer } = job.settings;
     const number = (this.#number + 1) | 0;
     if (first !== undefined && ((number - this.#progress(first).number) | 0) >= WINDOW) return false;
-    const payload = (run.parcel as Encoded | undefined)?.payload ?? this.#values.borrow(run.input, transfer);
+    const payload = (job.parcel as Encoded | undefined)?.payload ?? this.#values.borrow(job.input, transfer);
     if (this.#values.isKept(payload)) {
-      run.parcel ??= { payload, bytes: payload.length } as Encoded;
+      job.parcel ??= { payload, bytes: payload.length } as Encoded;
       if (payload.length > roomBytes) return false;
     }
-    this.#orders.add(
-      Type.ORDER,
-      number,
-      run.task.id,
-      [run.kind, timeoutMs, maxBytes, maxMemoryBytes],
-      payload,
-    );
-    const progress = this.#progress(run);
+    const limits: number[] = [];
+    const header = encodeHeader(job.kind, job.task?.id ?? 0, job.settings, limits, 0);
+    this.#jobs.add(Type.JOB, number, header, limits, payload);
+    const progress = this.#progress(job);
     progress.number = this.#number = number;
     progress.stage = Stage.WAITING;
     progress.timedFromMs = Infinity;
-    this.#slotOf[number & (WINDOW - 1)] = run.slot;
+    this.#slotOf[number & (WINDOW - 1)] = job.slot;
     return true;
   }
 
   flush(): void {
-    this.#orders.flush(this.#writeOrders);
+    this.#jobs.flush(this.#writeJobs);
   }
 
   listen(): void {
     // Every report is heard.
   }
 
-  hold(isHeld: boolean): void {
+  keepAlive(isNeeded: boolean): void {
     for (const handle of [
       this.#child,
       this.#pipe(Fd.REPORTS),
       this.#pipe(Fd.REPLIES),
-      this.#pipe(Fd.ORDERS),
+      this.#pipe(Fd.JOBS),
       this.#pipe(Fd.REQUESTS),
     ]) {
-      if (isHeld) handle?.ref();
+      if (isNeeded) handle?.ref();
       else handle?.unref();
     }
   }
 
-  stageOf(run: Run): number {
-    return this.#progress(run).stage;
+  stageOf(job: Job): number {
+    return this.#progress(job).stage;
   }
 
-  ranMs(run: Run): number {
-    return Math.max(0, nowMs() - this.#progress(run).timedFromMs);
+  ranMs(job: Job): number {
+    return Math.max(0, nowMs() - this.#progress(job).timedFromMs);
   }
 
-  hasThrown(run: Run): boolean {
-    return this.#progress(run).outcome?.type === Type.THREW;
+  hasThrown(job: Job): boolean {
+    return this.#progress(job).outcome?.type === Type.THREW;
   }
 
-  outcomeOf(run: Run): unknown {
-    const progress = this.#progress(run);
+  outcomeOf(job: Job): unknown {
+    const progress = this.#progress(job);
     const { payload } = progress.outcome as Frame;
     progress.outcome = undefined;
     return this.#values.decode(payload);
   }
 
   recall(count: number, done: (taken: number) => void): void {
-    const { lane } = this.#owner;
+    const { inFlight } = this.#owner;
     const numbers = Int32Array.from(
       { length: count },
-      (_, back) => this.#progress(lane.at(lane.length - 1 - back)).number,
+      (_, back) => this.#progress(inFlight.at(inFlight.length - 1 - back)).number,
     );
     const cancel = detached(() =>
       after(MAX_SILENCE_MS, () => afterTurn(() => this.#recall?.done === done && this.kill()), {
@@ -154,8 +151,8 @@ export class ProcessLink implements Link {
     this.#request(Type.RECALL, 0, new Uint8Array(numbers.buffer));
   }
 
-  signal(run: Run): void {
-    this.#request(Type.STOP, this.#progress(run).number);
+  requestStop(job: Job): void {
+    this.#request(Type.STOP, this.#progress(job).number);
   }
 
   kill(): void {
@@ -163,7 +160,7 @@ export class ProcessLink implements Link {
     if (pid !== undefined && exitCode === null && signalCode === null) killGroup(pid);
   }
 
-  #progress({ slot }: Run): Progress {
+  #progress({ slot }: Job): Progress {
     return this.#slots[slot] as Progress;
   }
 
@@ -172,7 +169,7 @@ export class ProcessLink implements Link {
     return (this.#child.stdio?.[fd] ?? undefined) as Socket | undefined;
   }
 
-  readonly #writeOrders = (chunk: Uint8Array): unknown => this.#pipe(Fd.ORDERS)?.write(chunk);
+  readonly #writeJobs = (chunk: Uint8Array): unknown => this.#pipe(Fd.JOBS)?.write(chunk);
 
   #request(type: number, number: number, payload?: Uint8Array): void {
     this.#requests.add(type, number, 0, [], payload);

@@ -1,7 +1,7 @@
 /*
  * What a pool and one of its child processes say to each other, in frames, over four one-way pipes.
  *
- *                ORDERS: DATA, then an ORDER for each run
+ *                JOBS: DATA, then a JOB for each run
  *             ───────────────────────────────────────────▶   main thread: runs the tasks
  *                REPORTS: STARTED, TIMED, RETURNED, THREW, DYING         ▲
  *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `WatchState`,
@@ -10,7 +10,7 @@
  *                REPLIES: RECALLED, OVER_LIMIT                supervisor thread: is never busy
  *             ◀───────────────────────────────────────────
  *
- * - Orders are numbered, and sent ahead so that a burst does not wait for round trips. Each goes to
+ * - Jobs are numbered, and sent ahead so that a burst does not wait for round trips. Each goes to
  *   whichever thread claims its number first: the main one to run it, or the supervisor to recall it.
  * - STARTED is in the pipe before the task is called, by a blocking write. So once a dead child's pipes
  *   are drained, the pool knows every run that may have started, and has every finished result.
@@ -19,14 +19,14 @@
  */
 
 /** The child's descriptors. */
-export const Fd = { ORDERS: 3, REPORTS: 4, REQUESTS: 5, REPLIES: 6 } as const;
+export const Fd = { JOBS: 3, REPORTS: 4, REQUESTS: 5, REPLIES: 6 } as const;
 
 /** The types of frame. */
 export const Type = {
   /** The pool's `data`. */
   DATA: 0,
-  /** `word` is its task; `reals` are its kind, timeout and two limits. */
-  ORDER: 1,
+  /** `word` and `reals` are its header. */
+  JOB: 1,
   STARTED: 2,
   /** A task with a timeout is being called. A further STARTED says that it is over. */
   TIMED: 3,
@@ -34,7 +34,7 @@ export const Type = {
   THREW: 5,
   /** An uncaught exception. */
   DYING: 6,
-  /** Its payload has the numbers of the orders that the pool wants back, newest first. */
+  /** Its payload has the numbers of the jobs that the pool wants back, newest first. */
   RECALL: 7,
   STOP: 8,
   /** `word` is how many. */
@@ -43,12 +43,12 @@ export const Type = {
   OVER_LIMIT: 10,
 } as const;
 
-/** The numbers of a child's unfinished orders lie within this many of each other. A power of two. */
+/** The numbers of a child's unfinished jobs lie within this many of each other. A power of two. */
 export const WINDOW = 4096;
 
 const Word = { STOP: WINDOW, FENCE: WINDOW + 1 } as const;
 
-/** What the two threads of a child share. Order numbers start at 1, and wrap. */
+/** What the two threads of a child share. Job numbers start at 1, and wrap. */
 export class Claims {
   readonly memory: SharedArrayBuffer;
   readonly #words: Int32Array;
@@ -58,14 +58,14 @@ export class Claims {
     this.#words = new Int32Array(memory);
   }
 
-  /** Takes an order, unless the other thread was first. */
+  /** Takes a job, unless the other thread was first. */
   claim(number: number): boolean {
     const index = number & (WINDOW - 1);
     const last = Atomics.load(this.#words, index);
     return ((number - last) | 0) > 0 && Atomics.compareExchange(this.#words, index, last, number) === last;
   }
 
-  /** The order that is to stop. */
+  /** The job that is to stop. */
   get stopped(): number {
     return Atomics.load(this.#words, Word.STOP);
   }

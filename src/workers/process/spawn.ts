@@ -1,7 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import { libraryFile } from "../../internal/platform/frames.ts";
 import { builtin } from "../../internal/platform/node.ts";
-import type { Launch } from "../managed-pool.ts";
+import type { Launch } from "../options.ts";
 import { DEPTH_VARIABLE, depthOfChild } from "../recursion-guard.ts";
 import { RUNTIME } from "../runtime/source.ts";
 import type { RunnerData } from "../runtime/worker-endpoint.ts";
@@ -46,6 +46,6 @@ export function spawn({ env, execArgv }: Launch): ChildProcess {
   });
   // A pipe fails because the child has ended, and that is what gets reported.
   for (const pipe of child.stdio ?? []) pipe?.on("error", () => {});
-  child.stdin?.end(bootScript({ depth, home: libraryFile() }));
+  child.stdin?.end(bootScript({ depth, libraryFile: libraryFile() }));
   return child;
 }

@@ -1,10 +1,11 @@
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { wrapExitAndKill } from "../../internal/platform/node-private.ts";
 import type { Transferable } from "../../pool/pool.ts";
+import { decodeHeader, type JobHeader } from "../job-header.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
 import { Runner } from "../runtime/runner.ts";
-import type { Desk, RunnerData } from "../runtime/worker-endpoint.ts";
+import type { RunnerData, WorkerEndpoint } from "../runtime/worker-endpoint.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
 import { Claims, Fd, Type } from "./protocol.ts";
 import type { SupervisorData } from "./supervisor.ts";
@@ -14,53 +15,41 @@ const SUPERVISOR = `const { workerData } = require("worker_threads");
 require("vm").runInThisContext(workerData.runtime, { filename: "allokit:runtime" }).runSupervisor(workerData);`;
 
 /** The main thread's side of the protocol. */
-class ProcessDesk implements Desk {
-  kind = 0;
-  taskId = 0;
-  timeoutMs = Infinity;
-  maxBytes = Infinity;
-  maxMemoryBytes = Infinity;
+class ProcessWorkerEndpoint implements WorkerEndpoint {
   readonly watchState = new WatchState();
   readonly claims = new Claims();
   readonly values = new ValueCodec();
-  onNews = (): void => {};
+  onWakeUp = (): void => {};
   readonly #reports = new FrameWriter();
   readonly #write = blockingWriter(Fd.REPORTS);
-  /** The orders that have come, oldest last, and the newer ones, oldest first. */
+  /** The jobs that have come, oldest last, and the newer ones, oldest first. */
   #next: Frame[] = [];
   #later: Frame[] = [];
   #number = 0;
   #input: Uint8Array | undefined;
   #outcome: Uint8Array | undefined;
 
-  receive(order: Frame): void {
-    this.#later.push(order);
+  receive(job: Frame): void {
+    this.#later.push(job);
   }
 
-  listen(onNews: () => void): void {
-    this.onNews = onNews;
+  listen(onWakeUp: () => void): void {
+    this.onWakeUp = onWakeUp;
   }
 
-  claim(): boolean {
-    let order: Frame | undefined;
+  claim(): JobHeader | undefined {
+    let job: Frame | undefined;
     do {
       if (this.#next.length === 0) [this.#next, this.#later] = [this.#later.reverse(), this.#next];
-      order = this.#next.pop();
-    } while (order !== undefined && !this.claims.claim(order.number));
-    if (order === undefined) {
+      job = this.#next.pop();
+    } while (job !== undefined && !this.claims.claim(job.number));
+    if (job === undefined) {
       this.flush();
-      return false;
+      return undefined;
     }
-    [this.kind, this.timeoutMs, this.maxBytes, this.maxMemoryBytes] = order.reals as [
-      number,
-      number,
-      number,
-      number,
-    ];
-    this.taskId = order.word;
-    this.#number = order.number;
-    this.#input = order.payload;
-    return true;
+    this.#number = job.number;
+    this.#input = job.payload;
+    return decodeHeader(job.word, job.reals, 0);
   }
 
   flush(): void {
@@ -79,12 +68,12 @@ class ProcessDesk implements Desk {
     return this.claims.stopped === this.#number;
   }
 
-  start(): void {
-    if (this.timeoutMs !== Infinity) this.report(Type.TIMED);
+  start({ limits }: JobHeader): void {
+    if (limits.timeoutMs !== Infinity) this.report(Type.TIMED);
   }
 
-  stopClock(): void {
-    if (this.timeoutMs !== Infinity) this.report(Type.STARTED);
+  stopClock({ limits }: JobHeader): void {
+    if (limits.timeoutMs !== Infinity) this.report(Type.STARTED);
   }
 
   putOutcome(value: unknown, transfer?: readonly Transferable[]): void {
@@ -126,36 +115,36 @@ function fenceExits(claims: Claims): void {
 
 /** Serves a pool from this process. `runtime` is the text of this code, for the supervisor. */
 export function runProcess(data: RunnerData, runtime: string, importModule: Modules["importModule"]): void {
-  const desk = new ProcessDesk();
+  const endpoint = new ProcessWorkerEndpoint();
   const die = (error: unknown): void => {
     try {
-      desk.report(Type.DYING, desk.values.borrowThrow(error));
+      endpoint.report(Type.DYING, endpoint.values.borrowThrow(error));
     } finally {
       process.exit(1);
     }
   };
-  fenceExits(desk.claims);
+  fenceExits(endpoint.claims);
   process.on("uncaughtException", (error) => {
     if (process.listenerCount("uncaughtException") === 1) die(error);
   });
 
   const onFrame = (frame: Frame): void => {
-    if (frame.type === Type.ORDER) desk.receive(frame);
-    else new Runner(desk, data, desk.values.decode(frame.payload), importModule).start();
+    if (frame.type === Type.JOB) endpoint.receive(frame);
+    else new Runner(endpoint, data, endpoint.values.decode(frame.payload), importModule).start();
   };
   const workerData: SupervisorData = {
     runtime,
-    claims: desk.claims.memory,
-    watchState: desk.watchState.memory,
+    claims: endpoint.claims.memory,
+    watchState: endpoint.watchState.memory,
   };
   // With none of the user's flags, so that no preloaded module runs there.
   const supervisor = new threads.Worker(SUPERVISOR, { eval: true, workerData, execArgv: [], env: {} });
-  supervisor.on("error", die).on("message", () => desk.onNews());
+  supervisor.on("error", die).on("message", () => endpoint.onWakeUp());
   // No task starts before it is watched.
   supervisor.once("message", () => {
-    new (builtin("net").Socket)({ fd: Fd.ORDERS, readable: true, writable: false }).on(
+    new (builtin("net").Socket)({ fd: Fd.JOBS, readable: true, writable: false }).on(
       "data",
-      frameReader(onFrame, () => desk.onNews()),
+      frameReader(onFrame, () => endpoint.onWakeUp()),
     );
   });
 }

@@ -12,8 +12,8 @@ function findTsx(place: string): string | undefined {
 }
 
 /** Lets this thread import TypeScript through tsx, and returns whether that is installed. */
-async function registerTsx({ importModule, home }: Modules, module: string): Promise<boolean> {
-  const manifest = findTsx(home) ?? findTsx(module);
+async function registerTsx({ importModule, libraryFile }: Modules, module: string): Promise<boolean> {
+  const manifest = findTsx(libraryFile) ?? findTsx(module);
   if (manifest === undefined) return false;
   // By hand, since this code has no place to resolve from, and what `require` would get cannot register.
   const { exports, version } = JSON.parse(builtin("fs").readFileSync(manifest, "utf8"));
@@ -32,7 +32,7 @@ export interface Modules {
   /** `import()`, which code that was compiled from text does not have. */
   readonly importModule: (url: string) => Promise<Record<string, unknown>>;
   /** The file that holds the pool's copy of the library. */
-  readonly home: string;
+  readonly libraryFile: string;
 }
 
 function findTask(exports: Record<string, unknown>, address: TaskAddress): Task<unknown, unknown> {

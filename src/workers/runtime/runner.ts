@@ -5,12 +5,12 @@ import { PerThreadValues } from "../../pool/per-thread.ts";
 import { ScratchArena } from "../../pool/scratch.ts";
 import { callTask, type Task, type TaskAddress } from "../../pool/task.ts";
 import { movesOf, sendMoving } from "../../pool/transferring.ts";
-import { Kind } from "../job-kind.ts";
+import { type JobHeader, Kind } from "../job-header.ts";
 import { MemoryLimiter } from "../memory-limit/limiter.ts";
 import { type Host, installHost } from "./host.ts";
 import { type Modules, TaskLoader } from "./load.ts";
 import { Output } from "./output.ts";
-import type { Desk, RunnerData } from "./worker-endpoint.ts";
+import type { RunnerData, WorkerEndpoint } from "./worker-endpoint.ts";
 
 /** After this many tasks the event loop gets a turn, for timers and I/O that tasks have left. */
 const TASKS_PER_TURN = 256;
@@ -21,12 +21,12 @@ interface Loaded {
   readonly used: object;
 }
 
-/** Serves a pool from a thread or process: claims its orders and carries them out one at a time. */
+/** Serves a pool from a thread or process: claims its jobs and carries them out one at a time. */
 export class Runner {
-  readonly #desk: Desk;
+  readonly #endpoint: WorkerEndpoint;
   readonly #host: Host;
   readonly #loader: TaskLoader;
-  readonly #openings: PerThreadValues;
+  readonly #perThread: PerThreadValues;
   readonly #limiter: MemoryLimiter;
   readonly #arena = new ScratchArena();
   readonly #output = new Output();
@@ -39,18 +39,23 @@ export class Runner {
   #execution: Execution | undefined;
   #isWorking = false;
 
-  constructor(desk: Desk, { depth, home }: RunnerData, data: unknown, importModule: Modules["importModule"]) {
-    this.#desk = desk;
-    this.#loader = new TaskLoader({ importModule, home });
-    this.#openings = new PerThreadValues(data);
-    this.#limiter = new MemoryLimiter(desk.watchState, () => desk.halt());
+  constructor(
+    endpoint: WorkerEndpoint,
+    { depth, libraryFile }: RunnerData,
+    data: unknown,
+    importModule: Modules["importModule"],
+  ) {
+    this.#endpoint = endpoint;
+    this.#loader = new TaskLoader({ importModule, libraryFile });
+    this.#perThread = new PerThreadValues(data);
+    this.#limiter = new MemoryLimiter(endpoint.watchState, () => endpoint.halt());
     this.#host = { depth, isImporting: false, probe: () => this.#limiter.probe() };
   }
 
   /** Works from now on. */
   start(): void {
     installHost(this.#host);
-    this.#desk.listen(() => {
+    this.#endpoint.listen(() => {
       if (this.#isWorking) this.#execution?.poll();
       else void this.#work();
     });
@@ -58,64 +63,59 @@ export class Runner {
   }
 
   async #work(): Promise<void> {
-    const desk = this.#desk;
+    const endpoint = this.#endpoint;
     // Tasks that have run since the event loop last had a turn. What they left behind, such as an
     // unhandled rejection, strikes at the next turn, which must not fall within another task.
     let sinceTurn = 0;
     this.#isWorking = true;
-    while (desk.claim()) {
-      const { taskId } = desk;
+    for (let job = endpoint.claim(); job !== undefined; job = endpoint.claim()) {
+      const { taskId } = job;
       let hasThrown = false;
       if (sinceTurn >= TASKS_PER_TURN || (sinceTurn > 0 && this.#isSync[taskId] !== true)) {
-        desk.flush();
+        endpoint.flush();
         await nextTurn();
         sinceTurn = 0;
       }
       try {
-        if (desk.kind === Kind.TASK) {
+        if (job.kind === Kind.RUN) {
           if (this.#tasks[taskId] === undefined) await this.#loadAgain(taskId);
-          const pending = this.#execute(taskId);
+          const pending = this.#execute(job);
           if (pending !== undefined) await pending;
         } else {
-          desk.putOutcome(await this.#doChore(taskId));
+          endpoint.putOutcome(await this.#loadOrClose(job));
         }
       } catch (error) {
         hasThrown = true;
         this.#limiter.end();
-        desk.putThrow((this.#execution?.poll() ?? { reason: error }).reason);
+        endpoint.putThrow((this.#execution?.poll() ?? { reason: error }).reason);
       }
       this.#execution?.end();
       this.#execution = undefined;
       sinceTurn++;
       if (this.#isSync[taskId] === false || this.#output.isBehind()) {
-        desk.stopClock();
+        endpoint.stopClock(job);
         await (this.#output.isBehind() ? this.#output.flush() : nextTurn());
         sinceTurn = 0;
       }
-      desk.publish(hasThrown);
+      endpoint.publish(hasThrown);
     }
     this.#failure = undefined;
     this.#isWorking = false;
   }
 
   /** Not part of `#work`, whose frame would keep one task's input and result alive into the next. */
-  #execute(taskId: number): Promise<void> | undefined {
-    const desk = this.#desk;
+  #execute(job: JobHeader): Promise<void> | undefined {
+    const { taskId, limits } = job;
+    const endpoint = this.#endpoint;
     const { task, used } = this.#tasks[taskId] as Loaded;
-    const { maxMemoryBytes } = desk;
+    const { maxMemoryBytes } = limits;
     const input =
-      maxMemoryBytes === Infinity ? desk.readInput() : this.#limiter.prepare(maxMemoryBytes, desk);
-    const execution = new Execution(
-      this.#arena,
-      task.name,
-      desk.timeoutMs,
-      desk.maxBytes,
-      this.#isStopRequested,
-    );
+      maxMemoryBytes === Infinity ? endpoint.readInput() : this.#limiter.prepare(maxMemoryBytes, endpoint);
+    const execution = new Execution(this.#arena, task.name, limits, this.#isStopRequested);
     this.#execution = execution;
     this.#failure = undefined;
-    if (desk.isStopRequested()) execution.throwIfAborted();
-    desk.start(execution.startedAtMs);
+    if (endpoint.isStopRequested()) execution.throwIfAborted();
+    endpoint.start(job, execution.startedAtMs);
     if (maxMemoryBytes !== Infinity) this.#limiter.begin();
     const returned = callTask(task, input, execution, used);
     const isAsync = isThenable(returned);
@@ -126,23 +126,23 @@ export class Runner {
   }
 
   readonly #finish = (result: unknown): void => {
-    const desk = this.#desk;
+    const endpoint = this.#endpoint;
     // A task that overran fails even if the pool was too busy to notice.
     const stop = this.#execution?.poll();
     this.#limiter.end();
     if (stop !== undefined) throw stop.reason;
     const moves = movesOf(result);
-    if (moves === undefined) desk.putOutcome(result);
-    else sendMoving(moves, (value, items) => desk.putOutcome(value, items));
+    if (moves === undefined) endpoint.putOutcome(result);
+    else sendMoving(moves, (value, items) => endpoint.putOutcome(value, items));
   };
 
-  readonly #isStopRequested = (): boolean => this.#desk.isStopRequested();
+  readonly #isStopRequested = (): boolean => this.#endpoint.isStopRequested();
 
-  /** Loads or closes. For a load it returns whether the task opened anything. */
-  async #doChore(taskId: number): Promise<boolean> {
-    const address = this.#desk.readInput() as TaskAddress | undefined;
+  /** Does a job that is not a run. For a load it returns whether the task opened anything. */
+  async #loadOrClose({ kind, taskId }: JobHeader): Promise<boolean> {
+    const address = this.#endpoint.readInput() as TaskAddress | undefined;
     this.#failure = undefined;
-    if (this.#desk.kind === Kind.CLOSE) await this.#openings.close();
+    if (kind === Kind.CLOSE) await this.#perThread.close();
     if (address === undefined) return false;
     this.#addresses.set(taskId, address);
     try {
@@ -156,13 +156,13 @@ export class Runner {
   async #loadAgain(taskId: number): Promise<void> {
     const failure = this.#failure;
     this.#failure = undefined;
-    this.#desk.flush();
+    this.#endpoint.flush();
     try {
       if (failure?.taskId === taskId) throw failure.error;
       await this.#load(taskId);
     } catch (error) {
-      // Or it would stay on its way until the next run.
-      this.#desk.readInput();
+      // Otherwise the input would stay in the transport until the next run.
+      this.#endpoint.readInput();
       throw error;
     }
   }
@@ -172,7 +172,7 @@ export class Runner {
     const task = await this.#loader.load(this.#addresses.get(taskId) as TaskAddress).finally(() => {
       this.#host.isImporting = false;
     });
-    this.#tasks[taskId] = { task, used: await this.#openings.open(task) };
+    this.#tasks[taskId] = { task, used: await this.#perThread.open(task) };
     return this.#tasks[taskId];
   }
 }

@@ -1,4 +1,5 @@
 import type { Transferable } from "../../pool/pool.ts";
+import type { JobHeader } from "../job-header.ts";
 import type { WatchState } from "../memory-limit/watch-state.ts";
 
 /** What every runner is started with. */
@@ -6,32 +7,26 @@ export interface RunnerData {
   /** How many pools lie between this thread and the main one. */
   readonly depth: number;
   /** The file that holds the pool's copy of the library. */
-  readonly home: string;
+  readonly libraryFile: string;
 }
 
-/** The far end of a pool's link: where a runner finds its orders and leaves their outcomes. */
-export interface Desk {
-  /** The claimed order. */
-  readonly kind: number;
-  readonly taskId: number;
-  readonly timeoutMs: number;
-  readonly maxBytes: number;
-  readonly maxMemoryBytes: number;
+/** The worker's end of the transport: where its runner finds jobs and leaves their outcomes. */
+export interface WorkerEndpoint {
   /** Shared with whoever watches this thread's memory. */
   readonly watchState: WatchState;
 
-  /** Has `onNews` called when there may be an order, or a request to stop. */
-  listen(onNews: () => void): void;
-  /** Claims the next order, so that the pool cannot take it back. `false` means to wait for news. */
-  claim(): boolean;
+  /** Has `onWakeUp` called when there may be a job, or a request to stop. */
+  listen(onWakeUp: () => void): void;
+  /** Claims the next job, so that the pool cannot take it back. With none, the runner waits for a wake-up. */
+  claim(): JobHeader | undefined;
   /** Sends what has been published, since the runner is about to wait. */
   flush(): void;
   readInput(): unknown;
   isStopRequested(): boolean;
   /** Notes that the task is about to be called, after which it must never go to another thread. */
-  start(startedAtMs: number): void;
+  start(job: JobHeader, startedAtMs: number): void;
   /** Notes that the task is over, though its outcome has to wait. */
-  stopClock(): void;
+  stopClock(job: JobHeader): void;
   /** @throws When the value cannot cross. */
   putOutcome(value: unknown, transfer?: readonly Transferable[]): void;
   /** Makes the outcome a throw, with as much of it as can cross. */

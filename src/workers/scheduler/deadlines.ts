@@ -1,41 +1,42 @@
-// The two deadlines after which a thread or process is ended, whatever it is doing.
+// The two deadlines after which a worker is killed, whatever it is doing.
 import { after } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { CLOSE_TIMEOUT_MS, closeError } from "../../pool/per-thread.ts";
-import { Kind } from "../job-kind.ts";
-import type { Lane } from "./in-flight-runs.ts";
-import { type Link, Stage } from "./pool-endpoint.ts";
-import { chore, NO_TASK, type Run } from "./run.ts";
+import { Kind } from "../job-header.ts";
+import type { InFlightJobs } from "./in-flight-jobs.ts";
+import { Command, type Job } from "./job.ts";
+import { type PoolEndpoint, Stage } from "./pool-endpoint.ts";
 
-/** Kills a member unless `run`, which has been told to stop, is done within `delayMs`. */
+/** Kills a worker unless `job`, which has been told to stop, is done within `delayMs`. */
 export function killAfterGrace(
-  member: { lane: Lane; link: Link; kill(): void },
-  run: Run,
+  worker: { inFlight: InFlightJobs; endpoint: PoolEndpoint; kill(): void },
+  job: Job,
   delayMs: number,
 ): void {
-  const { lane, link } = member;
+  const { inFlight, endpoint } = worker;
   function onTime(): void {
-    if (run.member === undefined || link.stageOf(run) === Stage.DONE) return;
-    // The outcome before it may still be on its way, and must not be lost.
-    if (run === lane.first || link.stageOf(lane.at(lane.indexOf(run) - 1)) === Stage.DONE) member.kill();
-    else killAfterGrace(member, run, 1);
+    if (job.worker === undefined || endpoint.stageOf(job) === Stage.DONE) return;
+    // The outcome before it may still be in transit, and must not be lost.
+    const index = inFlight.indexOf(job);
+    if (index === 0 || endpoint.stageOf(inFlight.at(index - 1)) === Stage.DONE) worker.kill();
+    else killAfterGrace(worker, job, 1);
   }
-  if (run.stop !== undefined) run.stop.cancelGrace = detached(() => after(delayMs, onTime));
+  if (job.stop !== undefined) job.stop.cancelGrace = detached(() => after(delayMs, onTime));
 }
 
-/** A member's last order. However it goes, the link is killed after it. */
-export function closeOrder(link: Link, report: (error: Error) => void): Run {
+/** A worker's last job. However it goes, the worker is ended after it. */
+export function closeJob(endpoint: PoolEndpoint, report: (error: Error) => void): Job {
   const end = (): void => {
     cancel();
-    link.kill();
+    endpoint.kill();
   };
-  const close = chore(Kind.CLOSE, NO_TASK, end, (cause) => {
+  const close = new Command(Kind.CLOSE, end, (cause) => {
     end();
     report(closeError(close.stop === undefined ? { cause } : undefined));
   });
   const cancel = after(CLOSE_TIMEOUT_MS, () => {
     close.stop = { reason: undefined };
-    link.kill();
+    endpoint.kill();
   });
   return close;
 }

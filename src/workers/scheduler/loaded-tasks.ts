@@ -1,24 +1,15 @@
-import { Kind } from "../job-kind.ts";
-import { chore, type KnownTask, type Run } from "./run.ts";
-
-interface Queue {
-  rejectQueued(error: unknown, isMeant: (run: Run) => boolean): void;
-}
+import { ignore } from "../../internal/calls/calls.ts";
+import { type Job, type KnownTask, Load, type Run } from "./job.ts";
 
 /**
- * The tasks that one member has loaded. A load is an order of its own, so the run behind it is not
- * claimed meanwhile, and can go to a member that is ready for it.
+ * The tasks that one worker has loaded. A load is a job of its own, so the run behind it stays unclaimed
+ * meanwhile, and can move to a worker that is ready for it.
  */
-export class Loads {
-  /** Whether there may be something to close. */
+export class LoadedTasks {
+  /** Whether there may be `perThread` values to close. */
   mayHaveOpened = false;
-  readonly #queue: Queue;
-  /** For each task: `true` once it is loaded, and until then the order that loads it. */
-  readonly #tasks = new Map<KnownTask, Run | true>();
-
-  constructor(queue: Queue) {
-    this.#queue = queue;
-  }
+  /** For each task: `true` once it is loaded, and until then the job that loads it. */
+  readonly #tasks = new Map<KnownTask | undefined, Load | true>();
 
   /** Whether the task is loaded, or about to be. */
   has(task: KnownTask): boolean {
@@ -26,48 +17,43 @@ export class Loads {
   }
 
   /** Whether the task is loaded. */
-  isWarm(task: KnownTask): boolean {
+  isLoaded(task: KnownTask | undefined): boolean {
     return this.#tasks.get(task) === true;
   }
 
-  /** The unfinished load that `run` caused. */
-  causedBy(run: Run): Run | undefined {
-    const load = this.#tasks.get(run.task);
-    return load !== true && load?.sponsor === run ? load : undefined;
+  /** The unfinished load that was sent ahead of `job`. */
+  loadAheadOf(job: Job): Load | undefined {
+    const load = this.#tasks.get(job.task);
+    return load !== true && load?.loadFor === job ? load : undefined;
   }
 
-  /** An order to load `task`. Its outcome says whether the task opened anything. */
-  order(task: KnownTask, resolve: () => void, reject: (error: unknown) => void): Run {
-    const load = chore(
-      Kind.LOAD,
+  /** Makes a job that loads `task` on this worker. */
+  newLoad(task: KnownTask, resolve: () => void, reject: (error: unknown) => void): Load {
+    const load = new Load(
       task,
-      (opens: unknown) => {
-        this.mayHaveOpened ||= opens === true;
+      (hasOpened) => {
+        this.mayHaveOpened ||= hasOpened;
         this.#tasks.set(task, true);
         resolve();
       },
       (error) => {
-        this.drop(load);
+        this.forget(load);
         reject(error);
       },
     );
     return load;
   }
 
-  /** The load to send ahead of `run`. If it fails, a run that is behind it gets the error from there. */
-  aheadOf(run: Run): Run {
-    const load = this.order(
-      run.task,
-      () => {},
-      (error) => this.#queue.rejectQueued(error, (queued) => queued === run),
-    );
-    load.sponsor = run;
+  /** Makes the load to send ahead of `run`. If it fails, the worker fails a run that is right behind it too. */
+  newLoadFor(run: Run, reject: (error: unknown) => void): Load {
+    const load = this.newLoad(run.task, ignore, reject);
+    load.loadFor = run;
     this.#tasks.set(run.task, load);
     return load;
   }
 
-  /** Forgets a load that failed or was taken back, so that the next run brings another. */
-  drop(load: Run): void {
+  /** Forgets a load that failed or was recalled, so that the next run brings another. */
+  forget(load: Load): void {
     load.stop?.cancelGrace?.();
     if (this.#tasks.get(load.task) === load) this.#tasks.delete(load.task);
   }

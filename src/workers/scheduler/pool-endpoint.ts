@@ -1,11 +1,12 @@
-// All that differs between a pool of threads and a pool of processes. The rules are the scheduler's.
-import type { Lane } from "./in-flight-runs.ts";
-import type { Run } from "./run.ts";
+// A worker is a thread or a child process, and a transport joins it to its pool. A transport has two
+// endpoints: this one, and the worker's in runtime/worker-endpoint.ts. All else is the same for both kinds.
+import type { InFlightJobs } from "./in-flight-jobs.ts";
+import type { Job } from "./job.ts";
 
-/** How far a run has got. A link may learn of it late, but knows all by the time that it reports a death. */
+/** How far a job has got. An endpoint may learn of it late, but knows by the time that it reports a death. */
 export const Stage = { WAITING: 0, CLAIMED: 1, STARTED: 2, DONE: 3 } as const;
 
-/** How a thread or process ended. */
+/** How a worker ended. */
 export interface Death {
   /** For an error's message. */
   readonly why: string;
@@ -15,51 +16,51 @@ export interface Death {
   readonly heldBytes: number;
 }
 
-/** What a link reports. */
-export interface LinkOwner {
-  readonly lane: Lane;
-  /** A run may have finished. */
+/** What an endpoint reports to. */
+export interface EndpointOwner {
+  readonly inFlight: InFlightJobs;
+  /** A job may have finished. */
   changed(): void;
-  /** The other side is gone. Nothing is called after this. */
+  /** The worker is gone. Nothing is called after this. */
   exited(death: Death): void;
 }
 
-/** The way to one thread or process, which works through its lane in order. */
-export interface Link {
+/** The pool's end of the transport to one worker, which does its in-flight jobs in order. */
+export interface PoolEndpoint {
   /**
-   * Hands over a run, in `run.slot`. `false` means that its input needs more than `roomBytes`.
+   * Hands over a job, in `job.slot`. `false` means that its input needs more than `roomBytes`.
    *
    * @throws When the input cannot cross.
    */
-  send(run: Run, roomBytes: number): boolean;
-  /** Makes sure that the other side sees what was sent. With `maySpin`, it may spin for more. */
+  send(job: Job, roomBytes: number): boolean;
+  /** Makes sure that the worker sees what was sent. With `maySpin`, it may busy-wait briefly for more. */
   flush(maySpin: boolean): void;
-  /** Asks for `changed` when the next run finishes. Until then the owner has been looking for itself. */
+  /** Asks for `changed` when the next job finishes. Until now the owner has been polling. */
   listen(): void;
-  /** Sets whether it keeps the program alive. */
-  hold(isHeld: boolean): void;
-  stageOf(run: Run): number;
-  /** At least how long a task with a timeout has been running; 0 if it is not. */
-  ranMs(run: Run): number;
-  /** Whether the outcome of a run that is done is an encoded throw. */
-  hasThrown(run: Run): boolean;
-  /** Takes that outcome. Runs are asked for in order, once each. */
-  outcomeOf(run: Run): unknown;
+  /** Sets whether the worker keeps the program alive. */
+  keepAlive(isNeeded: boolean): void;
+  stageOf(job: Job): number;
+  /** At least how long a task with a timeout has been running; 0 if it is not running. */
+  ranMs(job: Job): number;
+  /** Whether the outcome of a job that is done is an encoded throw. */
+  hasThrown(job: Job): boolean;
+  /** Takes that outcome. Jobs are asked for in order, once each. */
+  outcomeOf(job: Job): unknown;
   /**
-   * Takes back up to `count` of the lane's newest runs, stopping at one that is claimed, and says how
-   * many: at once, or later. Nothing is sent or recalled meanwhile.
+   * Takes back up to `count` of the newest jobs, stopping at one that the worker has claimed. It tells `done`
+   * how many, at once or later. Nothing is sent or recalled meanwhile.
    */
   recall(count: number, done: (taken: number) => void): void;
-  /** Tells the lane's last run, which is claimed, to stop. */
-  signal(run: Run): void;
-  /** Ends the other side. */
+  /** Tells the newest job, which the worker has claimed, to stop. */
+  requestStop(job: Job): void;
+  /** Ends the worker. */
   kill(): void;
 }
 
-/** Where a pool's members come from. */
+/** Where a pool's workers come from. */
 export interface Transport {
-  /** What messages call a member. */
+  /** What messages call a worker. */
   readonly noun: "thread" | "process";
-  /** Starts one. */
-  connect(owner: LinkOwner): Link;
+  /** Starts a worker. */
+  connect(owner: EndpointOwner): PoolEndpoint;
 }

@@ -3,160 +3,164 @@ import { List } from "../../internal/list.ts";
 import { afterTurn, nowMs } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { builtin } from "../../internal/platform/node.ts";
-import { SLOTS, SPIN_MS } from "../job-kind.ts";
-import type { Run } from "./run.ts";
-import type { Member, MemberOwner } from "./worker-handle.ts";
-import { Crew, type CrewSettings, type Seat, type WorkerPoolStats } from "./worker-set.ts";
+import { SLOTS, SPIN_MS } from "../slots.ts";
+import { type Job, runBehind } from "./job.ts";
+import type { WorkerHandle, WorkerOwner } from "./worker-handle.ts";
+import { type PoolSettings, type WorkerPoolStats, WorkerSet } from "./worker-set.ts";
 
-/** A member counts as stuck once the others have finished this many runs for each of them to its none. */
-const STUCK_AFTER_RUNS = SLOTS;
+/** A worker counts as stuck once the others have each finished this many jobs while it has finished none. */
+const STUCK_AFTER_JOBS = SLOTS;
 
-/** A member can start on this many runs while the rest of a long burst is dealt. */
-const WAKE_EVERY_RUNS = SLOTS / 2;
+/** A worker can start on this many jobs while the rest of a long burst is still being assigned. */
+const WAKE_EVERY_JOBS = SLOTS / 2;
 
-/** Runs that come this soon after each other are a burst: no thread could have answered in between. */
+/** Runs that come this soon after each other are a burst: no worker could have answered in between. */
 const BURST_GAP_MS = 0.005;
 
-function isFree({ member }: Seat): boolean {
-  return member.lane.length === 0 && member.isOpen;
+function isFree(worker: WorkerHandle): boolean {
+  return worker.inFlight.length === 0 && worker.isAvailable;
 }
 
-/** Decides which thread or process gets which run. */
-export class Scheduler implements MemberOwner {
-  readonly crew: Crew;
+/**
+ * Decides which worker gets which job. Jobs are sent ahead, so that a burst does not wait for round trips,
+ * and are recalled when another worker could start them sooner.
+ */
+export class Scheduler implements WorkerOwner {
+  readonly workers: WorkerSet;
   readonly #cores = builtin("os").availableParallelism();
-  readonly #queue = new List<Run>();
+  readonly #queue = new List<Job>();
   #collected = 0;
-  #isTurnDue = false;
-  #isDealing = false;
+  #isPassDue = false;
+  #isAssigning = false;
   #isPolling = false;
   #pollUntilMs = 0;
   #burstUntilMs = 0;
   #onEnded: (() => void) | undefined;
 
-  constructor(settings: CrewSettings) {
-    this.crew = new Crew(this, settings);
-    if (settings.minMembers > 0) this.changed();
+  constructor(settings: PoolSettings) {
+    this.workers = new WorkerSet(this, settings);
+    if (settings.minWorkers > 0) this.changed();
   }
 
-  /** Accepts a run. An idle member gets it now; otherwise it is dealt in a microtask, with its burst. */
-  submit(run: Run, home?: Member): void {
-    const { signal } = run.settings;
-    if (signal !== undefined) run.unwatch = watchAbort(signal, (reason) => this.#abort(run, reason));
-    if (home === undefined) this.#queue.push(run);
-    else home.adopt(run);
-    const isAlone = home === undefined && this.#queue.length === 1 && !this.#isDealing;
-    if (!(isAlone && this.#startAtOnce(run))) this.changed();
+  /** Accepts a job. An idle worker gets it now. Otherwise it is assigned in a microtask, with its burst. */
+  submit(job: Job, pinnedTo?: WorkerHandle): void {
+    const { signal } = job.settings;
+    if (signal !== undefined) job.unwatch = watchAbort(signal, (reason) => this.#abort(job, reason));
+    if (pinnedTo === undefined) this.#queue.push(job);
+    else pinnedTo.pin(job);
+    const isAlone = pinnedTo === undefined && this.#queue.length === 1 && !this.#isAssigning;
+    if (!(isAlone && this.#startAtOnce(job))) this.changed();
   }
 
-  /** Finishes the accepted runs, then ends the members. */
+  /** Finishes the accepted jobs, then ends the workers. */
   end(): Promise<void> {
     return new Promise((resolve) => {
       this.#onEnded = resolve;
-      this.crew.isEnding = true;
+      this.workers.isEnding = true;
       this.changed();
     });
   }
 
   /** What the pool is doing. */
   stats(): WorkerPoolStats {
-    return this.crew.stats(this.#queue.length);
+    return this.workers.stats(this.#queue.length);
   }
 
   changed(): void {
-    if (this.#isTurnDue) return;
-    this.#isTurnDue = true;
-    void Promise.resolve().then(this.#dueTurn);
+    if (this.#isPassDue) return;
+    this.#isPassDue = true;
+    void Promise.resolve().then(this.#duePass);
   }
 
-  requeue(run: Run): void {
-    this.#queue.insertBefore(run, this.#queue.first);
+  requeue(job: Job): void {
+    this.#queue.insertBefore(job, this.#queue.first);
   }
 
-  rejectQueued(error: unknown, isMeant: (run: Run) => boolean): void {
-    for (const run of this.#queue) {
-      if (!isMeant(run)) continue;
-      this.#queue.remove(run);
-      run.reject(error);
+  rejectQueued(error: unknown, matches: (job: Job) => boolean): void {
+    for (const job of this.#queue) {
+      if (!matches(job)) continue;
+      this.#queue.remove(job);
+      job.reject(error);
     }
   }
 
-  exited(member: Member, startFailure: Error | undefined): void {
-    this.crew.remove(member, startFailure);
+  exited(worker: WorkerHandle, startFailure: Error | undefined): void {
+    this.workers.remove(worker, startFailure);
     this.changed();
   }
 
-  #abort(run: Run, reason: unknown): void {
-    if (run.isSettled) return;
-    // Cloning runs an input's getters, and one may abort a run while the lanes are in mid-change.
-    if (this.#isDealing) {
-      void Promise.resolve().then(() => this.#abort(run, reason));
+  #abort(job: Job, reason: unknown): void {
+    if (job.isSettled) return;
+    // Cloning calls an input's getters, and one of them may abort a run in the middle of an assignment.
+    if (this.#isAssigning) {
+      void Promise.resolve().then(() => this.#abort(job, reason));
       return;
     }
-    const holder = run.member ?? run.home;
-    if (holder !== undefined) holder.abort(run, reason);
+    const holder = job.worker ?? job.pinnedTo;
+    if (holder !== undefined) holder.abort(job, reason);
     else {
-      this.#queue.remove(run);
-      run.reject(reason);
+      this.#queue.remove(job);
+      job.reject(reason);
     }
-    // Loading may hang too, and has no signal but that of the run which waits for it.
-    for (const { member } of this.crew.seats) {
-      const isInVain = holder === member && member.isLoadingInVain;
-      const own = (holder ?? member) === member ? member.loads.causedBy(run) : undefined;
-      const load = own ?? (isInVain ? member.lane.first : undefined);
-      if (load !== undefined) member.abort(load, reason);
+    // A load may hang too. It has no signal of its own, so it is aborted with the run that waits for it.
+    for (const worker of this.workers.all) {
+      if (holder !== undefined && holder !== worker) continue;
+      const orphan = holder === worker && worker.hasOrphanedLoad ? worker.inFlight.first : undefined;
+      const load = worker.tasks.loadAheadOf(job) ?? orphan;
+      if (load !== undefined) worker.abort(load, reason);
     }
     this.changed();
   }
 
-  /** The caller may not yield for a long time. Within a burst, only empty lanes are worth a wake-up. */
-  #startAtOnce(run: Run): boolean {
-    this.crew.grow(this.#queue.length);
+  /** The caller may not yield for a long time. Within a burst, only a worker with no jobs is worth a wake-up. */
+  #startAtOnce(job: Job): boolean {
+    this.workers.grow(this.#queue.length);
     const isBurst = nowMs() < this.#burstUntilMs;
-    let best: Member | undefined;
+    let best: WorkerHandle | undefined;
     let leastCost = Infinity;
-    for (const { member } of this.crew.seats) {
-      if (!member.isOpen || (isBurst && member.lane.length > 0)) continue;
-      const cost = (member.isIdle ? 0 : 2 * member.lane.length) + (member.loads.isWarm(run.task) ? 0 : 1);
-      if (cost < leastCost) best = member;
+    for (const worker of this.workers.all) {
+      if (!worker.isAvailable || (isBurst && worker.inFlight.length > 0)) continue;
+      const cost =
+        (worker.isIdle ? 0 : 2 * worker.inFlight.length) + (worker.tasks.isLoaded(job.task) ? 0 : 1);
+      if (cost < leastCost) best = worker;
       leastCost = Math.min(cost, leastCost);
     }
-    if (best === undefined || run.isSettled) return false;
-    this.#isDealing = true;
-    const isDealt = this.#dealTo(best, run) && !run.isSettled;
-    this.#isDealing = false;
+    if (best === undefined || job.isSettled) return false;
+    this.#isAssigning = true;
+    const isAssigned = this.#assignTo(best, job) && !job.isSettled;
+    this.#isAssigning = false;
     const maySpin = this.#maySpin();
     best.wake(maySpin, this.#queue.length > 0);
     const atMs = nowMs();
     this.#burstUntilMs = atMs + BURST_GAP_MS;
     this.#pollUntilMs = maySpin ? atMs + SPIN_MS : 0;
     if (!this.#isPolling) detached(this.#pollSoon);
-    return isDealt;
+    return isAssigned;
   }
 
-  /** Its timers outlive the request that happened to cause the turn. */
-  readonly #dueTurn = (): void => {
-    this.#isTurnDue = false;
-    detached(this.#turn);
+  /** Detached, because the timers of a pass outlive the request that happened to cause it. */
+  readonly #duePass = (): void => {
+    this.#isPassDue = false;
+    detached(this.#pass);
   };
 
   /** Hands out work, then arranges to hear of its end. */
-  readonly #turn = (): void => {
-    this.crew.grow(this.#queue.length);
-    this.#isDealing = true;
-    for (const { member } of this.crew.seats) member.dealOwn();
-    this.#deal();
-    if (this.#recallFromSlow()) this.#deal();
-    this.#isDealing = false;
+  readonly #pass = (): void => {
+    const { workers } = this;
+    workers.grow(this.#queue.length);
+    this.#isAssigning = true;
+    for (const worker of workers.all) worker.assignPinned();
+    this.#assignQueued();
+    if (this.#recallFromSlow()) this.#assignQueued();
+    this.#isAssigning = false;
     const maySpin = this.#maySpin();
     let isAnyAtWork = false;
-    for (const seat of this.crew.seats) {
-      const { member } = seat;
-      if (member.phase === "serving" && !member.isBusy) this.crew.rest(seat, this.#queue.length);
-      member.wake(maySpin, this.#queue.length > 0);
-      isAnyAtWork ||= member.lane.length > 0;
+    for (const worker of workers.all) {
+      if (worker.phase === "serving" && !worker.isBusy) workers.retireWhenIdle(worker, this.#queue.length);
+      worker.wake(maySpin, this.#queue.length > 0);
+      isAnyAtWork ||= worker.inFlight.length > 0;
     }
-    if (this.crew.seats.length === 0 && this.#queue.length === 0) this.#onEnded?.();
+    if (workers.all.length === 0 && this.#queue.length === 0) this.#onEnded?.();
     if (!isAnyAtWork) return;
     this.#pollUntilMs = maySpin ? nowMs() + SPIN_MS : 0;
     if (!this.#isPolling) this.#pollSoon();
@@ -171,86 +175,85 @@ export class Scheduler implements MemberOwner {
   readonly #poll = (): void => {
     this.#isPolling = false;
     if (this.#collect()) {
-      this.#turn();
+      this.#pass();
     } else if (nowMs() < this.#pollUntilMs) {
       this.#pollSoon();
     } else {
-      for (const { member } of this.crew.seats) member.link.listen();
-      if (this.#collect()) this.#turn();
+      for (const worker of this.workers.all) worker.endpoint.listen();
+      if (this.#collect()) this.#pass();
     }
   };
 
   #collect(): boolean {
     const before = this.#collected;
-    for (const seat of this.crew.seats) {
-      const count = seat.member.collect();
+    for (const worker of this.workers.all) {
+      const count = worker.collect();
       this.#collected += count;
-      const isStalled = count === 0 && seat.member.lane.length > 0;
-      seat.progressMark = isStalled ? Math.min(seat.progressMark, this.#collected) : this.#collected;
+      const isStalled = count === 0 && worker.inFlight.length > 0;
+      worker.progressMark = isStalled ? Math.min(worker.progressMark, this.#collected) : this.#collected;
     }
     if (this.#collected === before) return false;
-    this.crew.succeeded();
+    this.workers.succeeded();
     return true;
   }
 
-  #isStuck({ member, progressMark }: Seat): boolean {
-    return (
-      member.lane.length > 0 && this.#collected - progressMark > STUCK_AFTER_RUNS * this.crew.seats.length
-    );
+  #isStuck({ inFlight, progressMark }: WorkerHandle): boolean {
+    return inFlight.length > 0 && this.#collected - progressMark > STUCK_AFTER_JOBS * this.workers.all.length;
   }
 
-  /** Each run goes to the member with the least to do, so runs start in about the order they came. */
-  #deal(): void {
-    for (let run = this.#queue.first; run !== undefined; run = this.#queue.first) {
-      let best: Member | undefined;
-      for (const seat of this.crew.seats) {
-        const { member } = seat;
-        const lead = best === undefined ? 1 : best.lane.length - member.lane.length;
-        const isBetter = lead > 0 || (lead === 0 && member.lane.length < 2 && !best?.loads.isWarm(run.task));
-        if (isBetter && member.isOpen && !this.#isStuck(seat)) best = member;
+  /** Each job goes to the worker with the least to do, so jobs start in about the order in which they came. */
+  #assignQueued(): void {
+    for (let job = this.#queue.first; job !== undefined; job = this.#queue.first) {
+      let best: WorkerHandle | undefined;
+      for (const worker of this.workers.all) {
+        const { length } = worker.inFlight;
+        const lead = best === undefined ? 1 : best.inFlight.length - length;
+        const isBetter = lead > 0 || (lead === 0 && length < 2 && !best?.tasks.isLoaded(job.task));
+        if (isBetter && worker.isAvailable && !this.#isStuck(worker)) best = worker;
       }
       if (best === undefined) return;
-      const wasEmpty = best.lane.length === 0;
-      // An empty lane that turns a run down has begun to load its task, and the next may be warm.
-      if (!this.#dealTo(best, run) && !wasEmpty) return;
-      if (best.lane.length % WAKE_EVERY_RUNS === 0) best.wake(false, true);
+      const wasEmpty = best.inFlight.length === 0;
+      // An empty worker that turns a job down has begun to load its task, and the next worker may have that.
+      if (!this.#assignTo(best, job) && !wasEmpty) return;
+      if (best.inFlight.length % WAKE_EVERY_JOBS === 0) best.wake(false, true);
     }
   }
 
-  /** Returns whether the run has left the queue. */
-  #dealTo(member: Member, run: Run): boolean {
+  /** Returns whether the job has left the queue. */
+  #assignTo(worker: WorkerHandle, job: Job): boolean {
     try {
-      if (!member.deal(run)) return false;
+      if (!worker.assign(job)) return false;
     } catch (error) {
-      run.reject(error);
+      job.reject(error);
     }
-    this.#queue.remove(run);
+    this.#queue.remove(job);
     return true;
   }
 
-  /** Takes back the runs that wait behind a stuck member, or behind any while another is idle. */
+  /** Recalls the jobs that wait behind a stuck worker, or behind any worker while another is free. */
   #recallFromSlow(): boolean {
+    const { all } = this.workers;
     const queued = this.#queue.length;
-    const hasFree = this.crew.seats.some(isFree);
-    for (const seat of this.crew.seats) {
-      const { lane, phase } = seat.member;
-      if (lane.length < 2 || phase !== "serving" || !(hasFree || this.#isStuck(seat))) continue;
-      const next = lane.at(1);
-      // A run that waits for its own load gains nothing from a member that would have to load it too.
-      const isReady = (other: Seat): boolean => isFree(other) && other.member.loads.isWarm(next.task);
+    const hasFree = all.some(isFree);
+    for (const worker of all) {
+      const { inFlight, phase } = worker;
+      if (inFlight.length < 2 || phase !== "serving" || !(hasFree || this.#isStuck(worker))) continue;
+      const next = inFlight.at(1);
+      // A run that waits for its own load gains nothing from a worker that would have to load it too.
+      const isReady = (other: WorkerHandle): boolean => isFree(other) && other.tasks.isLoaded(next.task);
       const stays =
-        lane.first?.sponsor === next &&
-        (next.home !== undefined || (hasFree && !this.crew.seats.some(isReady)));
-      seat.member.recall(stays ? 2 : 1);
+        runBehind(inFlight.first) === next &&
+        (next.pinnedTo !== undefined || (hasFree && !all.some(isReady)));
+      worker.recall(stays ? 2 : 1);
     }
     return this.#queue.length > queued;
   }
 
-  /** Spinning pays if a core is free, or if each run has to wait for an empty lane and so for a wake-up. */
+  /** Busy-waiting pays if a core is free, or if each job has to wait for an empty worker and so for a wake-up. */
   #maySpin(): boolean {
     if (this.#queue.first?.settings.transfer !== undefined) return true;
     let working = 0;
-    for (const { member } of this.crew.seats) if (member.lane.length > 0) working++;
+    for (const worker of this.workers.all) if (worker.inFlight.length > 0) working++;
     return working < this.#cores;
   }
 }

@@ -1,23 +1,23 @@
 import { after, afterTurn, type Cancel, nowMs } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { timeoutError } from "../../pool/execution.ts";
-import type { Lane } from "./in-flight-runs.ts";
-import type { Link } from "./pool-endpoint.ts";
+import type { InFlightJobs } from "./in-flight-jobs.ts";
+import type { PoolEndpoint } from "./pool-endpoint.ts";
 
-/** Aborts a lane's task at its timeout. One timer serves all, since the pool is not told of each start. */
+/** Aborts a worker's task at its timeout. One timer serves all its jobs, since the pool is not told of each start. */
 export class Watchdog {
-  readonly #lane: Lane;
-  readonly #link: Link;
+  readonly #inFlight: InFlightJobs;
+  readonly #endpoint: PoolEndpoint;
   #cancel: Cancel | undefined;
-  /** When the timer fires. No run that is dealt can time out before then. */
+  /** When the timer fires. No job in flight can time out before then. */
   #atMs = Infinity;
 
-  constructor(lane: Lane, link: Link) {
-    this.#lane = lane;
-    this.#link = link;
+  constructor(inFlight: InFlightJobs, endpoint: PoolEndpoint) {
+    this.#inFlight = inFlight;
+    this.#endpoint = endpoint;
   }
 
-  /** Makes sure of a look at the lane within `delayMs`. */
+  /** Makes sure that the jobs are checked within `delayMs`. */
   watch(delayMs: number): void {
     const atMs = nowMs() + delayMs;
     if (atMs >= this.#atMs) return;
@@ -35,16 +35,16 @@ export class Watchdog {
   }
 
   #check(): void {
-    const lane = this.#lane;
+    const inFlight = this.#inFlight;
     let delayMs = Infinity;
     this.#atMs = Infinity;
-    for (let index = 0; index < lane.length; index++) {
-      const run = lane.at(index);
-      const { timeoutMs } = run.settings;
-      if (timeoutMs === Infinity || run.stop !== undefined) continue;
-      const ranMs = this.#link.ranMs(run);
+    for (let index = 0; index < inFlight.length; index++) {
+      const job = inFlight.at(index);
+      const { timeoutMs } = job.settings.limits;
+      if (job.task === undefined || timeoutMs === Infinity || job.stop !== undefined) continue;
+      const ranMs = this.#endpoint.ranMs(job);
       if (ranMs < timeoutMs) delayMs = Math.min(delayMs, timeoutMs - ranMs);
-      else run.member?.abort(run, timeoutError(run.task.name, timeoutMs));
+      else job.worker?.abort(job, timeoutError(job.task.name, timeoutMs));
     }
     if (delayMs !== Infinity) this.watch(delayMs);
   }

@@ -1,64 +1,90 @@
-// Which run, if any, pays for the death of a thread or process, and with what error.
+// Which job fails when a worker dies. Every other job of that worker goes back to the queue.
 import { OutOfMemoryError, WorkerCrashedError } from "../../internal/errors.ts";
 import { formatBytes } from "../../internal/size.ts";
 import { show } from "../../internal/text.ts";
 import { loadError } from "../../pool/load-error.ts";
-import { Kind } from "../job-kind.ts";
+import { Kind } from "../job-header.ts";
+import { type Job, type Load, type Run, runBehind } from "./job.ts";
 import { type Death, Stage } from "./pool-endpoint.ts";
-import { NO_TASK, type Run } from "./run.ts";
 
-/** What is known of a member that died. */
-export interface Scene {
+/**
+ * What the worker was doing, and what becomes of its oldest job (or of the run that this job was loading for).
+ * With "retry" the job is requeued once, and fails if it meets a second death. A "used" worker has run a
+ * task, which may have left something fatal behind, such as a timer that throws.
+ */
+const RULES = {
+  /** It had no job that anybody waits for. */
+  idle: "requeue",
+  /** It had not answered yet. The pool counts this as a failed start. */
+  starting: "requeue",
+  /** It had loaded a module, and had not claimed the next job. */
+  afterLoad: "retry",
+  /** It was used, and had not claimed the next job. */
+  betweenTasks: "requeue",
+  /** It was loading a task or reading an input, and was not used. Nothing else can be the cause. */
+  preparingWhileFresh: "fail",
+  /** It was loading a task or reading an input, and was used. */
+  preparingWhileUsed: "retry",
+  /** The task had started, had been told to stop, or had been given a transfer that cannot be repeated. */
+  running: "fail",
+} as const;
+
+/** What is known of a worker that died. */
+export interface DeadWorker {
   readonly noun: string;
   readonly death: Death;
-  /** The oldest unfinished order, and how far it had got. */
-  readonly first: Run;
+  /** The oldest unfinished job, and how far it had got. */
+  readonly first: Job;
   readonly stage: number;
-  /** Whether a task had run there, and so may have left something fatal behind. */
   readonly isUsed: boolean;
-  /** Whether it had finished any order. */
+  /** Whether it had finished any job. */
   readonly hasAnswered: boolean;
 }
 
-/** A run that fails, and why. */
-export interface Blame {
-  readonly run: Run;
+/** The job that fails, and why. */
+export interface Failure {
+  readonly job: Run | Load;
   readonly error: Error;
-  /** Loading its module kills a fresh thread, so each other run of that module would cost one too. */
+  /** Loading its module kills a fresh worker, so each other run of that module would cost a worker too. */
   readonly isModuleFatal: boolean;
 }
 
-function errorFor(run: Run, { noun, death, first }: Scene): Error {
+function activityOf(job: Run | Load, { first, stage, isUsed, hasAnswered }: DeadWorker): keyof typeof RULES {
+  const hasLeft = job.isSettled || (job.worker !== undefined && job.worker !== first.worker);
+  if (hasLeft || (first !== job && first.stop !== undefined)) return "idle";
+  const isUnrepeatable = stage >= Stage.STARTED || job.settings.transfer !== undefined;
+  if (job.stop !== undefined || (first.kind === Kind.RUN && isUnrepeatable)) return "running";
+  if (stage !== Stage.WAITING) return isUsed ? "preparingWhileUsed" : "preparingWhileFresh";
+  if (!hasAnswered) return "starting";
+  return isUsed ? "betweenTasks" : "afterLoad";
+}
+
+function errorFor({ task, settings }: Run | Load, { noun, death, first }: DeadWorker): Error {
   const { why, options, heldBytes: used } = death;
-  const { name } = run.task;
-  if (first.kind === Kind.LOAD)
-    return loadError(run.task, `the ${noun} died while loading it: ${why}`, options);
+  if (first.kind === Kind.LOAD) return loadError(task, `the ${noun} died while loading it: ${why}`, options);
   if (used === 0)
-    return new WorkerCrashedError(`The ${noun} died while running task ${show(name)}: ${why}`, options);
-  const limit = run.settings.maxMemoryBytes;
+    return new WorkerCrashedError(`The ${noun} died while running task ${show(task.name)}: ${why}`, options);
+  const limit = settings.limits.maxMemoryBytes;
   return new OutOfMemoryError(
-    `Task ${show(name)} was stopped: it held ${formatBytes(used)}, and its maxMemoryBytes is ${formatBytes(limit)}`,
-    { budget: name, limit, used },
+    `Task ${show(task.name)} was stopped: it held ${formatBytes(used)}, and its maxMemoryBytes is ${formatBytes(limit)}`,
+    { budget: task.name, limit, used },
   );
 }
 
-/** Finds the run to fail. A run that had not started gets one more try, if something else may be to blame. */
-export function blame(scene: Scene): Blame | undefined {
-  const { first, stage, isUsed, hasAnswered } = scene;
-  const run = first.sponsor ?? first;
-  const isElsewhere = run.isSettled || (run.member !== undefined && run.member !== first.member);
-  if (isElsewhere || run.task === NO_TASK || (first.stop !== undefined && first !== run)) return undefined;
+/** Applies the rules. `undefined` means that no job fails. */
+export function failureFor(dead: DeadWorker): Failure | undefined {
+  const { first } = dead;
+  if (first.task === undefined) return undefined;
+  const job = runBehind(first) ?? first;
+  const activity = activityOf(job, dead);
+  if (RULES[activity] === "requeue") return undefined;
   const isLoading = first.kind === Kind.LOAD;
-  const isSpent = !isLoading && (stage >= Stage.STARTED || run.settings.transfer !== undefined);
-  if (!isSpent && run.stop === undefined) {
-    if (stage === Stage.WAITING && (isUsed || !hasAnswered)) return undefined;
-    const hasElsewhere = run.home === undefined || !isLoading;
-    if ((isUsed || stage === Stage.WAITING) && hasElsewhere && !run.hasOutlivedThread) {
-      run.hasOutlivedThread = true;
-      return undefined;
-    }
+  // A pinned job has no other worker to load on.
+  if (RULES[activity] === "retry" && !job.wasRetried && !(isLoading && job.pinnedTo !== undefined)) {
+    job.wasRetried = true;
+    return undefined;
   }
-  // If the task opens something, that may be what killed it.
-  const isModuleFatal = isLoading && !isUsed && !run.task.opens && run.stop === undefined;
-  return { run, error: errorFor(run, scene), isModuleFatal };
+  // If the task opens something, the cause may lie there and not in its module.
+  const isModuleFatal = isLoading && !dead.isUsed && !job.task.hasUses && activity !== "running";
+  return { job, error: errorFor(job, dead), isModuleFatal };
 }

@@ -1,217 +1,225 @@
 import { WorkerCrashedError } from "../../internal/errors.ts";
 import { List } from "../../internal/list.ts";
+import type { Cancel } from "../../internal/platform/clock.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
-import { Kind, SLOTS } from "../job-kind.ts";
-import { closeOrder, killAfterGrace } from "./deadlines.ts";
-import { Lane } from "./in-flight-runs.ts";
-import { Loads } from "./loaded-tasks.ts";
-import { type Death, type Link, type LinkOwner, Stage, type Transport } from "./pool-endpoint.ts";
-import { OMITTED, type Run, type RunHolder } from "./run.ts";
+import { Kind } from "../job-header.ts";
+import { SLOTS } from "../slots.ts";
+import { closeJob, killAfterGrace } from "./deadlines.ts";
+import { InFlightJobs } from "./in-flight-jobs.ts";
+import { type Job, type JobHolder, OMITTED, runBehind } from "./job.ts";
+import { LoadedTasks } from "./loaded-tasks.ts";
+import { type Death, type EndpointOwner, type PoolEndpoint, Stage, type Transport } from "./pool-endpoint.ts";
 import { Watchdog } from "./watchdog.ts";
-import { blame } from "./worker-death.ts";
+import { failureFor } from "./worker-death.ts";
 
-/** How much may be cloned ahead for a busy member. Larger inputs wait for an idle one. */
+/** How much input may be cloned ahead for a busy worker. Larger inputs wait for an idle one. */
 const MAX_PARCEL_BYTES = 1024 * 1024;
 
-/** How a pool's members behave. */
-export interface MemberSettings {
+/** How a pool's workers behave. */
+export interface WorkerSettings {
   readonly transport: Transport;
   readonly graceMs: number;
   readonly recycleAfter: number;
   readonly onError: (error: Error) => void;
 }
 
-/** What a member tells its pool. */
-export interface MemberOwner {
-  /** It may have finished or given up runs. */
+/** What a worker's handle tells its pool. */
+export interface WorkerOwner {
+  /** It may have finished jobs or given some back. */
   changed(): void;
-  /** A run that has not started is back, to go to the front of the queue. Called newest first. */
-  requeue(run: Run): void;
-  /** Rejects the queued runs that `isMeant` picks. */
-  rejectQueued(error: unknown, isMeant: (run: Run) => boolean): void;
-  /** It is gone. `startFailure` is set if it died before it did anything. */
-  exited(member: Member, startFailure: Error | undefined): void;
+  /** A job that has not started is back, to go to the front of the queue. Called newest first. */
+  requeue(job: Job): void;
+  /** Rejects the queued jobs that `matches` picks. */
+  rejectQueued(error: unknown, matches: (job: Job) => boolean): void;
+  /** The worker is gone. `startFailure` is set if it died before it did anything. */
+  exited(worker: WorkerHandle, startFailure: Error | undefined): void;
 }
 
-/** One thread or process as its pool sees it: its life, and the fate of the runs that it is dealt. */
-export class Member implements RunHolder, LinkOwner {
-  readonly lane: Lane = new Lane();
-  readonly link: Link;
-  readonly loads: Loads;
-  /** A `retired` member was ended while idle; a `killed` one, to stop a task. */
+/** One thread or process as its pool sees it: its life, and what becomes of the jobs that it is assigned. */
+export class WorkerHandle implements JobHolder, EndpointOwner {
+  readonly inFlight: InFlightJobs = new InFlightJobs();
+  readonly tasks = new LoadedTasks();
+  readonly endpoint: PoolEndpoint;
+  /** A `retired` worker was ended while idle. A `killed` one was ended to stop a task. */
   phase: "serving" | "retired" | "killed" = "serving";
-  /** Tasks that it has finished. */
+  /** Runs that it has finished. */
   completed = 0;
-  /** Orders that it has been dealt, recalled ones included. */
-  dealt = 0;
-  readonly #owner: MemberOwner;
-  readonly #settings: MemberSettings;
+  /** Jobs that it has been sent, recalled ones included. */
+  sent = 0;
+  /** The scheduler's count of finished jobs when this worker last finished one, or was idle. */
+  progressMark = Infinity;
+  /** The timer that retires it, and the value of `sent` when that was set. */
+  idleTimer: { readonly cancel: Cancel; readonly sent: number } | undefined;
+  readonly #owner: WorkerOwner;
+  readonly #settings: WorkerSettings;
   readonly #watchdog: Watchdog;
-  /** Runs that are meant for this member alone, until its lane is empty. */
-  readonly #own = new List<Run>();
-  /** Aborted runs that have been neither taken back nor signalled yet. */
-  readonly #doomed: Run[] = [];
-  #tasksLeft: number;
+  /** Jobs for this worker alone. They wait here until nothing is in flight. */
+  readonly #pinned = new List<Job>();
+  /** Aborted jobs that have been neither recalled nor told to stop yet. */
+  readonly #aborted: Job[] = [];
+  #runsLeft: number;
   #isRecalling = false;
-  /** A run has been told to stop. Nothing may wait behind it, since it may be killed. */
+  /** A job has been told to stop. Nothing may wait behind it, since the worker may have to be killed. */
   #isStopping = false;
   #hasAnswered = false;
-  #isHeld: boolean | undefined;
+  #keepsAlive: boolean | undefined;
 
-  constructor(owner: MemberOwner, settings: MemberSettings) {
+  constructor(owner: WorkerOwner, settings: WorkerSettings) {
     this.#owner = owner;
     this.#settings = settings;
-    this.#tasksLeft = settings.recycleAfter;
-    this.loads = new Loads(owner);
-    this.link = settings.transport.connect(this);
-    this.#watchdog = new Watchdog(this.lane, this.link);
+    this.#runsLeft = settings.recycleAfter;
+    this.endpoint = settings.transport.connect(this);
+    this.#watchdog = new Watchdog(this.inFlight, this.endpoint);
   }
 
-  /** Whether it will take more tasks, now or later. */
+  /** Whether it will take more runs, now or later. */
   get isAlive(): boolean {
-    return this.phase === "serving" && this.#tasksLeft > 0;
+    return this.phase === "serving" && this.#runsLeft > 0;
   }
 
-  /** Whether it can be dealt a run from the queue. One that is loading takes only one. */
-  get isOpen(): boolean {
-    const { lane } = this;
-    if (!this.isAlive || this.#isStopping || this.#isRecalling || this.#own.length > 0) return false;
-    return lane.length < SLOTS - 1 && (lane.awaited === 0 || lane.first?.kind === Kind.TASK);
+  /** Whether it can be assigned a job from the queue now. A worker that is loading takes only one. */
+  get isAvailable(): boolean {
+    const { inFlight } = this;
+    if (!this.isAlive || this.#isStopping || this.#isRecalling || this.#pinned.length > 0) return false;
+    return inFlight.length < SLOTS - 1 && (inFlight.awaited === 0 || inFlight.first?.kind === Kind.RUN);
   }
 
   /** Whether somebody waits for it. */
   get isBusy(): boolean {
-    return this.lane.awaited + this.#own.length > 0 || this.#isRecalling || this.#isStopping;
+    return this.inFlight.awaited + this.#pinned.length > 0 || this.#isRecalling || this.#isStopping;
   }
 
-  /** Whether it has finished all that it was dealt, collected or not. */
+  /** Whether it has finished all that it was sent, collected or not. */
   get isIdle(): boolean {
-    const { lane } = this;
-    return lane.length === 0 || this.link.stageOf(lane.at(lane.length - 1)) === Stage.DONE;
+    const { inFlight } = this;
+    return inFlight.length === 0 || this.endpoint.stageOf(inFlight.at(inFlight.length - 1)) === Stage.DONE;
   }
 
-  /** Whether it is loading a task for a run that has since gone elsewhere. */
-  get isLoadingInVain(): boolean {
-    const sponsor = this.lane.first?.sponsor;
-    return sponsor !== undefined && (sponsor.isSettled || (sponsor.member ?? this) !== this);
+  /** Whether it is loading a task for a run that has since settled or moved to another worker. */
+  get hasOrphanedLoad(): boolean {
+    const run = runBehind(this.inFlight.first);
+    return run !== undefined && (run.isSettled || (run.worker ?? this) !== this);
   }
 
-  /** How many of its runs wait behind other work; -1 if it could start one more. */
+  /** How many of its jobs wait behind other work; -1 if it could start one more. */
   get backlog(): number {
-    const { awaited } = this.lane;
-    if (this.isLoadingInVain) return awaited;
-    return awaited === 0 && !this.isOpen ? 0 : awaited - 1;
+    const { awaited } = this.inFlight;
+    if (this.hasOrphanedLoad) return awaited;
+    return awaited === 0 && !this.isAvailable ? 0 : awaited - 1;
   }
 
   /**
-   * Takes a run, with a load ahead of it if its task is new here. `false` means that it must wait for
-   * an emptier lane. The other side may not notice until `wake`.
+   * Sends a job, with a load ahead of it if its task is new here. `false` means that it must wait until less is
+   * in flight. The worker may not notice before `wake`.
    *
    * @throws When the input cannot cross.
    */
-  deal(run: Run): boolean {
-    const { lane, loads } = this;
-    const isFirst = lane.length === 0;
+  assign(job: Job): boolean {
+    const { inFlight, tasks } = this;
+    const isFirst = inFlight.length === 0;
     // What is transferred cannot be sent again, so it must never wait behind anything.
-    const isMoved = run.settings.transfer !== undefined;
-    if (isMoved && !isFirst) return false;
-    loads.mayHaveOpened ||= run.task.opens;
-    if (run.kind === Kind.TASK && !loads.has(run.task)) {
-      this.#send(loads.aheadOf(run), Infinity);
-      if (isMoved) return false;
+    const mustBeFirst = job.settings.transfer !== undefined;
+    if (mustBeFirst && !isFirst) return false;
+    tasks.mayHaveOpened ||= job.task?.hasUses === true;
+    if (job.kind === Kind.RUN && !tasks.has(job.task)) {
+      const failIfQueued = (error: unknown): void =>
+        this.#owner.rejectQueued(error, (other) => other === job);
+      this.#send(tasks.newLoadFor(job, failIfQueued), Infinity);
+      if (mustBeFirst) return false;
     }
-    if (!this.#send(run, isFirst ? Infinity : MAX_PARCEL_BYTES - lane.parcelBytes)) return false;
-    if (run.kind === Kind.TASK) this.#tasksLeft--;
-    if (run.settings.timeoutMs !== Infinity) this.#watchdog.watch(run.settings.timeoutMs);
+    if (!this.#send(job, isFirst ? Infinity : MAX_PARCEL_BYTES - inFlight.parcelBytes)) return false;
+    if (job.kind === Kind.RUN) this.#runsLeft--;
+    const { timeoutMs } = job.settings.limits;
+    if (timeoutMs !== Infinity) this.#watchdog.watch(timeoutMs);
     return true;
   }
 
-  /** Accepts a run that no other member may have. */
-  adopt(run: Run): void {
-    run.home = this;
-    this.#own.push(run);
+  /** Accepts a job that no other worker may have. */
+  pin(job: Job): void {
+    job.pinnedTo = this;
+    this.#pinned.push(job);
   }
 
-  /** Deals itself the next such run, if its turn has come. */
-  dealOwn(): void {
-    while (this.#own.length > 0 && this.lane.length === 0 && !this.#isRecalling) {
-      const run = this.#own.shift() as Run;
+  /** Sends the next pinned job, if its turn has come. */
+  assignPinned(): void {
+    while (this.#pinned.length > 0 && this.inFlight.length === 0 && !this.#isRecalling) {
+      const job = this.#pinned.shift() as Job;
       try {
-        if (!this.isAlive || !this.deal(run)) run.resolve(OMITTED);
+        if (!this.isAlive || !this.assign(job)) job.resolve(OMITTED);
       } catch (error) {
-        run.reject(error);
+        job.reject(error);
       }
     }
   }
 
-  /** Gets it going if it has work, and has it keep the program alive exactly while that is waited for. */
+  /** Wakes it if it has work. It keeps the program alive exactly while somebody waits for that work. */
   wake(maySpin: boolean, isQueueWaiting: boolean): void {
-    const { length } = this.lane;
-    if (length > 0) this.link.flush(maySpin);
-    const isHeld = this.isBusy || (isQueueWaiting && length > 0) || this.phase !== "serving";
-    if (isHeld !== this.#isHeld) this.link.hold(isHeld);
-    this.#isHeld = isHeld;
+    const { length } = this.inFlight;
+    if (length > 0) this.endpoint.flush(maySpin);
+    const keepsAlive = this.isBusy || (isQueueWaiting && length > 0) || this.phase !== "serving";
+    if (keepsAlive !== this.#keepsAlive) this.endpoint.keepAlive(keepsAlive);
+    this.#keepsAlive = keepsAlive;
   }
 
-  /** Settles the runs that have finished, and returns how many. */
+  /** Settles the jobs that have finished, and returns how many. */
   collect(): number {
-    const { lane, link } = this;
+    const { inFlight, endpoint } = this;
     let count = 0;
-    for (; lane.length > 0 && link.stageOf(lane.first as Run) === Stage.DONE; count++) {
-      const run = lane.shift();
-      if (run.kind === Kind.TASK) this.completed++;
+    for (; inFlight.length > 0 && endpoint.stageOf(inFlight.first as Job) === Stage.DONE; count++) {
+      const job = inFlight.shift();
+      if (job.kind === Kind.RUN) this.completed++;
       try {
-        if (link.hasThrown(run)) run.reject(decodeThrow(link.outcomeOf(run) as EncodedThrow));
-        else run.resolve(link.outcomeOf(run));
+        if (endpoint.hasThrown(job)) job.reject(decodeThrow(endpoint.outcomeOf(job) as EncodedThrow));
+        else job.resolve(endpoint.outcomeOf(job));
       } catch (error) {
-        run.reject(error);
+        job.reject(error);
       }
     }
     this.#hasAnswered ||= count > 0;
-    if (lane.length === 0) this.#isStopping = false;
+    if (inFlight.length === 0) this.#isStopping = false;
     return count;
   }
 
-  /** Returns unstarted runs to the pool, newest first, until `keep` are left. */
+  /** Returns unstarted jobs to the pool, newest first, until `keep` are left. */
   recall(keep: number, then?: () => void): void {
-    if (this.#isRecalling || this.lane.length <= keep) return;
+    if (this.#isRecalling || this.inFlight.length <= keep) return;
     this.#isRecalling = true;
     let isLate = false;
-    this.link.recall(this.lane.length - keep, (taken) => {
-      for (let left = taken; left > 0; left--) this.#giveBack(this.lane.pop());
+    this.endpoint.recall(this.inFlight.length - keep, (taken) => {
+      for (let left = taken; left > 0; left--) this.#giveBack(this.inFlight.pop());
       this.#isRecalling = false;
       then?.();
-      this.#stopDoomed();
+      this.#stopAborted();
       if (isLate) this.changed();
     });
     isLate = true;
   }
 
-  abort(run: Run, reason: unknown): void {
-    if (run.stop !== undefined) return;
-    run.stop = { reason };
-    if (run.member === undefined) {
-      this.#own.remove(run);
-      run.reject(reason);
-    } else if (this.link.stageOf(run) !== Stage.DONE) {
-      this.#doomed.push(run);
-      this.#stopDoomed();
+  abort(job: Job, reason: unknown): void {
+    if (job.stop !== undefined) return;
+    job.stop = { reason };
+    if (job.worker === undefined) {
+      this.#pinned.remove(job);
+      job.reject(reason);
+    } else if (this.endpoint.stageOf(job) !== Stage.DONE) {
+      this.#aborted.push(job);
+      this.#stopAborted();
     }
     this.changed();
   }
 
-  /** Ends a member that nobody waits for, once it has closed what it opened. */
+  /** Ends a worker that nobody waits for, once it has closed what it opened. */
   retire(): void {
     this.phase = "retired";
-    if (this.loads.mayHaveOpened) this.#send(closeOrder(this.link, this.#report), Infinity);
-    else this.link.kill();
+    if (this.tasks.mayHaveOpened) this.#send(closeJob(this.endpoint, this.#report), Infinity);
+    else this.endpoint.kill();
     this.changed();
   }
 
   /** Ends it in order to stop what it is doing. */
   kill(): void {
     if (this.phase === "serving") this.phase = "killed";
-    this.link.kill();
+    this.endpoint.kill();
     this.changed();
   }
 
@@ -220,77 +228,74 @@ export class Member implements RunHolder, LinkOwner {
   }
 
   exited(death: Death): void {
-    const { lane } = this;
+    const { inFlight } = this;
     const { noun } = this.#settings.transport;
-    const wasEnded = this.phase !== "serving";
     this.#watchdog.close();
+    this.idleTimer?.cancel();
     this.collect();
-    const { first } = lane;
-    const stage = first === undefined ? Stage.WAITING : this.link.stageOf(first);
-    const history = { isUsed: this.completed > 0, hasAnswered: this.#hasAnswered };
-    const blamed = first && blame({ noun, death, first, stage, ...history });
+    const { first } = inFlight;
+    const stage = first === undefined ? Stage.WAITING : this.endpoint.stageOf(first);
+    const hasAnswered = this.#hasAnswered;
+    const failure =
+      first && failureFor({ noun, death, first, stage, hasAnswered, isUsed: this.completed > 0 });
     const crash = (when: string): Error =>
       new WorkerCrashedError(`A ${noun} died ${when}: ${death.why}`, death.options);
-    while (lane.length > 0) {
-      const run = lane.pop();
-      if (run.kind === Kind.CLOSE) run.reject(crash("meanwhile"));
-      else if (run === blamed?.run) run.reject(blamed.error);
-      else this.#giveBack(run);
+    while (inFlight.length > 0) {
+      const job = inFlight.pop();
+      if (job.kind === Kind.CLOSE) job.reject(crash("meanwhile"));
+      else if (job === failure?.job) job.reject(failure.error);
+      else this.#giveBack(job);
     }
-    if (blamed !== undefined) {
-      const { run, error, isModuleFatal } = blamed;
+    if (failure !== undefined) {
+      const { job, error, isModuleFatal } = failure;
       this.#owner.rejectQueued(error, (other) =>
-        isModuleFatal ? other.task.module === run.task.module : other === run,
+        isModuleFatal ? other.task?.module === job.task.module : other === job,
       );
-      if (run.kind === Kind.TASK) this.completed++;
+      if (job.kind === Kind.RUN) this.completed++;
     }
-    const isUnexplained = blamed === undefined && !wasEnded;
-    // Replacing one that dies before it has done anything could go on for ever.
+    const isUnexplained = failure === undefined && this.phase === "serving";
     const startFailure =
-      isUnexplained && !this.#hasAnswered && stage === Stage.WAITING ? crash("as it started") : undefined;
-    for (let run = this.#own.shift(); run !== undefined; run = this.#own.shift()) {
-      if (startFailure === undefined) run.resolve(OMITTED);
-      else run.reject(startFailure);
+      isUnexplained && !hasAnswered && stage === Stage.WAITING ? crash("as it started") : undefined;
+    for (let job = this.#pinned.shift(); job !== undefined; job = this.#pinned.shift()) {
+      if (startFailure === undefined) job.resolve(OMITTED);
+      else job.reject(startFailure);
     }
     if (isUnexplained && (startFailure === undefined || first === undefined))
       this.#report(startFailure ?? crash("with no task running"));
     this.#owner.exited(this, startFailure);
   }
 
-  #send(run: Run, roomBytes: number): boolean {
-    run.slot = this.lane.nextSlot;
-    if (!this.link.send(run, roomBytes)) return false;
-    this.lane.push(run);
-    run.member = this;
-    this.dealt++;
+  #send(job: Job, roomBytes: number): boolean {
+    job.slot = this.inFlight.nextSlot;
+    if (!this.endpoint.send(job, roomBytes)) return false;
+    this.inFlight.push(job);
+    job.worker = this;
+    this.sent++;
     return true;
   }
 
-  #giveBack(run: Run): void {
-    if (run.kind === Kind.TASK) this.#tasksLeft++;
-    if (run.sponsor !== undefined) this.loads.drop(run);
-    else if (run.stop !== undefined) run.reject(undefined);
-    else if (run.home !== undefined) this.#own.insertBefore(run, this.#own.first);
-    else this.#owner.requeue(run);
+  #giveBack(job: Job): void {
+    if (job.kind === Kind.RUN) this.#runsLeft++;
+    if (job.kind === Kind.LOAD && job.loadFor !== undefined) this.tasks.forget(job);
+    else if (job.stop !== undefined) job.reject(undefined);
+    else if (job.pinnedTo !== undefined) this.#pinned.insertBefore(job, this.#pinned.first);
+    else this.#owner.requeue(job);
   }
 
-  /** Takes back the aborted runs and all behind them. One that was claimed first is then the last. */
-  #stopDoomed(): void {
-    if (this.#isRecalling || this.#doomed.length === 0) return;
-    const { lane } = this;
-    const doomed = this.#doomed.splice(0).filter(({ member }) => member === this);
-    this.recall(Math.min(...doomed.map((run) => lane.indexOf(run))), () => {
-      const last = lane.at(lane.length - 1);
-      if (doomed.includes(last)) this.#signal(last);
+  /** Recalls the aborted jobs and all behind them. One that the worker claimed first is then the newest. */
+  #stopAborted(): void {
+    if (this.#isRecalling || this.#aborted.length === 0) return;
+    const { inFlight } = this;
+    const aborted = this.#aborted.splice(0).filter(({ worker }) => worker === this);
+    this.recall(Math.min(...aborted.map((job) => inFlight.indexOf(job))), () => {
+      const newest = inFlight.at(inFlight.length - 1);
+      if (!aborted.includes(newest)) return;
+      this.#isStopping = true;
+      this.endpoint.requestStop(newest);
+      killAfterGrace(this, newest, this.#settings.graceMs);
     });
   }
 
-  #signal(run: Run): void {
-    this.#isStopping = true;
-    this.link.signal(run);
-    killAfterGrace(this, run, this.#settings.graceMs);
-  }
-
-  /** In a tick of its own, so that a handler which throws or calls the pool finds it in order. */
+  /** In a tick of its own, so that a handler which throws or calls the pool finds the pool in order. */
   readonly #report = (error: Error): void => queueMicrotask(() => this.#settings.onError(error));
 }

@@ -7,11 +7,12 @@ import type { Parcel } from "../../internal/serialize/clone.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { messageOf } from "../../internal/text.ts";
+import { encodeHeader } from "../job-header.ts";
 import { interruptWorker } from "../memory-limit/interrupt.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
-import { type Link, type LinkOwner, Stage } from "../scheduler/pool-endpoint.ts";
-import type { Run } from "../scheduler/run.ts";
+import type { Job } from "../scheduler/job.ts";
+import { type EndpointOwner, type PoolEndpoint, Stage } from "../scheduler/pool-endpoint.ts";
 import { LentBuffers } from "./lent-buffers.ts";
 import { Flag, type PoolMessage, Real, Ring, State, Word } from "./protocol.ts";
 import { spawn } from "./spawn.ts";
@@ -26,15 +27,15 @@ export interface ThreadSetup {
 }
 
 /** The pool's side of the protocol, for one thread. */
-export class ThreadLink implements Link {
-  readonly #owner: LinkOwner;
+export class ThreadPoolEndpoint implements PoolEndpoint {
+  readonly #owner: EndpointOwner;
   readonly #lent = new LentBuffers(
     (shared) => this.#post({ shared }),
-    () => this.#offerSpent(),
+    () => this.#dropStale(),
   );
   readonly #ring = new Ring(this.#lent);
   readonly #watchState = new WatchState();
-  readonly #bell: MessagePort;
+  readonly #wakeUps: MessagePort;
   readonly #parcels: MessagePort;
   readonly #worker: Worker;
   #watcher: Watcher | undefined;
@@ -42,77 +43,78 @@ export class ThreadLink implements Link {
   #retryMs = 1;
   #messages = 0;
   /** The port holds something that no slot will ask for, and that keeps memory alive. */
-  #hasSpent = false;
+  #hasStale = false;
   #error: unknown;
 
-  constructor(owner: LinkOwner, { options, data }: ThreadSetup) {
-    const bell = new threads.MessageChannel();
+  constructor(owner: EndpointOwner, { options, data }: ThreadSetup) {
+    const wakeUps = new threads.MessageChannel();
     const parcels = new threads.MessageChannel();
     this.#owner = owner;
-    this.#bell = bell.port1;
+    this.#wakeUps = wakeUps.port1;
     this.#parcels = parcels.port1;
     try {
       const shared = { memory: this.#ring.memory, watchState: this.#watchState.memory };
-      this.#worker = spawn({ ...shared, bell: bell.port2, parcels: parcels.port2, data }, options);
+      this.#worker = spawn({ ...shared, wakeUps: wakeUps.port2, parcels: parcels.port2, data }, options);
     } catch (error) {
       this.#close();
       throw error;
     }
-    this.#bell.on("message", () => owner.changed()).unref();
+    this.#wakeUps.on("message", () => owner.changed()).unref();
     this.#worker.on("error", (error) => {
       this.#error ??= error;
     });
     this.#worker.on("exit", (code) => this.#onExit(code));
   }
 
-  send(run: Run, roomBytes: number): boolean {
+  send(job: Job, roomBytes: number): boolean {
     const ring = this.#ring;
-    const { slot, settings } = run;
+    const { slot, settings } = job;
     this.#lent.makeRoom();
     const isInline =
-      run.parcel === undefined && settings.transfer === undefined && ring.cells.write(slot, run.input);
+      job.parcel === undefined && settings.transfer === undefined && ring.cells.write(slot, job.input);
     ring.setWord(slot, Word.MESSAGES_BEFORE, this.#messages);
     if (!isInline) {
-      run.parcel ??= packBulk(run.input);
-      if (run.parcel.bytes > roomBytes) return false;
-      this.#post(run.parcel as Parcel, settings.transfer as readonly TransferListItem[] | undefined);
+      job.parcel ??= packBulk(job.input);
+      if (job.parcel.bytes > roomBytes) return false;
+      this.#post(job.parcel as Parcel, settings.transfer as readonly TransferListItem[] | undefined);
       ring.cells.markParcel(slot);
     }
-    ring.setWord(slot, Word.KIND, run.kind);
-    ring.setWord(slot, Word.TASK, run.task.id);
+    const limitsAt = ring.realIndex(slot, Real.LIMITS);
+    ring.setWord(
+      slot,
+      Word.HEADER,
+      encodeHeader(job.kind, job.task?.id ?? 0, settings, ring.reals, limitsAt),
+    );
     ring.setWord(slot, Word.STOP, 0);
     ring.setWord(slot, Word.STARTED, 0);
-    ring.setReal(slot, Real.TIMEOUT_MS, settings.timeoutMs);
-    ring.setReal(slot, Real.MAX_BYTES, settings.maxBytes);
-    ring.setReal(slot, Real.MAX_MEMORY_BYTES, settings.maxMemoryBytes);
     ring.store(slot, Word.STATE, State.READY);
-    if (settings.maxMemoryBytes !== Infinity) this.#watcher ??= this.#watch();
+    if (settings.limits.maxMemoryBytes !== Infinity) this.#watcher ??= this.#watch();
     return true;
   }
 
   flush(maySpin: boolean): void {
     this.#ring.flags.set(Flag.MAY_SPIN, maySpin);
-    this.#ring.flags.wake(Flag.THREAD_ASLEEP, this.#bell);
+    this.#ring.flags.wake(Flag.THREAD_ASLEEP, this.#wakeUps);
   }
 
   listen(): void {
     this.#ring.flags.set(Flag.POOL_ASLEEP, true);
   }
 
-  hold(isHeld: boolean): void {
-    if (isHeld) this.#worker.ref();
+  keepAlive(isNeeded: boolean): void {
+    if (isNeeded) this.#worker.ref();
     else this.#worker.unref();
-    if (this.#hasSpent) this.#offerSpent();
+    if (this.#hasStale) this.#dropStale();
   }
 
-  stageOf({ slot }: Run): number {
+  stageOf({ slot }: Job): number {
     const state = this.#ring.load(slot, Word.STATE);
     if (state >= State.RETURNED) return Stage.DONE;
     if (state === State.READY) return Stage.WAITING;
     return this.#ring.word(slot, Word.STARTED) === 1 ? Stage.STARTED : Stage.CLAIMED;
   }
 
-  ranMs({ slot }: Run): number {
+  ranMs({ slot }: Job): number {
     // In this order, so that a task which has just finished is not taken for late.
     const atMs = nowMs();
     return this.#ring.load(slot, Word.STATE) === State.TIMED
@@ -120,28 +122,28 @@ export class ThreadLink implements Link {
       : 0;
   }
 
-  hasThrown({ slot }: Run): boolean {
+  hasThrown({ slot }: Job): boolean {
     return this.#ring.word(slot, Word.STATE) === State.THREW;
   }
 
-  outcomeOf({ slot }: Run): unknown {
+  outcomeOf({ slot }: Job): unknown {
     return this.#ring.cells.read(slot, this.#receiveOutcome);
   }
 
   recall(count: number, done: (taken: number) => void): void {
-    const { lane } = this.#owner;
+    const { inFlight } = this.#owner;
     let taken = 0;
     for (; taken < count; taken++) {
-      const { slot, parcel } = lane.at(lane.length - 1 - taken);
+      const { slot, parcel } = inFlight.at(inFlight.length - 1 - taken);
       if (!this.#ring.take(slot, State.VACANT)) break;
-      this.#hasSpent ||= parcel !== undefined;
+      this.#hasStale ||= parcel !== undefined;
     }
     done(taken);
   }
 
-  signal({ slot }: Run): void {
+  requestStop({ slot }: Job): void {
     this.#ring.store(slot, Word.STOP, 1);
-    this.#bell.postMessage(WAKE_UP);
+    this.#wakeUps.postMessage(WAKE_UP);
   }
 
   kill(): void {
@@ -168,12 +170,12 @@ export class ThreadLink implements Link {
     return detached(() => new Watcher(this.#watchState, { interrupt, onTick }));
   }
 
-  /** A busy thread passes over spent messages by itself. An idle one has to be told. */
-  #offerSpent(): void {
-    this.#hasSpent = this.#owner.lane.length > 0;
-    if (this.#hasSpent) return;
-    this.#ring.spentMessages = this.#messages;
-    this.#bell.postMessage(WAKE_UP);
+  /** A busy thread skips stale messages by itself. An idle one has to be told. */
+  #dropStale(): void {
+    this.#hasStale = this.#owner.inFlight.length > 0;
+    if (this.#hasStale) return;
+    this.#ring.staleMessages = this.#messages;
+    this.#wakeUps.postMessage(WAKE_UP);
   }
 
   #post(message: PoolMessage, transfer?: readonly TransferListItem[]): void {
@@ -200,6 +202,6 @@ export class ThreadLink implements Link {
     this.#watcher?.close();
     this.#lent.close();
     this.#parcels.close();
-    this.#bell.close();
+    this.#wakeUps.close();
   }
 }

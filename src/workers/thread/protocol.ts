@@ -1,63 +1,63 @@
 /*
  * What a pool and one of its threads share: a ring of slots, and two message ports.
  *
- * A slot holds one run: first its input, then its outcome. The pool fills slots in ring order and the
- * thread works through them in the same order, so any number of runs costs one wake-up each way.
+ * A slot holds one job: first its input, then its outcome. The pool fills slots in ring order and the
+ * thread works through them in the same order, so any number of jobs costs one wake-up each way.
  *
- *              pool deals          thread claims (CAS)           thread publishes
+ *              pool sends          thread claims (CAS)           thread publishes
  *     VACANT ─────────────▶ READY ─────────────────▶ CLAIMED ─────────────────────▶ RETURNED or THREW
  *        ▲                    │                       │  ▲                                │
  *        └────────────────────┘                       ▼  │  with a timeout only           ▼
  *           pool recalls (CAS)                       TIMED                    pool collects; reused
  *
- * - A READY slot goes to whichever side wins the compare-and-swap, so a run starts at most once even
+ * - A READY slot goes to whichever side wins the compare-and-swap, so a job starts at most once even
  *   though the pool may take it back: to abort it, to give it to an idle thread, or after a crash.
  * - The pool recalls newest first and the thread claims oldest first, so the ring never has a hole.
  * - The thread publishes an outcome before it claims again, so a task that hangs or kills the thread
  *   takes no finished result with it.
- * - STARTED is set just before the task is called, and read only after a crash: a claimed run that had
+ * - STARTED is set just before the task is called, and read only after a crash: a claimed job that had
  *   not started can go to another thread.
  * - A side reads or writes the rest of a slot only while the state makes it the owner.
  *
  * The `parcels` port carries the values that do not fit a slot, and the shared buffers that slots refer
  * to. A message is posted before the slot that needs it changes state, and is read with
  * `receiveMessageOnPort`. Each slot says how many messages came before its own, so the thread can skip
- * those of recalled runs.
+ * those of recalled jobs.
  *
- * The `bell` port carries only wake-ups, which `Flags` coalesces.
+ * The `wakeUps` port carries nothing else, and `Flags` makes one wake-up serve many jobs.
  */
 import type { MessagePort } from "node:worker_threads";
 import { CELL_HEADER_BYTES, Cells } from "../../internal/serialize/cells.ts";
 import type { Parcel } from "../../internal/serialize/clone.ts";
 import { Flags } from "../../internal/serialize/flags.ts";
 import type { SharedBuffers } from "../../internal/serialize/view-codec.ts";
-import { SLOTS } from "../job-kind.ts";
 import type { RunnerData } from "../runtime/worker-endpoint.ts";
+import { SLOTS } from "../slots.ts";
 
 /** The states of a slot, as drawn above. */
 export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, THREW: 5 } as const;
 
 /** The 32-bit fields of a slot, by index. */
-export const Word = { STATE: 0, STOP: 1, TASK: 2, STARTED: 3, KIND: 4, MESSAGES_BEFORE: 5 } as const;
+export const Word = { STATE: 0, STOP: 1, HEADER: 2, STARTED: 3, MESSAGES_BEFORE: 4 } as const;
 
 /**
  * The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them.
- * The start takes the place of a limit that has been read, so that all fit one cache line.
+ * The start time overwrites the limits once those have been read, so that all fits one cache line.
  */
-export const Real = { TIMEOUT_MS: 3, MAX_BYTES: 4, MAX_MEMORY_BYTES: 5, STARTED_AT_MS: 4 } as const;
+export const Real = { LIMITS: 3, STARTED_AT_MS: 3 } as const;
 
 /** The flags of a thread, by index. Each has a cache line to itself. */
 export const Flag = {
-  /** The thread is parked, and needs the bell to see new work. */
+  /** The thread is parked, and needs a wake-up to see new work. */
   THREAD_ASLEEP: 0,
-  /** The pool needs the bell to see a new outcome. */
+  /** The pool needs a wake-up to see a new outcome. */
   POOL_ASLEEP: 16,
   /** More work is likely soon, so the thread may spin briefly before it parks. */
   MAY_SPIN: 32,
 } as const;
 
 /** The word, among the flags, that says how many messages an idle thread may take off its port. */
-const SPENT_MESSAGES = 48;
+const STALE_MESSAGES = 48;
 
 /** Room in a slot for plain data: a block of 4 KiB, and a little more. */
 const BODY_BYTES = 4160;
@@ -68,7 +68,7 @@ const HEADER_BYTES = 64;
 /** What a thread is started with. */
 export interface ThreadData extends RunnerData {
   readonly memory: SharedArrayBuffer;
-  readonly bell: MessagePort;
+  readonly wakeUps: MessagePort;
   readonly parcels: MessagePort;
   readonly watchState: SharedArrayBuffer;
   /** The pool's `data`. */
@@ -87,7 +87,7 @@ export class Ring {
   /** The input of each slot, and then its outcome. */
   readonly cells: Cells;
 
-  readonly #spent: Int32Array;
+  readonly #stale: Int32Array;
 
   constructor(
     shared: SharedBuffers,
@@ -95,7 +95,7 @@ export class Ring {
   ) {
     this.memory = memory;
     this.flags = new Flags(memory);
-    this.#spent = new Int32Array(memory, 4 * SPENT_MESSAGES, 1);
+    this.#stale = new Int32Array(memory, 4 * STALE_MESSAGES, 1);
     this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
     this.reals = new Float64Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 8);
     this.cells = new Cells(
@@ -110,13 +110,13 @@ export class Ring {
     );
   }
 
-  /** How many messages had been posted when the lane was last empty. No slot will ask for those. */
-  get spentMessages(): number {
-    return Atomics.load(this.#spent, 0);
+  /** How many messages had been posted when no job was last in flight. No slot will ask for those. */
+  get staleMessages(): number {
+    return Atomics.load(this.#stale, 0);
   }
 
-  set spentMessages(count: number) {
-    Atomics.store(this.#spent, 0, count);
+  set staleMessages(count: number) {
+    Atomics.store(this.#stale, 0, count);
   }
 
   /** Reads a field that only the slot's owner touches. */
@@ -127,6 +127,11 @@ export class Ring {
   /** Writes a field that only the slot's owner touches. */
   setWord(slot: number, field: number, value: number): void {
     this.words[slot * 16 + field] = value;
+  }
+
+  /** Where a 64-bit field lies in `reals`. */
+  realIndex(slot: number, field: number): number {
+    return slot * 8 + field;
   }
 
   /** Reads a 64-bit field. */

@@ -17,11 +17,11 @@ process.getBuiltinModule("vm").runInThisContext(workerData.runtime, { filename: 
  * @throws {TaskLoadError} When it is clear beforehand that the thread cannot work.
  */
 export function spawn(data: Omit<ThreadData, keyof RunnerData>, options: WorkerOptions): Worker {
-  const allokit: ThreadData = { ...data, depth: depthOfChild(), home: libraryFile() };
+  const allokit: ThreadData = { ...data, depth: depthOfChild(), libraryFile: libraryFile() };
   return new threads.Worker(new URL(`data:text/javascript,${encodeURIComponent(BOOT)}`), {
     ...options,
     workerData: { allokit, runtime: RUNTIME },
-    transferList: [data.bell, data.parcels],
+    transferList: [data.wakeUps, data.parcels],
     name: "allokit",
   });
 }

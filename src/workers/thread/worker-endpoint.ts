@@ -6,60 +6,51 @@ import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import type { Transferable } from "../../pool/pool.ts";
-import { SPIN_MS, slotAfter } from "../job-kind.ts";
+import { decodeHeader, type JobHeader } from "../job-header.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
 import { Runner } from "../runtime/runner.ts";
-import type { Desk } from "../runtime/worker-endpoint.ts";
+import type { WorkerEndpoint } from "../runtime/worker-endpoint.ts";
+import { SPIN_MS, slotAfter } from "../slots.ts";
 import { Flag, type PoolMessage, Real, Ring, State, type ThreadData, Word } from "./protocol.ts";
 
 /** The thread's side of the protocol. */
-class ThreadDesk implements Desk {
-  kind = 0;
-  taskId = 0;
-  timeoutMs = Infinity;
-  maxBytes = Infinity;
-  maxMemoryBytes = Infinity;
+class ThreadWorkerEndpoint implements WorkerEndpoint {
   readonly watchState: WatchState;
   readonly #ring: Ring;
-  readonly #bell: MessagePort;
+  readonly #wakeUps: MessagePort;
   readonly #parcels: MessagePort;
   /** The shared buffers that slots may refer to, by id. */
   readonly #shared: SharedArrayBuffer[] = [];
   #received = 0;
-  #spent = 0;
+  #stale = 0;
   #slot = 0;
 
-  constructor({ memory, watchState, bell, parcels }: ThreadData) {
+  constructor({ memory, watchState, wakeUps, parcels }: ThreadData) {
     this.#ring = new Ring(
       { idOf: () => undefined, bufferOf: (id) => this.#shared[id] as SharedArrayBuffer },
       memory,
     );
     this.watchState = new WatchState(watchState);
-    this.#bell = bell;
+    this.#wakeUps = wakeUps;
     this.#parcels = parcels;
   }
 
-  listen(onNews: () => void): void {
-    this.#bell.on("message", onNews);
+  listen(onWakeUp: () => void): void {
+    this.#wakeUps.on("message", onWakeUp);
   }
 
-  claim(): boolean {
+  claim(): JobHeader | undefined {
     const ring = this.#ring;
     const slot = this.#slot;
     if (!(ring.take(slot, State.CLAIMED) || this.#claimSoon())) {
-      const spent = ring.spentMessages;
+      const stale = ring.staleMessages;
       // An old count would look like a new one, once the counts have wrapped.
-      if (spent !== this.#spent) this.#skipTo(spent);
-      this.#spent = spent;
-      return false;
+      if (stale !== this.#stale) this.#skipTo(stale);
+      this.#stale = stale;
+      return undefined;
     }
-    this.kind = ring.word(slot, Word.KIND);
-    this.taskId = ring.word(slot, Word.TASK);
-    this.timeoutMs = ring.real(slot, Real.TIMEOUT_MS);
-    this.maxBytes = ring.real(slot, Real.MAX_BYTES);
-    this.maxMemoryBytes = ring.real(slot, Real.MAX_MEMORY_BYTES);
-    return true;
+    return decodeHeader(ring.word(slot, Word.HEADER), ring.reals, ring.realIndex(slot, Real.LIMITS));
   }
 
   flush(): void {
@@ -75,9 +66,9 @@ class ThreadDesk implements Desk {
     return this.#ring.load(this.#slot, Word.STOP) === 1;
   }
 
-  start(startedAtMs: number): void {
+  start({ limits }: JobHeader, startedAtMs: number): void {
     const ring = this.#ring;
-    if (this.timeoutMs !== Infinity) {
+    if (limits.timeoutMs !== Infinity) {
       ring.setReal(this.#slot, Real.STARTED_AT_MS, startedAtMs);
       ring.store(this.#slot, Word.STATE, State.TIMED);
     }
@@ -101,7 +92,7 @@ class ThreadDesk implements Desk {
   publish(hasThrown: boolean): void {
     const ring = this.#ring;
     ring.store(this.#slot, Word.STATE, hasThrown ? State.THREW : State.RETURNED);
-    ring.flags.wake(Flag.POOL_ASLEEP, this.#bell);
+    ring.flags.wake(Flag.POOL_ASLEEP, this.#wakeUps);
     this.#slot = slotAfter(this.#slot, 1);
   }
 
@@ -109,7 +100,7 @@ class ThreadDesk implements Desk {
     exitWithoutListeners(1);
   }
 
-  /** Looks a little longer, and leaves the bell asked for if there is still nothing. */
+  /** Looks a little longer, and asks for a wake-up if there is still nothing. */
   #claimSoon(): boolean {
     const ring = this.#ring;
     if (ring.flags.isRaised(Flag.MAY_SPIN)) {
@@ -132,7 +123,7 @@ class ThreadDesk implements Desk {
         if (message.shared === null) this.#shared.length = 0;
         else this.#shared.push(message.shared);
       } catch {
-        // The input of a recalled run, which is no concern of this one.
+        // The input of a recalled job, which is no concern of this one.
       }
     }
   }
@@ -147,5 +138,5 @@ class ThreadDesk implements Desk {
 
 /** Serves a pool from this thread. */
 export function runThread(data: ThreadData, importModule: Modules["importModule"]): void {
-  new Runner(new ThreadDesk(data), data, unpack(data.data), importModule).start();
+  new Runner(new ThreadWorkerEndpoint(data), data, unpack(data.data), importModule).start();
 }

@@ -1,0 +1,44 @@
+// The limits of one run. A new limit is added here, and to the codec in workers/job-header.ts.
+import { sizeLimit, timeoutLimit } from "../internal/options.ts";
+import type { Size } from "../internal/size.ts";
+
+/** The limits of one run. A limit that is left out does not apply. */
+export interface LimitOptions {
+  /** How long the task may run, counted from its start. Time spent waiting or loading does not count. */
+  timeoutMs?: number;
+  /** The most scratch memory that the task may hold at once, from `context.allocator`. */
+  maxBytes?: Size;
+  /**
+   * The most memory of any kind that the task may hold, whoever allocates it. Its input does not count. A task
+   * that holds more is stopped with `ERR_OUT_OF_MEMORY`. The figure is measured, so allow twice what is needed.
+   */
+  maxMemoryBytes?: Size;
+}
+
+/** Checked limits. One that does not apply is `Infinity`. */
+export type Limits = { readonly [Name in keyof LimitOptions]-?: number };
+
+/** The names of `LimitOptions`. */
+export const LIMIT_NAMES = ["timeoutMs", "maxBytes", "maxMemoryBytes"] as const;
+
+/** The limits of most runs. Code on the hot path tests for this very object. */
+export const NO_LIMITS: Limits = { timeoutMs: Infinity, maxBytes: Infinity, maxMemoryBytes: Infinity };
+
+/** Checks the limits among the options of the function `where`. */
+export function checkLimits(where: string, options: LimitOptions | undefined): Limits {
+  const { timeoutMs, maxBytes, maxMemoryBytes } = options ?? {};
+  if (timeoutMs === undefined && maxBytes === undefined && maxMemoryBytes === undefined) return NO_LIMITS;
+  return {
+    timeoutMs: timeoutLimit(`${where}: timeoutMs`, timeoutMs),
+    maxBytes: sizeLimit(`${where}: maxBytes`, maxBytes),
+    maxMemoryBytes: sizeLimit(`${where}: maxMemoryBytes`, maxMemoryBytes),
+  };
+}
+
+/** Puts `limits` into checked `options`, except where those are stricter already. */
+export function applyLimits<T extends LimitOptions>(options: T, limits: Limits): T {
+  if (limits === NO_LIMITS) return options;
+  for (const name of LIMIT_NAMES)
+    if (limits[name] < ((options[name] as number | undefined) ?? Infinity)) options[name] = limits[name];
+  return options;
+}
