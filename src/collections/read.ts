@@ -1,6 +1,7 @@
 import type { FileHandle } from "node:fs/promises";
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkIntact, UNZEROED } from "../allocator/parts/block.ts";
+import { announceUse } from "../internal/announce.ts";
 import { checkCount, checkNoOptions, checkOptions } from "../internal/options.ts";
 import { isUint8Array } from "../internal/platform/kinds.ts";
 import { builtin, needNode } from "../internal/platform/node.ts";
@@ -92,6 +93,7 @@ async function readKnownSize(allocator: Allocator, file: FileHandle, size: numbe
 export async function readFile(allocator: Allocator, path: string | URL, ...none: []): Promise<Buffer> {
   checkNoOptions("readFile", none, "For a limit, use cappedAllocator");
   checkAllocator("readFile: allocator", allocator);
+  announceUse("file", "readFile");
   const file = await builtin("fs", "readFile").promises.open(path);
   let block: Buffer | undefined;
   try {

@@ -1,3 +1,4 @@
+export type { ResourceKind } from "../internal/announce.ts";
 export type { Budget, Usage } from "../internal/budget.ts";
 export { allocatorContract } from "./contracts/allocator.ts";
 export { type ChannelFactory, channelContract } from "./contracts/channel.ts";
@@ -5,6 +6,8 @@ export type { ContractCheck } from "./contracts/contract.ts";
 export { type PoolContractOptions, poolContract, poolContractTasks } from "./contracts/pool.ts";
 export { type DebugAllocator, type DebugAllocatorOptions, debugAllocator } from "./debug-allocator.ts";
 export { type FailingOptions, failingAllocator, failingChannel, failingPool } from "./failing.ts";
+export { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
+export type { HiddenUse } from "./injected/use-log.ts";
 export { assertWithin, type Measurement, measure } from "./measure.ts";
 export { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
 export { checkRetention, type RetentionOptions } from "./retention/check.ts";

@@ -2,6 +2,7 @@ import { type Budget, parseBudget } from "../internal/budget.ts";
 import type { ErrorCode } from "../internal/errors.ts";
 import type { LeakTracker } from "../internal/leaks.ts";
 import { show } from "../internal/text.ts";
+import { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
 import { assertWithin, measure } from "./measure.ts";
 import type { Resources } from "./resources.ts";
 import { checkRetention, type RetentionOptions } from "./retention/check.ts";
@@ -17,6 +18,8 @@ export interface AllokitMatchers {
   toSurviveAllFailures(options?: SweepOptions): Promise<void>;
   /** Passes if a function of the call's index passes `checkRetention`. */
   toRetainNothing(options?: RetentionOptions): Promise<void>;
+  /** Passes if a function of `{ allocator, pool, channel }` passes `checkOnlyInjected`. */
+  toUseOnlyInjected(options?: OnlyInjectedOptions): Promise<void>;
 }
 
 /** What a matcher tells `expect`. */
@@ -75,5 +78,22 @@ function toRetainNothing(fn: (index: number) => unknown, options?: RetentionOpti
   );
 }
 
+function toUseOnlyInjected(fn: Subject, options?: OnlyInjectedOptions): Promise<Verdict> {
+  return checkOnlyInjected(fn, options).then(
+    () => passed("Expected it to take a resource by itself, but it used only what was injected"),
+    (error: unknown) => {
+      // A cap's refusal inside the function has the same code, and says nothing about hidden use.
+      if (Object(error).uses === undefined) throw error;
+      return failed(error, "ERR_BUDGET_EXCEEDED");
+    },
+  );
+}
+
 /** The matchers that importing a test runner's entry registers. */
-export const matchers = { toHaveNoLeaks, toStayWithin, toSurviveAllFailures, toRetainNothing };
+export const matchers = {
+  toHaveNoLeaks,
+  toStayWithin,
+  toSurviveAllFailures,
+  toRetainNothing,
+  toUseOnlyInjected,
+};

@@ -1,4 +1,5 @@
 // What `workerPool` and `processPool` return.
+import { announceUse } from "../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
 import { disposedError } from "../internal/errors.ts";
 import { labelOf, show } from "../internal/text.ts";
@@ -60,6 +61,9 @@ export function managedPool(
   settings: Omit<PoolSettings, "transport">,
   transport: Transport,
 ): ManagedPool {
+  const announce = (): void =>
+    announceUse(transport.noun, transport.noun === "thread" ? "workerPool" : "processPool");
+  announce();
   const scheduler = new Scheduler({ ...settings, transport });
   const identify = taskRegistry();
   let disposal: Promise<void> | undefined;
@@ -67,6 +71,7 @@ export function managedPool(
   function admit(run?: RunSettings): void {
     if (disposal !== undefined) throw disposedError(labelOf("Pool", name));
     run?.signal?.throwIfAborted();
+    announce();
     if (run !== undefined && run.limits.maxMemoryBytes !== Infinity) checkWatchable();
   }
 

@@ -7,6 +7,9 @@ interface Builtins {
   async_hooks: typeof import("node:async_hooks");
   buffer: typeof import("node:buffer");
   child_process: typeof import("node:child_process");
+  crypto: typeof import("node:crypto");
+  dgram: typeof import("node:dgram");
+  diagnostics_channel: typeof import("node:diagnostics_channel");
   events: typeof import("node:events");
   fs: typeof import("node:fs");
   inspector: typeof import("node:inspector");

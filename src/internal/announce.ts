@@ -1,0 +1,27 @@
+// How the library's own pools and `readFile` tell a running `checkOnlyInjected` that they are used.
+// A diagnostics channel costs nothing without a subscriber, and reaches across copies of the library.
+import { optionalBuiltin } from "./platform/node.ts";
+
+/** The kinds of resource that `checkOnlyInjected` watches. */
+export type ResourceKind = "memory" | "thread" | "process" | "file" | "network";
+
+/** What is published. */
+export interface Announcement {
+  readonly kind: ResourceKind;
+  /** The public function that takes the resource. */
+  readonly by: string;
+}
+
+/** The name of the diagnostics channel. */
+export const USE_CHANNEL = "allokit:use";
+
+function findChannel(): import("node:diagnostics_channel").Channel | undefined {
+  return optionalBuiltin("diagnostics_channel")?.channel(USE_CHANNEL);
+}
+
+const channel = /* @__PURE__ */ findChannel();
+
+/** Tells any running check that `by` takes a resource for its caller. */
+export function announceUse(kind: ResourceKind, by: string): void {
+  if (channel?.hasSubscribers) channel.publish({ kind, by } satisfies Announcement);
+}

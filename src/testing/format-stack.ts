@@ -1,0 +1,11 @@
+/** Frames as `    at …` lines. Node and test runners apply source maps in the hook that formats stacks. */
+export function formatCallSites(sites: readonly NodeJS.CallSite[]): string {
+  try {
+    const text = Error.prepareStackTrace?.(new Error(), [...sites]);
+    const lines = String(text).match(/^\s+at .*/gm);
+    if (lines !== null) return lines.join("\n");
+  } catch {
+    // The hook wants more of a frame than these have, so the positions stay those of the running code.
+  }
+  return sites.map((site) => `    at ${site}`).join("\n");
+}

@@ -1,0 +1,61 @@
+// The ways to use files, processes and the network that `async_hooks` does not show: calls that are
+// synchronous, or that use a connection which is already open.
+import type { Socket } from "node:net";
+import { type Announcement, type ResourceKind, USE_CHANNEL } from "../../internal/announce.ts";
+import { builtin } from "../../internal/platform/node.ts";
+import type { Patches } from "./patches.ts";
+import type { Watcher } from "./watcher.ts";
+
+/**
+ * The native half of one of Node's modules. It is not public, but nothing else sees a synchronous
+ * function that was saved before the check, as in `const { readFileSync } = require("node:fs")`.
+ */
+function nativeBinding(name: "fs" | "spawn_sync"): object | undefined {
+  try {
+    return (process as unknown as { binding(name: string): object }).binding(name);
+  } catch {
+    // The permission model refuses it. The public functions are still watched.
+    return undefined;
+  }
+}
+
+/** The names of a module's functions, without its classes and its private helpers. */
+function functionsOf(module: object | undefined): string[] {
+  return Object.keys(module ?? {}).filter((key) => /^[a-z]/.test(key));
+}
+
+/** Reports files, processes, the network and the library's own announcements to `watcher`. */
+export function watchIo(patches: Patches, watcher: Watcher): void {
+  const watch = (kind: ResourceKind, owner: object | undefined, keys = functionsOf(owner)): void => {
+    for (const key of keys) {
+      patches.intercept(owner, key, ({ entry, proceed }) => {
+        watcher.locate(kind, key, entry)?.(0);
+        return watcher.muted(proceed);
+      });
+    }
+  };
+  const fs = builtin("fs");
+  for (const owner of [fs, fs.promises, nativeBinding("fs")]) watch("file", owner);
+  for (const owner of [builtin("child_process"), nativeBinding("spawn_sync")]) watch("process", owner);
+  watch("network", globalThis, ["fetch"]);
+  watch("network", builtin("dgram").Socket.prototype, ["send"]);
+  patches.intercept(builtin("net").Socket.prototype, "write", ({ self, entry, proceed }) => {
+    // The pipes to a terminal and to a child process are sockets too, but have no address.
+    if ((self as Socket).remoteAddress !== undefined)
+      watcher.locate("network", "a socket's write", entry)?.(0);
+    return proceed();
+  });
+
+  const subscribe = (name: string, listener: (message: unknown) => void): void => {
+    const channel = builtin("diagnostics_channel").channel(name);
+    channel.subscribe(listener);
+    patches.onRestore(() => channel.unsubscribe(listener));
+  };
+  subscribe("undici:request:create", function onRequest() {
+    watcher.locate("network", "fetch", onRequest)?.(0);
+  });
+  subscribe(USE_CHANNEL, function onAnnouncement(message) {
+    const { kind, by } = message as Announcement;
+    watcher.recordOwn(kind, by, onAnnouncement, 0);
+  });
+}
