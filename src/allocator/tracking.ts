@@ -66,6 +66,13 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     return this.#book.leaks();
   }
 
+  /** What was live when `peakBytes` was first reached. All bytes without a stack are one last item. */
+  liveAtPeak(): Leak[] {
+    const sampled = this.#book.sampledAtPeak();
+    const bytes = sampled.reduce((rest, leak) => rest - (leak.bytes ?? 0), this.#peakBytes);
+    return bytes > 0 ? [...sampled, { kind: "block", bytes }] : sampled;
+  }
+
   assertNoLeaks(): void {
     this.#book.assertEmpty();
   }
@@ -109,16 +116,24 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
   ): T {
     const resized = this.#parent.realloc(block, length, options);
     const growth = bytes - (entry.bytes as number);
+    // The entry keeps its call site: a leak is best looked for where the block began.
+    this.#book.resize(entry, bytes);
     if (growth > 0) this.#grow(growth);
     else this.#liveBytes += growth;
-    // The entry keeps its call site: a leak is best looked for where the block began.
-    entry.bytes = bytes;
     return this.replace(block, resized, entry);
   }
 
   protected release(block: Block, entry: LeakEntry): void {
     this.#close(entry);
     this.#parent.free(block);
+  }
+
+  /** Makes what is live, plus `extraBytes` that are held elsewhere, the peak if it is a new one. */
+  protected raisePeak(extraBytes: number): boolean {
+    if (this.#liveBytes + extraBytes <= this.#peakBytes) return false;
+    this.#peakBytes = this.#liveBytes + extraBytes;
+    this.#book.markPeak();
+    return true;
   }
 
   #close(entry: LeakEntry): void {
@@ -130,7 +145,7 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     this.#allocations++;
     this.#totalBytes += bytes;
     this.#liveBytes += bytes;
-    if (this.#liveBytes > this.#peakBytes) this.#peakBytes = this.#liveBytes;
+    this.raisePeak(0);
   }
 }
 

@@ -1,10 +1,8 @@
-import { checkAllocator } from "../allocator/allocator.ts";
 import { type Budget, parseBudget, USAGE_LINES } from "../internal/budget.ts";
 import { checkCount, checkFunction, checkName, checkOptions } from "../internal/options.ts";
 import type { Size } from "../internal/size.ts";
 import { show } from "../internal/text.ts";
-import { checkPool } from "../pool/pool.ts";
-import type { Resources } from "../testing/index.ts";
+import { checkParents, type Resources } from "../testing/resources.ts";
 import { type BenchReport, type BenchRow, reportOf } from "./report.ts";
 import { type Case, runCase } from "./run-case.ts";
 
@@ -41,9 +39,7 @@ function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined):
   checkFunction(`${where}: fn`, fn);
   checkOptions(where, options, ["budget", "allocator", "pool", "channel"]);
   const { budget = {}, ...own } = options ?? {};
-  if (own.allocator !== undefined) checkAllocator(`${where}: allocator`, own.allocator);
-  if (own.pool !== undefined) checkPool(`${where}: pool`, own.pool);
-  if (own.channel !== undefined) checkFunction(`${where}: channel`, own.channel);
+  checkParents(where, own);
   const limits = parseBudget(`${where}: budget`, budget, [...USAGE_LINES, "heapBytesPerOp"]);
   if (limits.leakedBytes)
     throw new RangeError(`${where}: budget: leakedBytes can only be 0, since a leak fails its row`);

@@ -1,4 +1,7 @@
+import type { Tracker } from "../allocator/tracking.ts";
+import type { Leak } from "../internal/errors.ts";
 import type { LeakTracker } from "../internal/leaks.ts";
+import { checkOptions } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
 
 /** A call site in a heap profile, with the bytes that were allocated right there. */
@@ -22,6 +25,12 @@ export interface HeapProfile {
   samples: { size: number; nodeId: number; ordinal: number }[];
 }
 
+/** The options of `heapProfile`. */
+export interface HeapProfileOptions {
+  /** `"peak"` gives the blocks that were live when `peakBytes` was first reached. Default: `"now"`. */
+  at?: "now" | "peak";
+}
+
 /** Reads `at name (file:1:2)`, `at file:1:2` or `at name (<anonymous>)`. */
 function parseFrame(frame: string): HeapProfileNode["callFrame"] {
   const text = frame.replace(/^\s*at (async )?/, "");
@@ -37,23 +46,38 @@ function parseFrame(frame: string): HeapProfileNode["callFrame"] {
   };
 }
 
-function bytesByStack(tracker: LeakTracker): Map<string | undefined, number> {
+function blocksOf(
+  tracker: LeakTracker & Partial<Pick<Tracker, "liveAtPeak">>,
+  options?: HeapProfileOptions,
+): Leak[] {
   if (typeof tracker?.leaks !== "function" || !("alloc" in tracker)) {
     throw new TypeError(`heapProfile: tracker must be a tracking allocator, got ${show(tracker)}`);
   }
+  checkOptions("heapProfile", options, ["at"]);
+  const { at = "now" } = options ?? {};
+  if (at === "now") return tracker.leaks();
+  if (at !== "peak") throw new TypeError(`heapProfile: at must be "now" or "peak", got ${show(at)}`);
+  if (tracker.liveAtPeak !== undefined) return tracker.liveAtPeak();
+  throw new TypeError(
+    "heapProfile: this tracker does not record its peak. Use trackingAllocator from this version of allokit",
+  );
+}
+
+function bytesByStack(blocks: readonly Leak[]): Map<string | undefined, number> {
   const totals = new Map<string | undefined, number>();
-  for (const { stack, bytes = 0 } of tracker.leaks()) totals.set(stack, (totals.get(stack) ?? 0) + bytes);
+  for (const { stack, bytes = 0 } of blocks) totals.set(stack, (totals.get(stack) ?? 0) + bytes);
   return totals;
 }
 
 /**
- * The blocks that are live in a tracking allocator, by call stack. As JSON in a `.heapprofile` file,
- * Chrome DevTools and speedscope draw it as a flame graph. Blocks whose stack was not captured stand
- * together, so the total is exact.
+ * Groups the blocks of a tracking allocator by call stack, as they are now or as they were at its peak.
  *
- * @example await writeFile("memory.heapprofile", JSON.stringify(heapProfile(tracker)));
+ * Save the result as JSON in a `.heapprofile` file. Chrome DevTools and speedscope draw it as a flame
+ * graph. Blocks without a stack form one group, so the total is exact.
+ *
+ * @example await writeFile("peak.heapprofile", JSON.stringify(heapProfile(tracker, { at: "peak" })));
  */
-export function heapProfile(tracker: LeakTracker): HeapProfile {
+export function heapProfile(tracker: LeakTracker, options?: HeapProfileOptions): HeapProfile {
   const nodes = new Map<string, HeapProfileNode>();
   const nodeAt = (parent: HeapProfileNode | undefined, frame: string): HeapProfileNode => {
     const key = `${parent?.id}\n${frame}`;
@@ -67,7 +91,7 @@ export function heapProfile(tracker: LeakTracker): HeapProfile {
   };
   const head = nodeAt(undefined, "(root)");
   const samples = Array.from(
-    bytesByStack(tracker),
+    bytesByStack(blocksOf(tracker, options)),
     ([stack = "(no stack: see the tracker's stacks option)", size], index) => {
       const leaf = stack.split("\n").reduceRight(nodeAt, head);
       leaf.selfSize += size;

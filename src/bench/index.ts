@@ -7,5 +7,10 @@ export {
   type CaseOptions,
 } from "./budget-bench.ts";
 export type { Comparison, ComparisonRow } from "./comparison.ts";
-export { type HeapProfile, type HeapProfileNode, heapProfile } from "./heap-profile.ts";
+export {
+  type HeapProfile,
+  type HeapProfileNode,
+  type HeapProfileOptions,
+  heapProfile,
+} from "./heap-profile.ts";
 export type { BenchReport, BenchRow } from "./report.ts";

@@ -43,8 +43,21 @@ async function count(fn: Case["fn"], parents: Resources): Promise<Count> {
 }
 
 /** Counts, times and weighs a case, each in a pass of its own so that none skews another. */
-export async function runCase({ name, fn, limits, own }: Case, asked: Duration): Promise<BenchRow> {
-  const { allocator, pool, channel } = withDefaults(own);
+export async function runCase(subject: Case, asked: Duration): Promise<BenchRow> {
+  const parents = withDefaults(subject.own);
+  try {
+    return await runPasses(subject, parents, asked);
+  } finally {
+    await parents.close();
+  }
+}
+
+async function runPasses(
+  { name, fn, limits, own }: Case,
+  parents: Resources,
+  asked: Duration,
+): Promise<BenchRow> {
+  const { allocator, pool, channel } = parents;
   const { usage, isAsync, leaks, leakReport } = await count(fn, { allocator, pool, channel });
   const using = (memory: Resources["allocator"]): Operation => {
     const resources = { allocator: memory, pool, channel };

@@ -28,6 +28,8 @@ export interface LeakEntry extends Linked<LeakEntry> {
   task: string | undefined;
   site: CallSite | undefined;
   isCharge: boolean;
+  /** How many peaks there had been when it got its size. It is part of any later one. */
+  peaksBefore: number;
 }
 
 interface Group {
@@ -71,6 +73,9 @@ export class LeakBook {
   #untilSample = 1;
   /** Closed entries to reuse, because a new one that lives long is expensive to collect. */
   readonly #closedEntries: LeakEntry[] = [];
+  #peaks = 0;
+  /** Copies of the entries with a stack that were open at the last peak, and were closed or resized since. */
+  #changedSincePeak: LeakEntry[] = [];
 
   constructor(where: string, kind: Leak["kind"], options: TrackingOptions | undefined) {
     this.#kind = kind;
@@ -95,29 +100,62 @@ export class LeakBook {
       task,
       site,
       isCharge: false,
+      peaksBefore: 0,
       previous: undefined,
       next: undefined,
     };
     entry.bytes = bytes;
     entry.task = task;
     entry.site = site;
+    entry.peaksBefore = this.#peaks;
     this.#entries.push(entry);
     return entry;
   }
 
   /** Records that a thing was given back. `entry` must not be used again. */
   close(entry: LeakEntry): void {
+    if (entry.site !== undefined) this.#keepForPeak(entry, entry.site);
     this.#entries.remove(entry);
     entry.site = undefined;
     entry.isCharge = false;
     if (this.#closedEntries.length < MAX_CLOSED_ENTRIES) this.#closedEntries.push(entry);
   }
 
+  /** Records a block's new size. */
+  resize(entry: LeakEntry, bytes: number): void {
+    if (entry.site !== undefined) this.#keepForPeak(entry, entry.site);
+    entry.bytes = bytes;
+    entry.peaksBefore = this.#peaks;
+  }
+
+  /** Records that what is outstanding now is a new peak. */
+  markPeak(): void {
+    this.#peaks++;
+    if (this.#changedSincePeak.length > 0) this.#changedSincePeak = [];
+  }
+
+  /** What was outstanding at the last peak, as far as it has a stack. */
+  sampledAtPeak(): Leak[] {
+    const unchanged = [...this.#entries].filter(({ site, peaksBefore }) => site && peaksBefore < this.#peaks);
+    return this.#toLeaks([...this.#changedSincePeak, ...unchanged]);
+  }
+
   /** What is outstanding, oldest first. */
   leaks(): Leak[] {
+    return this.#toLeaks(this.#entries);
+  }
+
+  #keepForPeak(entry: LeakEntry, site: CallSite): void {
+    if (entry.peaksBefore === this.#peaks) return;
+    // Until it is formatted, a stack keeps its frames' objects alive. A sampling tracker may live for ever.
+    const kept = this.#sampleEvery === 1 ? site : { stack: site.stack };
+    this.#changedSincePeak.push({ ...entry, site: kept, previous: undefined, next: undefined });
+  }
+
+  #toLeaks(entries: Iterable<LeakEntry>): Leak[] {
     // Many leaks usually come from one line, so each distinct stack is trimmed once.
     const trimmed = new Map<string | undefined, string>();
-    return Array.from(this.#entries, ({ bytes, task, site, isCharge }): Leak => {
+    return Array.from(entries, ({ bytes, task, site, isCharge }): Leak => {
       if (site && !trimmed.has(site.stack)) trimmed.set(site.stack, userStack(site));
       return {
         kind: this.#kind,

@@ -18,6 +18,7 @@ import { checkNamedOptions, type NameOption, sizeLimit } from "../internal/optio
 import { isSameBytes } from "../internal/platform/bytes.ts";
 import { formatBytes, type Size } from "../internal/size.ts";
 import { labelOf, plural } from "../internal/text.ts";
+import { FREED_FILL, type FreedRange, freedRangesOf, markFreed } from "./freed-memory.ts";
 
 /** The options of a debug allocator. */
 export interface DebugAllocatorOptions extends NameOption {
@@ -42,12 +43,13 @@ interface Guarded extends Linked<Guarded> {
   readonly end: number;
   readonly allocatedAt: CallSite;
   freedAt: CallSite | undefined;
+  freedRange?: FreedRange;
 }
 
 const GUARD_BYTES = 16;
 const MAX_QUARANTINED_BLOCKS = 4096;
 const DEFAULT_QUARANTINE_BYTES = 16 * 1024 * 1024;
-const Fill = { GUARD: 0xfd, UNZEROED: 0xaa, FREED: 0xdd } as const;
+const Fill = { GUARD: 0xfd, UNZEROED: 0xaa } as const;
 
 /** The first index in the range whose byte is not `fill`, or -1. */
 function findChange(memory: Uint8Array, from: number, to: number, fill: number): number {
@@ -63,16 +65,20 @@ function sizeOf({ end }: Guarded): number {
   return end + GUARD_BYTES;
 }
 
+function fillsBuffer(memory: Uint8Array): boolean {
+  return memory.length === memory.buffer.byteLength;
+}
+
 function paint({ memory, start, end, freedAt }: Guarded): void {
   if (memory.length === 0) return;
   memory.fill(Fill.GUARD, 0, start).fill(Fill.GUARD, end);
-  if (freedAt !== undefined) memory.fill(Fill.FREED, start, end);
+  if (freedAt !== undefined) memory.fill(FREED_FILL, start, end);
 }
 
 function describeDamage({ memory, start, end, freedAt }: Guarded): string | undefined {
   // A block that was emptied has taken its guards with it.
   if (memory.length === 0) return undefined;
-  const inside = freedAt === undefined ? -1 : findChange(memory, start, end, Fill.FREED);
+  const inside = freedAt === undefined ? -1 : findChange(memory, start, end, FREED_FILL);
   if (inside >= 0) return `was written to after it was freed, at byte ${inside - start}`;
   const after = findChange(memory, end, memory.length, Fill.GUARD);
   if (after >= 0) return `was written to ${plural(after - end + 1, "byte")} past its end`;
@@ -130,6 +136,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     const start = Math.max(GUARD_BYTES, alignment);
     const end = start + bytes;
     const memory = this.#fromParent(end + GUARD_BYTES, { alignment, zero: options?.zero });
+    if (fillsBuffer(memory)) freedRangesOf(memory.buffer)?.clear();
     const allocatedAt = captureCallSite();
     const guarded: Guarded = {
       memory,
@@ -166,12 +173,20 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     const damage = describeDamage(guarded);
     guarded.freedAt = captureCallSite();
     this.#live.remove(guarded);
+    const { memory, start, end } = guarded;
+    guarded.freedRange = {
+      start: memory.byteOffset + start,
+      end: memory.byteOffset + end,
+      isReturned: false,
+      report: (misuse) => this.#report(guarded, misuse),
+    };
+    markFreed(memory.buffer, guarded.freedRange);
     paint(guarded);
     try {
       this.#makeRoom(sizeOf(guarded));
     } finally {
       if (this.disposed || sizeOf(guarded) > this.#maxQuarantinedBytes) {
-        this.#parent.free(guarded.memory);
+        this.#giveBack(guarded);
       } else {
         this.#quarantine.push(guarded);
         this.#quarantinedBytes += sizeOf(guarded);
@@ -206,8 +221,16 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     try {
       this.#verify(guarded);
     } finally {
-      this.#parent.free(guarded.memory);
+      this.#giveBack(guarded);
     }
+  }
+
+  #giveBack({ memory, freedRange }: Guarded): void {
+    const range = freedRange as FreedRange;
+    range.isReturned = true;
+    // A buffer of many blocks would collect ranges without end.
+    if (!fillsBuffer(memory)) freedRangesOf(memory.buffer)?.delete(range);
+    this.#parent.free(memory);
   }
 
   #verify(guarded: Guarded): void {

@@ -1,6 +1,6 @@
 import { type Allocator, type Block, chargeSymbol, checkAllocator } from "../allocator/allocator.ts";
 import { chargeThrough } from "../allocator/charge.ts";
-import { type FailureHook, injectedRefusal } from "../allocator/failure-hook.ts";
+import { type FailureHook, injectedRefusal, setFailureHook } from "../allocator/failure-hook.ts";
 import { requestBytes, typeOf } from "../allocator/parts/block.ts";
 import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
 import { DeliveryError, WorkerCrashedError } from "../internal/errors.ts";
@@ -26,31 +26,40 @@ export function failureHookFor(interceptor: Interceptor): FailureHook {
 
 /**
  * Calls `interceptor` before each `alloc` of at least one byte, each growing `realloc` and each charge.
- * `onBlock` sees each block that it returns.
+ * An arena or a slab over the result calls `innerHook` for each request that it meets by itself.
  */
 export function interceptAllocations(
   parent: Allocator,
   interceptor: Interceptor,
-  onBlock?: (block: Block) => void,
+  innerHook?: FailureHook,
 ): Allocator {
   const pass = failureHookFor(interceptor);
   // An emptied block no longer knows its size.
   const sizes = new WeakMap<Block, number>();
-  const handOut = <T extends Block>(block: T): T => {
-    sizes.set(block, block.byteLength);
-    onBlock?.(block);
-    return block;
+  // An arena or a slab below may share a buffer with these blocks, and so find the hook too.
+  let isInParent = false;
+  const hook: FailureHook | undefined = innerHook && ((bytes) => (isInParent ? undefined : innerHook(bytes)));
+  const handOut = <T extends Block>(take: () => T): T => {
+    isInParent = true;
+    try {
+      const block = take();
+      sizes.set(block, block.byteLength);
+      if (hook !== undefined) setFailureHook(block.buffer, hook);
+      return block;
+    } finally {
+      isInParent = false;
+    }
   };
   return {
     alloc(type, length, options) {
       const bytes = requestBytes(type, length, options);
       if (bytes > 0) pass(bytes);
-      return handOut(parent.alloc(type, length, options));
+      return handOut(() => parent.alloc(type, length, options));
     },
     realloc(block, length, options) {
       const growth = requestBytes(typeOf(block), length, options) - (sizes.get(block) ?? block.byteLength);
       if (growth > 0) pass(growth);
-      return handOut(parent.realloc(block, length, options));
+      return handOut(() => parent.realloc(block, length, options));
     },
     free: (block) => parent.free(block),
     [chargeSymbol](bytes) {
@@ -60,14 +69,23 @@ export function interceptAllocations(
   };
 }
 
-/** Calls `interceptor` before each run. */
-export function interceptRuns(parent: ThreadPool, interceptor: Interceptor): ThreadPool {
+/** Calls `interceptor` before each run, and shows `onRejected` each failure of the parent. */
+export function interceptRuns(
+  parent: ThreadPool,
+  interceptor: Interceptor,
+  onRejected?: (error: unknown) => void,
+): ThreadPool {
   return {
     ...dimensions(parent.concurrency, parent.capacity),
     run: checkedRun((task, input, { signal }, given) => {
       signal?.throwIfAborted();
       interceptor((why) => new WorkerCrashedError(`Task ${show(task.name)} failed: ${why}`));
-      return Promise.resolve(parent.run(task, input, given));
+      const run = Promise.resolve(parent.run(task, input, given));
+      if (onRejected === undefined) return run;
+      return run.catch((error: unknown) => {
+        onRejected(error);
+        throw error;
+      });
     }),
   };
 }

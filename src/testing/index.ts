@@ -9,6 +9,7 @@ export { type FailingOptions, failingAllocator, failingChannel, failingPool } fr
 export { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
 export type { HiddenUse } from "./injected/use-log.ts";
 export { assertWithin, type Measurement, measure } from "./measure.ts";
-export { type Resources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
+export { type Resources, testingAllocator, testingChannel } from "./resources.ts";
 export { checkRetention, type RetentionOptions } from "./retention/check.ts";
 export { checkAllAllocationFailures, checkAllFailures, type SweepOptions } from "./sweep.ts";
+export { testingPool } from "./testing-pool.ts";

@@ -1,10 +1,12 @@
 import { type Budget, parseBudget } from "../internal/budget.ts";
 import type { ErrorCode } from "../internal/errors.ts";
 import type { LeakTracker } from "../internal/leaks.ts";
+import { checkFunction } from "../internal/options.ts";
+import { nextTurn } from "../internal/platform/clock.ts";
 import { show } from "../internal/text.ts";
 import { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
 import { assertWithin, measure } from "./measure.ts";
-import type { Resources } from "./resources.ts";
+import type { Resources, TestResources } from "./resources.ts";
 import { checkRetention, type RetentionOptions } from "./retention/check.ts";
 import { checkAllFailures, type SweepOptions } from "./sweep.ts";
 
@@ -52,9 +54,26 @@ function toHaveNoLeaks(resource: unknown): Verdict {
   }
 }
 
+/** Fails if `fn` leaves work behind, since what that goes on to use is missing from the counts. */
+async function callAndCheckSettled(fn: Subject, resources: TestResources): Promise<Verdict | undefined> {
+  const { pool, channel } = resources;
+  await fn(resources);
+  // A send that ends at once, as on the default channel, need not have been awaited.
+  if (pool.stats().pending === 0 && channel.stats().pending > 0) await nextTurn();
+  const leak = [pool, channel].map(toHaveNoLeaks).find(({ pass }) => !pass);
+  return (
+    leak && { pass: false, message: () => `${leak.message()}\nAwait it, so that what it uses is counted` }
+  );
+}
+
 async function toStayWithin(fn: Subject, budget: Budget, parents?: Partial<Resources>): Promise<Verdict> {
   const limits = parseBudget("toStayWithin: budget", budget);
-  const { usage } = await measure(fn, parents);
+  checkFunction("toStayWithin: the value given to expect", fn);
+  const { result: unsettled, usage } = await measure(
+    (resources) => callAndCheckSettled(fn, resources as TestResources),
+    parents,
+  );
+  if (unsettled !== undefined) return unsettled;
   try {
     assertWithin(usage, limits);
     const used = Object.keys(limits).map((line) => `${line}: ${Reflect.get(usage, line)} of ${limits[line]}`);

@@ -6,7 +6,7 @@ import { BudgetExceededError } from "../internal/errors.ts";
 import type { TrackingOptions } from "../internal/leaks.ts";
 import { checkFunction, checkOptions } from "../internal/options.ts";
 import { plural } from "../internal/text.ts";
-import { inlinePool } from "../pool/inline.ts";
+import { openInlinePool } from "../pool/inline.ts";
 import { trackingPool } from "../pool/tracking.ts";
 import type { Resources, TestResources } from "./resources.ts";
 
@@ -16,18 +16,27 @@ export interface Measurement<T> {
   usage: Usage;
 }
 
-/** Fills in the heap, an inline pool and a channel that discards. */
-export function withDefaults({ allocator, pool, channel }: Partial<Resources> = {}): Resources {
-  channel ??= async () => {};
-  return { allocator: allocator ?? heapAllocator(), pool: pool ?? inlinePool(), channel };
+/** Resources to measure on, and the end of the pool among them if that is a default. */
+export interface Parents extends Resources {
+  /** Closes the default pool's `perThread` values once its runs have settled. The pool stays usable. */
+  close(): Promise<void>;
 }
 
-/** Puts a tracker over each resource. */
+/** Fills in the heap, an inline pool and a channel that discards. */
+export function withDefaults(given: Partial<Resources> = {}): Parents {
+  const { pool, closeValues } = given.pool
+    ? { pool: given.pool, closeValues: async () => {} }
+    : openInlinePool();
+  const channel = given.channel ?? (async () => {});
+  return { allocator: given.allocator ?? heapAllocator(), pool, channel, close: closeValues };
+}
+
+/** Puts a tracker over each resource. `options` are those of the allocator's. */
 export function trackResources(parents: Resources, options?: TrackingOptions): TestResources {
   return {
     allocator: trackingAllocator(parents.allocator, options),
-    pool: trackingPool(parents.pool, options),
-    channel: trackingChannel(parents.channel, options),
+    pool: trackingPool(parents.pool, { stacks: true }),
+    channel: trackingChannel(parents.channel, { stacks: true }),
   };
 }
 
@@ -51,8 +60,13 @@ export async function measure<T>(
 ): Promise<Measurement<Awaited<T>>> {
   checkFunction("measure: fn", fn);
   checkOptions("measure", parents, ["allocator", "pool", "channel"]);
-  const trackers = trackResources(withDefaults(parents));
-  return { result: await fn({ ...trackers }), usage: usageOf(trackers) };
+  const resources = withDefaults(parents);
+  const trackers = trackResources(resources);
+  try {
+    return { result: await fn({ ...trackers }), usage: usageOf(trackers) };
+  } finally {
+    await resources.close();
+  }
 }
 
 /**

@@ -1,14 +1,15 @@
-import type { Allocator } from "../allocator/allocator.ts";
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { heapAllocator } from "../allocator/heap.ts";
 import { Tracker, type TrackingAllocator } from "../allocator/tracking.ts";
 import type { Channel } from "../channel/channel.ts";
 import { type TrackingChannel, trackingChannel } from "../channel/tracking.ts";
 import { failuresOfDisposing, forEachDespiteFailures } from "../internal/dispose.ts";
-import { checkNoOptions } from "../internal/options.ts";
-import { inlinePool } from "../pool/inline.ts";
-import type { ThreadPool } from "../pool/pool.ts";
-import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
+import { checkFunction, checkNoOptions } from "../internal/options.ts";
+import { isProxy } from "../internal/platform/kinds.ts";
+import { checkPool, type ThreadPool } from "../pool/pool.ts";
+import type { TrackingPool } from "../pool/tracking.ts";
 import { type DebugAllocator, debugAllocator } from "./debug-allocator.ts";
+import { inlineTestingPool, type ScratchOptions, testingPool } from "./testing-pool.ts";
 
 /** One of each resource, as a measured, swept or benchmarked function is given them. */
 export interface Resources {
@@ -48,25 +49,30 @@ class TestingAllocator extends Tracker {
   }
 }
 
-/**
- * The allocator for tests: it tracks with stacks, over a `debugAllocator`. `assertNoLeaks()` and
- * disposal report stray writes as well as leaks.
- *
- * @example using allocator = testingAllocator();
- */
-export function testingAllocator(...none: []): TrackingAllocator {
-  checkNoOptions("testingAllocator", none, "For a limit, use cappedAllocator");
-  return new TestingAllocator(debugAllocator(heapAllocator()));
+/** Whether the first argument is one that a container or an array method passes to any factory. */
+function isFactoryArgument(first: unknown, second: unknown): boolean {
+  if (typeof first === "object" && first !== null && "alloc" in first) return false;
+  if (first === undefined || typeof second === "number") return true;
+  checkNoOptions("testingAllocator", [first], "For a limit, use cappedAllocator");
+  return isProxy(first) || (first as object | null)?.constructor?.name === "Object";
 }
 
 /**
- * The pool for tests: it tracks with stacks, and runs tasks on the calling thread unless given a parent.
+ * Makes an allocator for tests, which reports leaks, invalid frees and stray writes with their lines.
  *
- * @example await using pool = testingPool();
+ * It is a tracker with stacks, over a `debugAllocator`, over `parent`. The default parent is the heap.
+ * `assertNoLeaks()` and disposal do the checks.
+ *
+ * @example using allocator = testingAllocator(sharedAllocator());
  */
-export function testingPool(parent: ThreadPool = inlinePool(), ...none: []): TrackingPool {
-  checkNoOptions("testingPool", none, "For a limit, use cappedPool");
-  return trackingPool(parent, { stacks: true });
+export function testingAllocator(parent: Allocator | undefined): TrackingAllocator;
+// Last, because a container infers the type of a factory from its last overload.
+export function testingAllocator(): TrackingAllocator;
+export function testingAllocator(given?: Allocator, ...none: unknown[]): TrackingAllocator {
+  checkNoOptions("testingAllocator", none, "For a limit, use cappedAllocator");
+  const parent = isFactoryArgument(given, none[0]) ? heapAllocator() : (given as Allocator);
+  checkAllocator("testingAllocator: parent", parent);
+  return new TestingAllocator(debugAllocator(parent));
 }
 
 /**
@@ -82,9 +88,23 @@ export function testingChannel<T = string>(
   return trackingChannel(parent, { stacks: true, keep: Infinity });
 }
 
-/** The three testing resources. */
-export function testingResources({ pool, channel }: Partial<Resources> = {}): TestResources {
-  return { allocator: testingAllocator(), pool: testingPool(pool), channel: testingChannel(channel) };
+/** Refuses a parent that is given and is not a resource of its kind. */
+export function checkParents(where: string, { allocator, pool, channel }: Partial<Resources> = {}): void {
+  if (allocator !== undefined) checkAllocator(`${where}: allocator`, allocator);
+  if (pool !== undefined) checkPool(`${where}: pool`, pool);
+  if (channel !== undefined) checkFunction(`${where}: channel`, channel);
+}
+
+/** The three testing resources. `scratch` applies to the default pool only. */
+export function testingResources(
+  { allocator, pool, channel }: Partial<Resources> = {},
+  scratch?: ScratchOptions,
+): TestResources {
+  return {
+    allocator: testingAllocator(allocator),
+    pool: pool === undefined ? inlineTestingPool(scratch) : testingPool(pool),
+    channel: testingChannel(channel),
+  };
 }
 
 /** Disposes the three resources, and resolves to the leaks and stray writes that they report. */

@@ -1,87 +1,18 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { isSameFailure, setFailureHook } from "../allocator/failure-hook.ts";
-import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
+import { describeTopFrame, userStack } from "../internal/call-site.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../internal/errors.ts";
 import { checkFunction, checkOptions } from "../internal/options.ts";
-import { nextTurn } from "../internal/platform/clock.ts";
 import { messageOf, plural, show } from "../internal/text.ts";
-import {
-  failureHookFor,
-  type Interceptor,
-  interceptAllocations,
-  interceptRuns,
-  interceptSends,
-} from "./failing.ts";
-import { disposeResources, type Resources, testingResources } from "./resources.ts";
+import { checkParents, type Resources } from "./resources.ts";
+import { carries, KINDS, type Kind, type Point, runTrial, type Trial } from "./sweep-trial.ts";
 
-/** The options of a failure sweep. */
-export interface SweepOptions {
-  /** Accepts a function that succeeds, or fails in its own way, after a failure. Default: `false`. */
+/** The options of a failure sweep. `allocator`, `pool` and `channel` go under the sweep's own wrappers. */
+export interface SweepOptions extends Partial<Resources> {
+  /**
+   * Whether the code may handle a failure, and then succeed or throw an error of its own. By default a
+   * task may do so when its scratch memory is refused, and the swept function may not.
+   */
   allowRecovery?: boolean;
-}
-
-type Kind = "allocation" | "run" | "send";
-
-/** The one call that is to fail in a trial. */
-interface Point {
-  readonly kind: Kind;
-  readonly index: number;
-}
-
-/** What came of one call of the function. */
-interface Trial {
-  readonly counts: Record<Kind, number>;
-  injected?: { readonly error: Error; readonly site: CallSite; readonly hint: string };
-  thrown?: { readonly error: unknown };
-  /** What the trackers raised once the function had settled. */
-  readonly faults: Error[];
-}
-
-const KINDS: readonly Kind[] = ["allocation", "run", "send"];
-
-async function runTrial(fn: (resources: Resources) => unknown, point?: Point): Promise<Trial> {
-  const trial: Trial = { counts: { allocation: 0, run: 0, send: 0 }, faults: [] };
-  // `failAt` counts as a failing wrapper would, and that sees nothing inside an arena or a slab.
-  const interceptor = (kind: Kind, isInner = false): Interceptor => {
-    let failAt = -1;
-    return (failure) => {
-      failAt++;
-      if (trial.counts[kind]++ !== point?.index || kind !== point.kind) return;
-      trial.injected = {
-        error: failure("the failure sweep fails this call on purpose"),
-        site: captureCallSite(),
-        hint: isInner ? "inside an arena or a slab" : `failAt: ${failAt}`,
-      };
-      throw trial.injected.error;
-    };
-  };
-  const inner = failureHookFor(interceptor("allocation", true));
-  // A send takes a turn of the event loop, as a real one would, so one that is abandoned shows.
-  const resources = testingResources({ channel: nextTurn });
-  try {
-    await fn({
-      allocator: interceptAllocations(resources.allocator, interceptor("allocation"), ({ buffer }) =>
-        setFailureHook(buffer, inner),
-      ),
-      pool: interceptRuns(resources.pool, interceptor("run")),
-      channel: interceptSends(resources.channel, interceptor("send")),
-    });
-  } catch (error) {
-    trial.thrown = { error };
-  }
-  trial.faults.push(...(await disposeResources(resources)));
-  return trial;
-}
-
-/** Whether `error` is `injected`, or wraps it at any depth. */
-function carries(error: unknown, injected: Error): boolean {
-  const seen = new Set([error]);
-  for (const current of seen) {
-    // The last two are those of a SuppressedError, which `using` throws.
-    const { cause, errors, error: inner, suppressed } = Object(current) as Record<string, unknown>;
-    for (const next of [cause, inner, suppressed, ...(Array.isArray(errors) ? errors : [])]) seen.add(next);
-  }
-  return [...seen].some((found) => isSameFailure(found, injected));
 }
 
 /** Throws what the trackers found, after `heading`, with the stack of the line at fault. */
@@ -105,7 +36,12 @@ function countVaries(kind: Kind, expected: number, seen: number): FailureSweepEr
   );
 }
 
-function judge(trial: Trial, { kind, index }: Point, total: number, allowRecovery: boolean): void {
+function judge(
+  trial: Trial,
+  { kind, index }: Point,
+  total: number,
+  allowRecovery: boolean | undefined,
+): void {
   const { injected, thrown } = trial;
   if (injected === undefined) {
     if (thrown !== undefined) throw thrown.error;
@@ -116,7 +52,8 @@ function judge(trial: Trial, { kind, index }: Point, total: number, allowRecover
   if (thrown !== undefined && carries(thrown.error, injected.error)) return;
   // A double free on the way out is no recovery.
   const isMisuse = /^ERR_(INVALID_FREE|MEMORY_CORRUPTED)$/.test(String(Object(thrown?.error).code));
-  if (allowRecovery && !isMisuse) return;
+  const hasTaskRecovered = kind === "task allocation" && !trial.hasFailedRun;
+  if ((allowRecovery ?? hasTaskRecovered) && !isMisuse) return;
   const outcome =
     thrown === undefined ? "succeeded all the same" : `threw something else: ${messageOf(thrown.error)}`;
   const advice = isMisuse
@@ -130,8 +67,11 @@ function judge(trial: Trial, { kind, index }: Point, total: number, allowRecover
   throw error;
 }
 
-async function countCalls(fn: (resources: Resources) => unknown): Promise<Trial["counts"]> {
-  const trial = await runTrial(fn);
+async function countCalls(
+  fn: (resources: Resources) => unknown,
+  parents: Partial<Resources>,
+): Promise<Trial["counts"]> {
+  const trial = await runTrial(fn, parents);
   if (trial.thrown !== undefined) throw trial.thrown.error;
   throwFaults(trial, "With no failure at all");
   return trial.counts;
@@ -142,19 +82,20 @@ async function sweep(
   fn: (resources: Resources) => unknown,
   options: SweepOptions | undefined,
 ): Promise<void> {
-  checkOptions(where, options, ["allowRecovery"]);
-  const { allowRecovery = false } = options ?? {};
-  if (typeof allowRecovery !== "boolean") {
+  checkOptions(where, options, ["allowRecovery", "allocator", "pool", "channel"]);
+  const { allowRecovery, ...parents } = options ?? {};
+  checkParents(where, parents);
+  if (allowRecovery !== undefined && typeof allowRecovery !== "boolean") {
     throw new TypeError(`${where}: allowRecovery must be true or false, got ${show(allowRecovery)}`);
   }
-  const counts = await countCalls(fn);
+  const counts = await countCalls(fn, parents);
   for (const kind of KINDS) {
     for (let index = 0; index < counts[kind]; index++) {
-      judge(await runTrial(fn, { kind, index }), { kind, index }, counts[kind], allowRecovery);
+      judge(await runTrial(fn, parents, { kind, index }), { kind, index }, counts[kind], allowRecovery);
     }
   }
   // A count that falls shows above. One that grows would hide the calls that were never failed.
-  const recount = await countCalls(fn);
+  const recount = await countCalls(fn, parents);
   for (const kind of KINDS)
     if (recount[kind] !== counts[kind]) throw countVaries(kind, counts[kind], recount[kind]);
 }

@@ -1,7 +1,8 @@
 import { test as base, expect, type TestAPI, type TestContext } from "vitest";
 import { checkPeer } from "../internal/peers.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
-import { type TestResources, testingAllocator, testingChannel, testingPool } from "./resources.ts";
+import { type TestResources, testingAllocator, testingChannel } from "./resources.ts";
+import { testingPool } from "./testing-pool.ts";
 
 export type { TestResources };
 

@@ -1,6 +1,7 @@
-import { heapAllocator, trackingAllocator } from "allokit";
+import { charge, heapAllocator, trackingAllocator } from "allokit";
 import { heapProfile } from "allokit/bench";
-import { testingPool } from "allokit/testing";
+import { testingAllocator, testingPool } from "allokit/testing";
+import fc from "fast-check";
 import { expect, test } from "vitest";
 import { here, range } from "../helpers.ts";
 
@@ -42,4 +43,64 @@ test("blocks without a stack stand together, so the total is exact", () => {
 test("anything but a tracking allocator is refused", () => {
   for (const wrong of [undefined, heapAllocator(), testingPool()])
     expect(() => heapProfile(wrong)).toThrow(/must be a tracking allocator/);
+});
+
+const sizesByName = ({ head }) => {
+  const sizes = {};
+  for (const { callFrame, selfSize } of flatten(head))
+    if (selfSize > 0) sizes[callFrame.functionName] = (sizes[callFrame.functionName] ?? 0) + selfSize;
+  return sizes;
+};
+
+test("the profile at the peak has blocks that were freed or resized since, and none that came later", () => {
+  const memory = testingAllocator();
+  const header = () => memory.alloc(Uint8Array, 10);
+  const pixels = () => memory.alloc(Uint8Array, 1000);
+  const texture = () => charge(memory, 500);
+  const trailer = () => memory.alloc(Uint8Array, 7);
+  const [first, second, third] = [header(), pixels(), texture()];
+  third.dispose();
+  memory.realloc(first, 20);
+  memory.free(memory.realloc(second, 1));
+  trailer();
+  expect(sizesByName(heapProfile(memory, { at: "peak" }))).toEqual({
+    header: 10,
+    pixels: 1000,
+    texture: 500,
+  });
+  expect(sizesByName(heapProfile(memory, { at: "now" }))).toEqual({ header: 20, trailer: 7 });
+});
+
+test.each([true, { every: 3 }, false])(
+  "with stacks %j, the profile at the peak is the one that was taken at that moment",
+  (stacks) => {
+    const step = fc.tuple(fc.constantFrom("small", "large", "realloc", "free"), fc.nat(9), fc.nat(50));
+    const property = fc.property(fc.array(step, { maxLength: 25, size: "max" }), (steps) => {
+      const memory = trackingAllocator(heapAllocator(), { stacks });
+      const live = [];
+      const actions = {
+        small: (_, size) => live.push(memory.alloc(Uint8Array, size)),
+        large: (_, size) => live.push(memory.alloc(Uint32Array, size)),
+        realloc: (index, size) => live[index] && live.splice(index, 1, memory.realloc(live[index], size + 1)),
+        free: (index) => live[index] && memory.free(live.splice(index, 1)[0]),
+      };
+      let expected = {};
+      for (const [action, pick, size] of steps) {
+        const { peakBytes } = memory.stats();
+        actions[action](pick % live.length, size);
+        if (memory.stats().peakBytes > peakBytes) expected = sizesByName(heapProfile(memory));
+      }
+      expect(sizesByName(heapProfile(memory, { at: "peak" }))).toEqual(expected);
+    });
+    fc.assert(property, { seed: 22, numRuns: 40 });
+  },
+);
+
+test("an unknown option or moment is refused, and so is the peak of a tracker that has not recorded it", () => {
+  const memory = testingAllocator();
+  expect(() => heapProfile(memory, { when: "peak" })).toThrow(/no option "when"/);
+  expect(() => heapProfile(memory, { at: "end" })).toThrow(/"now" or "peak"/);
+  expect(() => heapProfile({ alloc() {}, leaks: () => [] }, { at: "peak" })).toThrow(
+    /does not record its peak/,
+  );
 });

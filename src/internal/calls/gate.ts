@@ -38,6 +38,11 @@ export class Gate {
     this.#limits = limits;
   }
 
+  /** Whether no call is running or waiting. Only a gate that limits concurrency knows. */
+  get isIdle(): boolean {
+    return this.#active === 0 && this.#waiters.length === 0;
+  }
+
   /** Calls `start` now or when its turn comes. A call that never starts uses up nothing. */
   admit<T>(
     signal: AbortSignal | undefined,

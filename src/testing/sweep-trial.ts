@@ -1,0 +1,101 @@
+import type { Allocator } from "../allocator/allocator.ts";
+import { isSameFailure } from "../allocator/failure-hook.ts";
+import { forward } from "../channel/channel.ts";
+import { type CallSite, captureCallSite } from "../internal/call-site.ts";
+import { nextTurn } from "../internal/platform/clock.ts";
+import {
+  failureHookFor,
+  type Interceptor,
+  interceptAllocations,
+  interceptRuns,
+  interceptSends,
+} from "./failing.ts";
+import { disposeResources, type Resources, testingResources } from "./resources.ts";
+
+/** The kinds of call that a sweep fails, in its order. */
+export const KINDS = ["allocation", "run", "send", "task allocation"] as const;
+
+/** A kind of call. */
+export type Kind = (typeof KINDS)[number];
+
+/** The one call that is to fail in a trial. */
+export interface Point {
+  readonly kind: Kind;
+  readonly index: number;
+}
+
+/** What came of one call of the function. */
+export interface Trial {
+  readonly counts: Record<Kind, number>;
+  injected?: { readonly error: Error; readonly site: CallSite; readonly hint: string };
+  /** Whether a run rejected with the injected failure. */
+  hasFailedRun?: boolean;
+  thrown?: { readonly error: unknown };
+  /** What the trackers raised once the function had settled. */
+  readonly faults: Error[];
+}
+
+/** Whether `error` is `injected`, or wraps it at any depth. */
+export function carries(error: unknown, injected: Error): boolean {
+  const seen = new Set([error]);
+  for (const current of seen) {
+    // The last two are those of a SuppressedError, which `using` throws.
+    const { cause, errors, error: inner, suppressed } = Object(current) as Record<string, unknown>;
+    for (const next of [cause, inner, suppressed, ...(Array.isArray(errors) ? errors : [])]) seen.add(next);
+  }
+  return [...seen].some((found) => isSameFailure(found, injected));
+}
+
+/** Calls `fn` with new resources over `parents`, and fails the call at `point`, if there is one. */
+export async function runTrial(
+  fn: (resources: Resources) => unknown,
+  parents: Partial<Resources>,
+  point?: Point,
+): Promise<Trial> {
+  const trial: Trial = { counts: { allocation: 0, run: 0, send: 0, "task allocation": 0 }, faults: [] };
+  let isOver = false;
+  /** Without a `hint`, the hint is the `failAt` with which a failing wrapper would fail the same call. */
+  const interceptor = (kind: Kind, hint?: string): Interceptor => {
+    let failAt = -1;
+    return (failure) => {
+      failAt++;
+      if (isOver || trial.counts[kind]++ !== point?.index || kind !== point.kind) return;
+      trial.injected = {
+        error: failure("the failure sweep fails this call on purpose"),
+        site: captureCallSite(),
+        hint: hint ?? `failAt: ${failAt}`,
+      };
+      throw trial.injected.error;
+    };
+  };
+  const sweepAllocator = (parent: Allocator, kind: Kind, hint?: string): Allocator => {
+    const hook = failureHookFor(interceptor(kind, hint ?? "inside an arena or a slab"));
+    return interceptAllocations(parent, interceptor(kind, hint), hook);
+  };
+  const { channel } = parents;
+  const resources = testingResources(
+    {
+      ...parents,
+      // A send takes a turn of the event loop, as a real one would, so one that is abandoned shows.
+      async channel(message, options) {
+        if (channel !== undefined) await forward(channel, message, options?.signal);
+        await nextTurn();
+      },
+    },
+    { wrap: (scratch) => sweepAllocator(scratch, "task allocation", "of scratch memory") },
+  );
+  try {
+    await fn({
+      allocator: sweepAllocator(resources.allocator, "allocation"),
+      pool: interceptRuns(resources.pool, interceptor("run"), (error) => {
+        trial.hasFailedRun ||= trial.injected !== undefined && carries(error, trial.injected.error);
+      }),
+      channel: interceptSends(resources.channel, interceptor("send")),
+    });
+  } catch (error) {
+    trial.thrown = { error };
+  }
+  isOver = true;
+  trial.faults.push(...(await disposeResources(resources)));
+  return trial;
+}

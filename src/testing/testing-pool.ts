@@ -1,0 +1,68 @@
+import type { Allocator } from "../allocator/allocator.ts";
+import { HeapAllocator } from "../allocator/heap.ts";
+import { asyncEnding, ignore } from "../internal/calls/calls.ts";
+import { failuresOfDisposing, throwFailures } from "../internal/dispose.ts";
+import { checkNoOptions } from "../internal/options.ts";
+import { show } from "../internal/text.ts";
+import { openInlinePool } from "../pool/inline.ts";
+import { checkedRun, type ThreadPool } from "../pool/pool.ts";
+import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
+import { debugAllocator } from "./debug-allocator.ts";
+import { checkNotFreed } from "./freed-memory.ts";
+
+function checkCrossing(value: unknown, verb: string, taskName: string): void {
+  checkNotFreed(value, `was ${verb} task ${show(taskName)}`);
+}
+
+/** What lies under and over the debug allocator that gives tasks their scratch memory. */
+export interface ScratchOptions {
+  parent?: Allocator;
+  wrap?: (scratch: Allocator) => Allocator;
+}
+
+/** The default testing pool. */
+export function inlineTestingPool({ parent, wrap }: ScratchOptions = {}): TrackingPool {
+  const scratch = debugAllocator(parent ?? new HeapAllocator(), { name: "scratch memory" });
+  const { pool } = openInlinePool({ allocator: wrap?.(scratch) ?? scratch }, checkCrossing);
+  const tracker = trackingPool(pool, { stacks: true });
+  const { assertNoLeaks, dispose } = tracker;
+  return Object.assign(tracker, {
+    assertNoLeaks() {
+      scratch.check();
+      assertNoLeaks();
+    },
+    ...asyncEnding(async () => {
+      const isIdle = tracker.stats().pending === 0;
+      const end = async (): Promise<void> => {
+        await pool.dispose();
+        const [failure] = await failuresOfDisposing([scratch]);
+        // One bug in a task damages a block in each of its runs.
+        if (failure !== undefined) throw failure instanceof AggregateError ? failure.errors[0] : failure;
+      };
+      // A leaked run may never settle, so its report does not wait for it.
+      if (!isIdle) end().catch(ignore);
+      const steps = [{ dispose: isIdle ? end : () => scratch.check() }, { dispose }];
+      throwFailures(await failuresOfDisposing(steps), "disposing a testing pool");
+    }),
+  });
+}
+
+/**
+ * Makes a pool for tests, which reports a run that was not awaited and an input that was already freed.
+ *
+ * Without a `parent`, tasks run on the calling thread, and their scratch memory gets the checks of a
+ * `debugAllocator`. Disposal then also closes the tasks' `perThread` values.
+ *
+ * @example await using pool = testingPool();
+ */
+export function testingPool(parent?: ThreadPool, ...none: []): TrackingPool {
+  checkNoOptions("testingPool", none, "For a limit, use cappedPool");
+  if (parent === undefined) return inlineTestingPool();
+  const tracker = trackingPool(parent, { stacks: true });
+  const { run } = tracker;
+  tracker.run = checkedRun((task, input, _settings, given) => {
+    checkCrossing(input, "passed to", task.name);
+    return run(task, input, given);
+  });
+  return tracker;
+}
