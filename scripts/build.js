@@ -5,20 +5,21 @@ import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { npmCommand } from "./paths.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
-function run(command, args) {
+function run(command, args, options) {
   // Standard output belongs to the program that the build precedes.
-  const shell = command === "npm" && process.platform === "win32";
-  const { status } = spawnSync(command, args, { stdio: ["ignore", 2, 2], shell });
+  const { status, error } = spawnSync(command, args, { stdio: ["ignore", 2, 2], ...options });
+  if (error) throw error;
   if (status !== 0) process.exit(status ?? 1);
 }
 
 function install() {
   const { devDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
   if (Object.keys(devDependencies).every((name) => existsSync(join("node_modules", name)))) return;
-  run("npm", ["ci", "--include=dev", "--ignore-scripts"]);
+  run(...npmCommand(["ci", "--include=dev", "--ignore-scripts"]));
 }
 
 function fingerprint(paths) {

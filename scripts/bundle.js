@@ -1,72 +1,100 @@
 // Bundles src/ into a few readable files in dist/, once as ES modules and once as CommonJS.
+//
+// Every thread of a pool parses what `import "allokit"` loads. So `allokit-core` has only the modules that
+// the main entry imports, and the rest of each folder of src/ has a chunk of its own.
 import { renameSync, writeFileSync } from "node:fs";
-import { relative } from "node:path";
+import { resolve } from "node:path";
 import { rolldown } from "rolldown";
-
-/** Each entry of the package, and its source. */
-const ENTRIES = {
-  index: "index",
-  testing: "testing/index",
-  vitest: "testing/vitest",
-  jest: "testing/jest",
-  bench: "bench/index",
-  collections: "collections/index",
-  container: "container/index",
-  http: "http/index",
-  redis: "redis/index",
-};
+import { ENTRIES } from "./entries.js";
+import { isExternal, projectPath } from "./paths.js";
 
 /** Threads import the contract's tasks by their address, so those need a file of their own. */
 const POOL_TASKS = "src/testing/contracts/pool-tasks.ts";
 
-/** What stays out of the main file: it loads a package, or only some tests use it. */
-const OUTSIDE_CORE = /^src\/(redis\/|bench\/|testing\/(contracts\/|vitest|jest))|index\.ts$/;
+/** A chunk may import only the chunks before it. "shared" has the internals that the main entry does not use. */
+const CHUNKS = ["core", "shared", "collections", "container", "http", "testing", "bench", "redis"];
 
-const CORE = "allokit-core";
+/** In none of those chunks: an entry's own file, and the contracts, which import `POOL_TASKS`. */
+const NO_CHUNK = /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)/;
+
+const INPUT = { platform: "node", transform: { target: "es2023" } };
 
 /** See src/internal/platform/frames.ts. */
-const marker = (name) => (chunk) =>
-  chunk.name === CORE ? `function ${name}() {\n\treturn new Error().stack;\n}` : "";
-
-const INPUT = { platform: "node", external: /^[^./]/, transform: { target: "es2023" } };
+const marker = (name) => `function ${name}() {\n\treturn new Error().stack;\n}`;
+const chunkMarker = (name) => (chunk) => (chunk.name.startsWith("allokit-") ? marker(name) : "");
 
 /** The code that threads and child processes start from, as a script whose value is its exports. */
 async function runtime() {
-  const bundle = await rolldown({ ...INPUT, external: [], input: "src/workers/runtime/main.ts" });
+  const bundle = await rolldown({ ...INPUT, input: "src/workers/runtime/main.ts" });
   const { output } = await bundle.generate({
     format: "iife",
     name: "runtime",
     strict: true,
     comments: false,
-    intro: marker("allokitBegin")({ name: CORE }),
-    outro: marker("allokitEnd")({ name: CORE }),
+    intro: marker("allokitBegin"),
+    outro: marker("allokitEnd"),
   });
-  return `(() => {\n${output[0].code}\nreturn runtime;\n})()`;
+  // V8 compiles a function in parentheses at once. It would scan an arrow function twice.
+  return `(function () {\n${output[0].code}\nreturn runtime;\n})()`;
+}
+
+/** Every module that the main entry imports, directly or not. */
+async function coreModules() {
+  const ids = new Set();
+  const plugins = [{ name: "list", moduleParsed: ({ id }) => void ids.add(id) }];
+  const bundle = await rolldown({
+    ...INPUT,
+    external: (id) => id.startsWith("node:"),
+    input: "src/index.ts",
+    plugins,
+  });
+  await bundle.generate();
+  return ids;
 }
 
 async function writeCode() {
+  const [core, runtimeText] = await Promise.all([coreModules(), runtime()]);
+  const chunkOf = (id) => {
+    const file = projectPath(".", id);
+    if (!file.startsWith("src/") || NO_CHUNK.test(file)) return undefined;
+    return core.has(id) ? "core" : (CHUNKS.find((name) => file.startsWith(`src/${name}/`)) ?? "shared");
+  };
+  const frames = JSON.stringify(resolve("src/internal/platform/frames.ts"));
+  const registration = `\nimport { registerChunk } from ${frames};\nregisterChunk(allokitBegin, allokitEnd);`;
+  const registerChunks = {
+    name: "register-chunks",
+    transform: (code, id) =>
+      (chunkOf(id) ?? "core") === "core" ? null : { code: code + registration, map: null },
+  };
   const sources = Object.entries(ENTRIES).map(([name, source]) => [name, `src/${source}.ts`]);
   const bundle = await rolldown({
     ...INPUT,
-    external: (id, importer) => importer !== undefined && INPUT.external.test(id),
+    external: (id, importer) => importer !== undefined && isExternal(id),
     input: { ...Object.fromEntries(sources), "pool-tasks": POOL_TASKS },
-    transform: { ...INPUT.transform, define: { ALLOKIT_RUNTIME: JSON.stringify(await runtime()) } },
+    transform: { ...INPUT.transform, define: { ALLOKIT_RUNTIME: JSON.stringify(runtimeText) } },
+    plugins: [registerChunks],
   });
-  const isCore = (id) => !OUTSIDE_CORE.test(relative(".", id).replaceAll("\\", "/"));
+  const groups = CHUNKS.map((name) => ({
+    // By this prefix, frames.ts knows the files of any copy of the library.
+    name: name === "core" ? "allokit-core" : `allokit-core-${name}`,
+    test: (id) => chunkOf(id) === name,
+  }));
   for (const [format, extension] of Object.entries({ es: "js", cjs: "cjs" })) {
     await bundle.write({
       format,
       dir: "dist",
       entryFileNames: `[name].${extension}`,
-      chunkFileNames: ({ name }) => `${name === "testing" ? "contracts" : name}.${extension}`,
-      codeSplitting: { groups: [{ name: CORE, test: isCore }] },
+      chunkFileNames: `[name].${extension}`,
+      codeSplitting: { groups },
       strict: true,
       sourcemap: true,
+      // One other character would make V8 keep the whole file at two bytes for each.
+      charset: "ascii",
       minifyInternalExports: false,
       // The declarations have the JSDoc, and each thread would have to skip over it.
       comments: { jsdoc: false },
-      intro: marker("allokitBegin"),
-      outro: marker("allokitEnd"),
+      intro: chunkMarker("allokitBegin"),
+      outro: chunkMarker("allokitEnd"),
     });
   }
 }

@@ -4,16 +4,27 @@ import { optionalBuiltin } from "./node.ts";
 /** Where a frame is. */
 type Position = readonly [file: string, line: number, column: number];
 
-// The build puts these at the very top and bottom of the library's file, and each returns its stack.
-// A bundler keeps a module in one piece, so whatever lies between them is ours.
-declare function allokitBegin(): unknown;
-declare function allokitEnd(): unknown;
+/** A function that returns its own stack. */
+type Marker = () => unknown;
 
-/** Any copy: its main file, the code in its threads, or its sources as its source maps name them. */
-const ANY_COPY = /allokit-core\.c?js$|^allokit:|node_modules\/allokit\/(dist|src)\//;
+// The build puts these at the very top and bottom of each chunk of the library. A bundler keeps a
+// module in one piece, so whatever lies between them is ours.
+declare const allokitBegin: Marker;
+declare const allokitEnd: Marker;
+
+/** The markers of the chunks, other than this one, that have been loaded. */
+const otherChunks = /* @__PURE__ */ new Map<Marker, Marker>();
+
+/** Any copy: its chunks, the code in its threads, or its sources as its source maps name them. */
+const ANY_COPY = /allokit-core(-\w+)?\.c?js$|^allokit:|node_modules\/allokit\/(dist|src)\//;
+
+/** The build adds a call of this to each module outside the main chunk. See scripts/bundle.js. */
+export function registerChunk(begin: Marker, end: Marker): void {
+  otherChunks.set(begin, end);
+}
 
 /** A marker's position in the file that is running, whatever source maps would make of it. */
-function positionOf(marker: () => unknown): Position {
+function positionOf(marker: Marker): Position {
   const { prepareStackTrace, stackTraceLimit } = Error;
   Reflect.set(Error, "stackTraceLimit", 1);
   Reflect.set(Error, "prepareStackTrace", (_: unknown, sites: unknown[]) => sites[0]);
@@ -39,10 +50,10 @@ function spell(file: string): string {
 
 /** A test for whether a line of a stack is in the user's code: not ours, not Node's and not native. */
 export function userFrameTest(): (frame: string) => boolean {
-  const begin = positionOf(allokitBegin);
-  const end = positionOf(allokitEnd);
-  const own = spell(begin[0]);
-  const root = /^(.*\/)dist\/allokit-core\.c?js$/.exec(own)?.[1];
+  const root = /^(.*\/)dist\/allokit-core\.c?js$/.exec(spell(libraryFile()))?.[1];
+  // Unless the library is inside a bundle, the name of a file is enough.
+  const markers = root ? [] : [[allokitBegin, allokitEnd] as const, ...otherChunks];
+  const ranges = markers.map(([begin, end]) => [positionOf(begin), positionOf(end)] as const);
   return (frame) => {
     const [, place, row, offset] =
       /^\s*at (?:async )?(?:.*? \((?=.*\)$))?(.+):(\d+):(\d+)\)?$/.exec(frame) ?? [];
@@ -51,7 +62,8 @@ export function userFrameTest(): (frame: string) => boolean {
     const past = ([, line, column]: Position): number => Number(row) - line || Number(offset) - column;
     // By name first, since Deno may give a source map's line numbers under the bundled file's name.
     if (ANY_COPY.test(file)) return false;
-    if (file === own) return past(begin) < 0 || past(end) > 0;
+    if (ranges.some(([begin, end]) => spell(begin[0]) === file && past(begin) >= 0 && past(end) <= 0))
+      return false;
     return !(root && (file.startsWith(`${root}dist/`) || file.startsWith(`${root}src/`)));
   };
 }
