@@ -33,6 +33,10 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
     "arrays",
     "scratch memory",
     "WebAssembly memory",
+    "a WebAssembly module",
+    "a new WebAssembly module",
+    "a WebAssembly module that hides its memory",
+    "ArrayBuffer.resize",
     "an async loop",
     "a loop that catches everything",
   ])("growth by %s is stopped, and harms no other run", async (way) => {

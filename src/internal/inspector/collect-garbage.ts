@@ -1,4 +1,4 @@
-import { builtin } from "../platform/node.ts";
+import { withSession } from "./session.ts";
 
 /**
  * Runs one full garbage collection on this thread, synchronously and with no V8 flag. Dead buffers are
@@ -7,17 +7,13 @@ import { builtin } from "../platform/node.ts";
  */
 export function collectGarbage(): boolean {
   try {
-    const session = new (builtin("inspector").Session)();
-    session.connect();
-    // Reading a heap profile collects first. `HeapProfiler.collectGarbage` would wait for the event loop.
-    session.post("HeapProfiler.getSamplingProfile", (notSampling) => {
-      // A profile that somebody else is taking must go on.
-      if (!notSampling) return;
-      session.post("HeapProfiler.startSampling", { samplingInterval: 2 ** 30 });
-      session.post("HeapProfiler.stopSampling");
+    return withSession((post) => {
+      // Reading a heap profile collects first. `HeapProfiler.collectGarbage` would wait for the event loop.
+      // If this succeeds, somebody else is taking a profile, which must go on.
+      if (post("HeapProfiler.getSamplingProfile") !== undefined) return true;
+      post("HeapProfiler.startSampling", { samplingInterval: 2 ** 30 });
+      return post("HeapProfiler.stopSampling") !== undefined;
     });
-    session.disconnect();
-    return true;
   } catch {
     return false;
   }

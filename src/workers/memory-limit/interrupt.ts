@@ -1,26 +1,39 @@
 // The ways to make a busy thread run a script.
+import type { Session } from "node:inspector";
+import { discardConsoleEntries } from "../../internal/inspector/console-entries.ts";
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { PROBE } from "../runtime/host.ts";
 
-/** Names the channel to the main thread, and the environment data that says that it listens. */
-const FORWARDER = "allokit.interrupts";
+/** The main thread keeps its `Forwarder` on `node:worker_threads`, which Jest's contexts share, under this symbol. */
+const KEY = "allokit.forwarder";
+const FORWARDER = `process.getBuiltinModule("worker_threads")[Symbol.for("${KEY}")]`;
+
+/** Only the main thread can reach workers. So it has one of these, for every pool and copy of the library. */
+interface Forwarder {
+  /** Opens a session to a worker, which lasts until that ends. */
+  attach(threadId: number): void;
+  /** Runs a script on a worker, if it is attached. */
+  evaluate(threadId: number, expression: string): void;
+}
 
 /** The error of a run whose limit cannot be enforced. */
-export function cannotWatch(why: string, options?: ErrorOptions): Error {
-  return new Error(
-    `run: maxMemoryBytes cannot be enforced, as this runtime cannot watch a thread: ${why}`,
-    options,
-  );
+export function cannotWatch(subject: string, why: string, options?: ErrorOptions): Error {
+  return new Error(`${subject} cannot be enforced, as this runtime cannot watch a thread: ${why}`, options);
 }
 
 /** Refuses a runtime on which a limit would silently not apply. */
-export function checkWatchable(): void {
+export function checkWatchable(subject = "run: maxMemoryBytes"): void {
   const { versions, features, permission } = process;
   if (versions.bun !== undefined || versions.deno !== undefined)
-    throw cannotWatch("that needs Node's inspector");
-  if (!features.inspector) throw cannotWatch("it was built without an inspector");
+    throw cannotWatch(subject, "that needs Node's inspector");
+  if (!features.inspector) throw cannotWatch(subject, "it was built without an inspector");
   if (permission !== undefined && !permission.has("inspector"))
-    throw cannotWatch("its permission model bars the inspector");
+    throw cannotWatch(
+      subject,
+      "its permission model bars the inspector. On Node 24 or later, pass --allow-inspector",
+    );
+  // Loaded now, since the script that attaches a worker must not interrupt the loading.
+  builtin("inspector");
 }
 
 /** Runs a script on the main thread. Node prints a line about a debugger if it exits while connected. */
@@ -31,42 +44,62 @@ export function interruptMainThread(expression: string): void {
   session.disconnect();
 }
 
-/**
- * Only the main thread can reach workers. This has it forward their interrupts, from now on and for every pool.
- *
- * It must be called on a worker. Within a message from another thread, the main one hears of no worker's
- * end; anywhere else, one that falls within `NodeWorker.enable` crashes Node.
- */
-export function ensureForwarding(): void {
-  if (threads.getEnvironmentData(FORWARDER)) return;
-  const message = JSON.stringify({
-    id: 1,
-    method: "Runtime.evaluate",
-    params: { expression: PROBE, silent: true },
+/** The main thread runs this from its text, so it refers to nothing outside itself. */
+function createForwarder(prepare: (session: Session) => void): Forwarder {
+  const session = new (process.getBuiltinModule("inspector").Session)();
+  const sessionIds = new Map<number, string>();
+  let wantedId = 0;
+  let unwanted: string[] = [];
+  session.connect();
+  prepare(session);
+  session.on("NodeWorker.attachedToWorker", ({ params: { sessionId, workerInfo } }) => {
+    if (Number(/\d+/.exec(workerInfo.title)) === wantedId) sessionIds.set(wantedId, sessionId);
+    else unwanted.push(sessionId);
   });
-  interruptMainThread(`{
-    const threads = process.getBuiltinModule("worker_threads");
-    if (!threads.getEnvironmentData("${FORWARDER}")) {
-      threads.setEnvironmentData("${FORWARDER}", true);
-      const session = new (process.getBuiltinModule("inspector").Session)();
-      const threadIds = new Map();
-      session.connect();
-      session.on("NodeWorker.attachedToWorker", ({ params }) =>
-        threadIds.set(params.sessionId, Number(/[0-9]+/.exec(params.workerInfo.title))));
-      session.on("NodeWorker.detachedFromWorker", ({ params }) => threadIds.delete(params.sessionId));
+  session.on("NodeWorker.detachedFromWorker", ({ params }) => {
+    for (const [threadId, sessionId] of sessionIds)
+      if (sessionId === params.sessionId) sessionIds.delete(threadId);
+  });
+  return {
+    attach(threadId) {
+      wantedId = threadId;
+      // Node can only attach to all workers at once. The others are let go, or they would keep what they log.
       session.post("NodeWorker.enable", { waitForDebuggerOnStart: false });
-      new threads.BroadcastChannel("${FORWARDER}").unref().onmessage = ({ data }) => {
-        for (const [sessionId, threadId] of threadIds)
-          if (threadId === data)
-            session.post("NodeWorker.sendMessageToWorker", { sessionId, message: ${JSON.stringify(message)} });
-      };
-    }
-  }`);
+      session.post("NodeWorker.disable");
+      for (const sessionId of unwanted) session.post("NodeWorker.detach", { sessionId });
+      unwanted = [];
+    },
+    evaluate(threadId, expression) {
+      const sessionId = sessionIds.get(threadId);
+      if (sessionId === undefined) return;
+      const message = JSON.stringify({
+        id: 1,
+        method: "Runtime.evaluate",
+        params: { expression, silent: true },
+      });
+      session.post("NodeWorker.sendMessageToWorker", { sessionId, message });
+    },
+  };
 }
 
-/** Has a worker call its limiter's `probe`. */
+/**
+ * Lets `interruptWorker` reach this worker from now on.
+ *
+ * The worker has to ask for that itself. While the main thread handles a message from another thread, it hears
+ * of no worker's end. At any other time, a worker that ends during `NodeWorker.enable` crashes Node.
+ */
+export function attachThisWorker(): void {
+  const session = new (builtin("inspector").Session)();
+  session.connect();
+  discardConsoleEntries(session);
+  interruptMainThread(
+    `(${FORWARDER} ??= (${createForwarder})(${discardConsoleEntries})).attach(${threads.threadId})`,
+  );
+}
+
+/** Has a worker call its limiter's `probe`. A worker that has not attached itself yet is not reached. */
 export function interruptWorker(threadId: number): void {
-  const channel = new threads.BroadcastChannel(FORWARDER);
-  channel.postMessage(threadId);
-  channel.close();
+  if (threads.isMainThread)
+    (Reflect.get(threads, Symbol.for(KEY)) as Forwarder | undefined)?.evaluate(threadId, PROBE);
+  else interruptMainThread(`${FORWARDER}?.evaluate(${threadId}, ${JSON.stringify(PROBE)})`);
 }

@@ -1,8 +1,10 @@
-import { collectGarbage } from "../../internal/inspector/collect-garbage.ts";
 import { nowMs } from "../../internal/platform/clock.ts";
 import { builtin, threads } from "../../internal/platform/node.ts";
-import { cannotWatch, ensureForwarding } from "./interrupt.ts";
-import { Field, residentBytes, type WatchState } from "./watch-state.ts";
+import { attachThisWorker, cannotWatch } from "./interrupt.ts";
+import { PEAK_RESOLUTION_BYTES, PeakSampler } from "./peak.ts";
+import { ResidentCollector } from "./resident.ts";
+import { ThreadMemory } from "./thread-memory.ts";
+import { FASTEST_BYTES_PER_MS, Field, residentBytes, type WatchState } from "./watch-state.ts";
 
 /** The share of a limit that a measurement may be off by. The promise is only for tasks that hold under half. */
 const SLACK = 0.25;
@@ -10,83 +12,98 @@ const SLACK = 0.25;
 /** About what a thread holds before any task. Whatever it holds beyond that, a task may let go of. */
 const BARE_THREAD_BYTES = 8_000_000;
 
-/** The heap, and what it owns outside: buffers, external strings and WebAssembly memory. Garbage too. */
-function measure(): number {
-  const { used_heap_size, external_memory } = builtin("v8").getHeapStatistics();
-  return used_heap_size + external_memory;
-}
+/** An interrupt costs tens of microseconds, so a task that is not growing gets one at most this often. */
+const MIN_QUIET_MS = 4;
+const MAX_QUIET_MS = 16;
 
 /** What a thread does before its first task with a limit. */
-function becomeWatchable(): void {
-  if (!threads.isMainThread) ensureForwarding();
-  // V8 13 and 14 (Node 24 and 25) compile a loop around `new Array(1000)` with no check for interrupts, so
-  // that nothing can measure or end its thread. Only a flag for the whole process turns that off.
-  if (/^1[34]\./.test(process.versions.v8))
-    builtin("v8").setFlagsFromString("--no-turboshaft-loop-unrolling");
-}
-
-/** What is alive. Dead buffers are counted until the next collection, so a high figure gets another. */
-function measureLive(lowEnough: number): number {
-  if (!collectGarbage()) throw new Error("it does not collect garbage on request");
-  if (measure() > lowEnough) collectGarbage();
-  return measure();
+function becomeWatchable(): ThreadMemory {
+  try {
+    if (!threads.isMainThread) attachThisWorker();
+    // From V8 13 (Node 24) on, a loop around `new Array(1000)` is compiled with no check for interrupts, so
+    // nothing can measure or end its thread. Only a flag for the whole process turns that off. There is no
+    // upper bound on the version: a V8 that drops the flag says so on stderr.
+    if (Number.parseInt(process.versions.v8, 10) >= 13)
+      builtin("v8").setFlagsFromString("--no-turboshaft-loop-unrolling");
+    const memory = new ThreadMemory();
+    memory.live(Infinity);
+    return memory;
+  } catch (cause) {
+    throw cannotWatch("run: maxMemoryBytes", "its inspector is closed to it", { cause });
+  }
 }
 
 /** Holds the tasks of one thread to their `maxMemoryBytes`, collecting garbage as seldom as it can. */
 export class MemoryLimiter {
   readonly #state: WatchState;
   readonly #halt: () => void;
+  /** A task runs on a main thread only in a process of its own, whose resident memory is watched too. */
+  readonly #resident: ResidentCollector | undefined;
+  readonly #peak = new PeakSampler();
+  #memory!: ThreadMemory;
   /** What the thread held at the last collection between tasks, without any input. */
   #idleBytes = -Infinity;
   #limit = Infinity;
   /** What the thread held when the task began. */
   #base = 0;
+  /** The same with garbage. */
+  #startBytes = 0;
   /** Earlier tasks may have let go of part of the base, so an early collection has to confirm it. */
   #isBaseUncertain = false;
   /** The growth at which to collect. */
   #threshold = 0;
   #last = { bytes: 0, atMs: 0 };
+  #wantsPeak = false;
   #isWatching = false;
 
   constructor(state: WatchState, halt: () => void) {
     this.#state = state;
     this.#halt = halt;
+    this.#resident = threads.isMainThread ? new ResidentCollector(state) : undefined;
   }
 
-  /** Reads a task's input and returns it, and finds what the thread holds with that. */
-  prepare(limit: number, source: { readInput(): unknown }): unknown {
-    const slack = limit * SLACK;
-    const before = measure();
+  /**
+   * Reads a task's input and returns it, and finds what the thread holds with that.
+   * With `wantsPeak`, the watch state has the task's peak from now on.
+   */
+  prepare(limit: number, source: { readInput(): unknown }, wantsPeak = false): unknown {
+    this.#state.write(Field.PEAK_BYTES, 0);
+    const memory = this.#memory ?? this.#setUp(source);
+    const before = memory.used();
     const input = source.readInput();
-    const bytes = measure();
+    const bytes = memory.used();
     const inputBytes = Math.max(0, bytes - before);
+    // A peak needs a more exact base than a limit does.
+    const isExact = wantsPeak && this.#peak.canAfford();
+    const slack = Math.min(limit * SLACK, isExact ? 2 * PEAK_RESOLUTION_BYTES : Infinity);
     this.#limit = limit;
+    this.#wantsPeak = wantsPeak;
+    this.#startBytes = bytes;
     this.#base = Math.min(bytes, this.#idleBytes + inputBytes);
-    this.#isBaseUncertain = this.#idleBytes - BARE_THREAD_BYTES > slack / 2;
+    this.#isBaseUncertain = this.#idleBytes - BARE_THREAD_BYTES > (limit * SLACK) / 2;
     if (bytes - this.#idleBytes > slack) {
-      try {
-        if (this.#idleBytes === -Infinity) becomeWatchable();
-        this.#base = measureLive(this.#idleBytes + slack / 4);
-      } catch (cause) {
-        throw cannotWatch("its inspector is closed to it", { cause });
-      }
+      const startMs = nowMs();
+      const lowBytes = this.#idleBytes + slack / 4;
+      this.#base = this.#startBytes = memory.live(lowBytes, lowBytes + inputBytes);
+      if (isExact && this.#idleBytes !== -Infinity) this.#peak.charge(startMs);
       this.#idleBytes = this.#base - inputBytes;
       this.#isBaseUncertain = false;
     }
-    this.#threshold = this.#isBaseUncertain ? slack / 2 : limit;
+    this.#threshold = this.#isBaseUncertain ? (limit * SLACK) / 2 : limit;
     return input;
   }
 
   /** Starts the watch. */
   begin(): void {
     const state = this.#state;
-    this.#last = { bytes: this.#base, atMs: nowMs() };
-    state.fields[Field.LIMIT_BYTES] = this.#limit;
-    // Growth shows in resident memory, which the watcher sees for itself. An uncertain base does not.
-    state.fields[Field.SAFE_MS] = this.#isBaseUncertain ? 0 : Infinity;
-    // A task runs on a main thread only in a process of its own.
-    if (threads.isMainThread)
-      state.fields[Field.START_RSS_BYTES] = residentBytes() || state.read(Field.START_RSS_BYTES);
+    const atMs = nowMs();
+    this.#last = { bytes: this.#base, atMs };
+    if (this.#wantsPeak) this.#peak.reset();
+    state.write(Field.LIMIT_BYTES, this.#limit);
+    // The first interrupt comes early, to learn how fast the task grows.
+    state.write(Field.DUE_AT_MS, atMs + (this.#isBaseUncertain ? 0 : this.#quietMs(this.#base) / 2));
+    if (this.#resident !== undefined)
+      state.write(Field.START_RSS_BYTES, residentBytes() || state.read(Field.START_RSS_BYTES));
     state.advance();
     state.notify();
     this.#isWatching = true;
@@ -94,13 +111,8 @@ export class MemoryLimiter {
 
   /** Answers an interrupt, which may come at any point of any code. */
   probe(): void {
-    if (this.#isWatching) {
-      const bytes = this.#enforce();
-      const atMs = nowMs();
-      const bytesPerMs = Math.max(1, bytes - this.#last.bytes) / (atMs - this.#last.atMs);
-      this.#state.fields[Field.SAFE_MS] = (this.#base + this.#threshold - bytes) / bytesPerMs / 4;
-      this.#last = { bytes, atMs };
-    }
+    if (this.#isWatching) this.#check();
+    if (this.#resident?.collect() === false) this.#halt();
     this.#state.countProbe();
   }
 
@@ -108,21 +120,64 @@ export class MemoryLimiter {
   end(): void {
     if (!this.#isWatching) return;
     this.#isWatching = false;
-    this.#enforce();
+    const bytes = this.#enforce(this.#memory.used());
+    if (this.#wantsPeak) this.#samplePeak(bytes);
     if (!this.#state.advance()) this.#halt();
   }
 
-  /** Halts the thread if the task is over its limit, and otherwise returns the present figure. */
-  #enforce(): number {
+  #setUp(source: { readInput(): unknown }): ThreadMemory {
+    try {
+      this.#memory = becomeWatchable();
+      return this.#memory;
+    } catch (error) {
+      // Or the input would be taken for the next run's.
+      source.readInput();
+      throw error;
+    }
+  }
+
+  /** Measures the running task, and says when to do so again. */
+  #check(): void {
+    const usedBytes = this.#memory.used();
+    const bytesPerMs = Math.max(1, usedBytes - this.#last.bytes) / (nowMs() - this.#last.atMs);
+    let bytes = this.#enforce(usedBytes);
+    if (this.#wantsPeak) bytes = this.#samplePeak(bytes);
+    const untilThresholdMs = (this.#base + this.#threshold - bytes) / bytesPerMs;
+    const atMs = nowMs();
+    this.#last = { bytes, atMs };
+    this.#state.write(Field.DUE_AT_MS, atMs + Math.min(untilThresholdMs / 4, this.#quietMs(bytes)));
+  }
+
+  /** How long the task may go unchecked, since it can start to grow at any moment. */
+  #quietMs(bytes: number): number {
+    const untilLimitMs = (this.#base + this.#limit - bytes) / FASTEST_BYTES_PER_MS;
+    return Math.min(Math.max(untilLimitMs, MIN_QUIET_MS), MAX_QUIET_MS);
+  }
+
+  #samplePeak(usedBytes: number): number {
+    const peak = this.#peak;
+    const grownBytes = usedBytes - this.#startBytes;
+    let bytes = usedBytes;
+    if (grownBytes >= 0 && grownBytes < PEAK_RESOLUTION_BYTES) peak.record(grownBytes);
+    else bytes = peak.sample(this.#memory, this.#base, usedBytes);
+    this.#state.write(Field.PEAK_BYTES, peak.bytes);
+    return bytes;
+  }
+
+  /** Halts the thread if the task is over its limit, and otherwise returns the thread's figure. */
+  #enforce(usedBytes: number): number {
     const limit = this.#limit;
-    let bytes = measure();
-    if (this.#isBaseUncertain) this.#base = Math.min(this.#base, bytes);
-    if (bytes - this.#base <= this.#threshold) return bytes;
-    bytes = measureLive(this.#isBaseUncertain ? 0 : this.#base + limit / 2);
-    if (this.#isBaseUncertain) this.#base = Math.min(this.#base, bytes);
+    const wasUncertain = this.#isBaseUncertain;
+    if (wasUncertain) this.#base = Math.min(this.#base, usedBytes);
+    if (usedBytes - this.#base <= this.#threshold) return usedBytes;
+    const bytes = wasUncertain
+      ? this.#memory.live(0)
+      : this.#memory.live(this.#base + limit / 2, this.#base + limit);
+    if (wasUncertain) this.#base = Math.min(this.#base, bytes);
     this.#isBaseUncertain = false;
     const held = bytes - this.#base;
     if (held > limit) {
+      this.#state.write(Field.PEAK_BYTES, held);
       this.#state.markOverLimit(this.#state.sequence, held);
       this.#halt();
     }

@@ -15,11 +15,22 @@ export const Field = {
   LIMIT_BYTES: 1,
   /** The process's resident memory when the task began, where that is watched. */
   START_RSS_BYTES: 2,
-  /** How long the task could go on as it is, and stay well within its limit. */
-  SAFE_MS: 3,
+  /** When the task is to be interrupted next. */
+  DUE_AT_MS: 3,
   /** What the task held when it passed its limit. */
   HELD_BYTES: 4,
+  /** The most that the task was seen to hold, if its run asked for that. */
+  PEAK_BYTES: 5,
+  /** A process's `maxResidentBytes`, or 0 if it has none. */
+  CEILING_BYTES: 6,
+  /** The process's resident memory when it had started, and what loading its tasks has added. */
+  LOADED_RSS_BYTES: 7,
+  /** The process's resident memory when it passed its ceiling, and 0 until then. */
+  OVER_CEILING_BYTES: 8,
 } as const;
+
+/** About as fast as a task can fill memory. */
+export const FASTEST_BYTES_PER_MS = 8_000_000;
 
 /** A sequence number that is even, and that counting never reaches. */
 const OVER_LIMIT = -2;
@@ -33,12 +44,12 @@ export function isWatched(sequence: number): boolean {
 /** Views of what a limiter and its watcher share. */
 export class WatchState {
   readonly memory: SharedArrayBuffer;
-  readonly fields: Float64Array;
+  readonly #fields: Float64Array;
   readonly #words: Int32Array;
 
-  constructor(memory = new SharedArrayBuffer(64)) {
+  constructor(memory = new SharedArrayBuffer(72)) {
     this.memory = memory;
-    this.fields = new Float64Array(memory);
+    this.#fields = new Float64Array(memory);
     this.#words = new Int32Array(memory);
   }
 
@@ -56,8 +67,17 @@ export class WatchState {
     return this.sequence === OVER_LIMIT ? this.read(Field.HELD_BYTES) : 0;
   }
 
+  /** The most that the present or last task with a limit was seen to hold, if its run asked for that. */
+  get peakBytes(): number {
+    return this.read(Field.PEAK_BYTES);
+  }
+
   read(field: number): number {
-    return this.fields[field] as number;
+    return this.#fields[field] as number;
+  }
+
+  write(field: number, value: number): void {
+    this.#fields[field] = value;
   }
 
   countProbe(): void {
@@ -72,7 +92,7 @@ export class WatchState {
 
   /** Marks the task of `sequence` as over its limit, unless it has ended. */
   markOverLimit(sequence: number, heldBytes: number): boolean {
-    this.fields[Field.HELD_BYTES] = heldBytes;
+    this.#fields[Field.HELD_BYTES] = heldBytes;
     return this.#swap(sequence, OVER_LIMIT);
   }
 

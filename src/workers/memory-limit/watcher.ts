@@ -1,39 +1,46 @@
 import { after, nowMs } from "../../internal/platform/clock.ts";
-import { Field, isWatched, residentBytes, type WatchState } from "./watch-state.ts";
+import { Field, isWatched, type WatchState } from "./watch-state.ts";
 
-/** The bounds on the time between ticks. Within them, it is what the task needs to get near its limit. */
-const MIN_TICK_MS = 2;
-const MAX_TICK_MS = 10;
-/** More than any task can fill. */
-const FASTEST_BYTES_PER_MS = 8_000_000;
-/** An interrupt costs its thread tens of microseconds, so a task that is not growing gets few. */
-const MAX_QUIET_MS = 20;
-/** An interrupt goes unanswered during a native call, or if the thread could not be reached yet. */
+/** The bounds on the time between ticks. Within them, the limiter says when it wants an interrupt. */
+const MIN_TICK_MS = 1;
+const MAX_TICK_MS = 8;
+/** The time between ticks while tasks are too short to be interrupted. */
+const BURST_TICK_MS = 4;
+/** An interrupt goes unanswered during a native call. */
 const MAX_UNANSWERED_MS = 50;
-/** The share of the limit by which the process may grow before an interrupt, however quiet the task was. */
-const MAX_UNCHECKED_GROWTH = 0.03;
 
 /** What a watcher does. */
 export interface WatchActions {
   /** Has the watched thread call its limiter's `probe`. */
   interrupt(): void;
   /** Is called on each tick while a task is watched or over its limit. */
-  onTick(sequence: number, rssBytes: number): void;
+  onTick(): void;
 }
 
-/** Decides when a thread is to measure itself. It sleeps while no task there has a limit. */
+/** Interrupts a thread when it is due to measure itself. It sleeps while no task there has a limit. */
 export class Watcher {
   readonly #state: WatchState;
   readonly #actions: WatchActions;
   #sequence = 0;
-  /** How things stood at the last interrupt, or when the task was first seen. */
-  #last = { atMs: 0, rssBytes: 0, probes: -1 };
+  /** When the last interrupt was sent, and how many had been answered by then. */
+  #sent = { atMs: 0, probes: -1 };
   #isClosed = false;
 
   constructor(state: WatchState, actions: WatchActions) {
     this.#state = state;
     this.#actions = actions;
     this.#tick();
+  }
+
+  /** Interrupts the thread now, unless it has yet to answer the last time. */
+  interrupt(): void {
+    const { probes } = this.#state;
+    const atMs = nowMs();
+    // A thread that has never answered may not have been attached in time.
+    const patienceMs = probes === 0 ? BURST_TICK_MS : MAX_UNANSWERED_MS;
+    if (probes === this.#sent.probes && atMs - this.#sent.atMs < patienceMs) return;
+    this.#sent = { atMs, probes };
+    this.#actions.interrupt();
   }
 
   /** Stops for good. */
@@ -48,34 +55,20 @@ export class Watcher {
     const { sequence } = state;
     const isNew = sequence !== this.#sequence;
     this.#sequence = sequence;
-    let delayMs = Math.min(state.read(Field.SAFE_MS), state.read(Field.LIMIT_BYTES) / FASTEST_BYTES_PER_MS);
+    let delayMs = BURST_TICK_MS;
     if (isWatched(sequence) || state.overLimitBytes > 0) {
-      const rssBytes = residentBytes();
-      this.#actions.onTick(sequence, rssBytes);
-      if (this.#hasGrown(rssBytes)) delayMs = 0;
-      if (isNew) this.#last = { atMs: nowMs(), rssBytes, probes: -1 };
-      else if (this.#isDue(rssBytes)) this.#interrupt(rssBytes);
+      this.#actions.onTick();
+      delayMs = state.read(Field.DUE_AT_MS) - nowMs();
+      // Timers fire on whole milliseconds.
+      if (delayMs < MIN_TICK_MS / 2 && isWatched(sequence)) this.interrupt();
+      // The longer an answer takes, the less often it is looked for.
+      if (delayMs < 0) delayMs /= -8;
     } else if (!isNew) {
       void state.change(sequence).then(this.#tick);
       return;
     }
-    after(Math.min(Math.max(delayMs || 0, MIN_TICK_MS), MAX_TICK_MS), this.#tick, { keepsAlive: false });
+    after(Math.min(Math.max(Math.round(delayMs) || 0, MIN_TICK_MS), MAX_TICK_MS), this.#tick, {
+      keepsAlive: false,
+    });
   };
-
-  #isDue(rssBytes: number): boolean {
-    const state = this.#state;
-    const sinceMs = nowMs() - this.#last.atMs;
-    if (state.probes === this.#last.probes) return sinceMs >= (state.probes === 0 ? 0 : MAX_UNANSWERED_MS);
-    if (this.#hasGrown(rssBytes)) return true;
-    return sinceMs >= Math.min(state.read(Field.SAFE_MS) || 0, MAX_QUIET_MS);
-  }
-
-  #hasGrown(rssBytes: number): boolean {
-    return rssBytes - this.#last.rssBytes > this.#state.read(Field.LIMIT_BYTES) * MAX_UNCHECKED_GROWTH;
-  }
-
-  #interrupt(rssBytes: number): void {
-    this.#last = { atMs: nowMs(), rssBytes, probes: this.#state.probes };
-    this.#actions.interrupt();
-  }
 }

@@ -3,15 +3,13 @@
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { interruptMainThread } from "../memory-limit/interrupt.ts";
-import { Field, isWatched, WatchState } from "../memory-limit/watch-state.ts";
+import { ResidentWatcher } from "../memory-limit/resident.ts";
+import { WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
 import { PROBE } from "../runtime/host.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
 import { killGroup } from "./kill.ts";
 import { Claims, Fd, Type } from "./protocol.ts";
-
-/** What resident memory may grow by beyond twice the limit: the young generation, code, the collector's own. */
-const RESIDENT_SLACK_BYTES = 128 * 1024 * 1024;
 
 /** What the supervisor is started with. */
 export interface SupervisorData {
@@ -39,11 +37,7 @@ export function runSupervisor(data: SupervisorData): void {
     replies.flush(write);
   }
 
-  function onTick(sequence: number, rssBytes: number): void {
-    const grownBytes = rssBytes - watchState.read(Field.START_RSS_BYTES);
-    if (isWatched(sequence) && grownBytes > 2 * watchState.read(Field.LIMIT_BYTES) + RESIDENT_SLACK_BYTES)
-      watchState.markOverLimit(sequence, grownBytes);
-    if (watchState.overLimitBytes === 0) return;
+  function stop(): void {
     replies.add(Type.OVER_LIMIT, 0, 0, [watchState.overLimitBytes]);
     replies.flush(write);
     killGroup(process.pid);
@@ -55,7 +49,11 @@ export function runSupervisor(data: SupervisorData): void {
     claims.unfence();
   }
 
-  new Watcher(watchState, { onTick, interrupt });
+  const watcher = new Watcher(watchState, { interrupt, onTick: () => resident.wake() });
+  const resident: ResidentWatcher = new ResidentWatcher(watchState, {
+    interrupt: () => watcher.interrupt(),
+    stop,
+  });
   new (builtin("net").Socket)({ fd: Fd.REQUESTS, readable: true, writable: false })
     .on("data", frameReader(onRequest))
     .on("error", () => {})
