@@ -8,6 +8,7 @@ import {
   type BlockType,
   cappedAllocator,
   formatBytes,
+  freeListAllocator,
   heapAllocator,
   slabAllocator,
   trackingAllocator,
@@ -178,6 +179,7 @@ export const workloads: Workload[] = [
         const memory = arenaAllocator(heapAllocator());
         return rounds(() => memory.alloc(Buffer, 256, UNZEROED), { reset: () => memory.reset() });
       },
+      "free list": freeing(() => freeListAllocator(new Uint8Array(1 << 20)), 256, UNZEROED),
       "Buffer.allocUnsafe": () => {
         const { allocUnsafe } = Buffer;
         return rounds(() => allocUnsafe(256));
@@ -196,6 +198,7 @@ export const workloads: Workload[] = [
       ["arena", "Buffer.allocUnsafe", 1.2],
       ["arena", "@thi.ng/malloc, free", 2.5],
       ["arena", "@thi.ng/malloc, freeAll", 2.5],
+      ["free list", "@thi.ng/malloc, free", 1.5],
       ["arena, as Buffer", "Buffer.allocUnsafe", 1.2],
       ["arena, as the global Buffer", "Buffer.allocUnsafe"],
     ],

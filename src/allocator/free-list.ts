@@ -103,7 +103,7 @@ class FreeList extends CheckingAllocator<Span> implements FreeListAllocator {
     if (options?.zero !== false)
       this.#bytes.fill(0, span.start + keptBytes - this.#base, span.end - this.#base);
     const block = viewOf(type, this.#buffer, span.start, length);
-    this.liveBlocks.add(block, span);
+    this.liveBlocks.addNew(block, span);
     return block;
   }
 

@@ -169,7 +169,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     const block = viewOf(type, slot.memory.buffer, slot.memory.byteOffset, length);
     slot.type = type;
     slot.block = block;
-    slot.entry = this.liveBlocks.add(block, slot);
+    slot.entry = this.liveBlocks.addNew(block, slot);
     slot.bytes = bytes;
     return block;
   }

@@ -82,7 +82,7 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
     if (place === undefined) return newBlock(type, 0);
     const view = viewOf(type, this.#bufferWith(place), place.address, place.bytes / block.BYTES_PER_ELEMENT);
     // Once emptied it would pass for a block of length 0, and freeing it would silently do nothing.
-    this.liveBlocks.add(view, place);
+    this.liveBlocks.addNew(view, place);
     this.liveBlocks.remove(view);
     return view;
   }
@@ -98,7 +98,7 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
       const buffer = this.#bufferWith(place);
       if (options?.zero !== false) new Uint8Array(buffer, place.address, bytes).fill(0);
       const block = viewOf(type, buffer, place.address, length);
-      this.liveBlocks.add(block, place);
+      this.liveBlocks.addNew(block, place);
       return block;
     } catch (error) {
       this.#free(place.pointer);

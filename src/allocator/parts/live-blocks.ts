@@ -16,7 +16,12 @@ export interface BlockEntry {
 
 /** Keeps the chain in a private field of the block itself. */
 class Tag extends AttachedFields {
-  #first: BlockEntry | undefined;
+  #first: BlockEntry;
+
+  constructor(untagged: Block, first: BlockEntry) {
+    super(untagged);
+    this.#first = first;
+  }
 
   static read(block: Block): BlockEntry | undefined {
     return #first in block ? (block as Tag).#first : undefined;
@@ -31,9 +36,8 @@ class Tag extends AttachedFields {
     }
   }
 
-  static write(block: Block, first: BlockEntry): void {
-    const tagged = #first in block ? (block as Tag) : new Tag(block);
-    tagged.#first = first;
+  static write(tagged: Block, first: BlockEntry): void {
+    (tagged as object as Tag).#first = first;
   }
 }
 
@@ -57,12 +61,20 @@ export class LiveBlocks<R> {
   /** Adds a live block. */
   add(block: Block, record: R): BlockEntry {
     const first = Tag.read(block);
+    if (first === undefined) return this.addNew(block, record);
     let entry = entryOf(undefined, first);
     if (entry === undefined) {
       entry = { owner: undefined, record: undefined, next: first };
       Tag.write(block, entry);
     }
     this.addAgain(entry, record);
+    return entry;
+  }
+
+  /** As `add`, for a view that the caller has just made. On Node 26, finding no tag costs more than the view. */
+  addNew(block: Block, record: R): BlockEntry {
+    const entry = { owner: this, record, next: undefined };
+    new Tag(block, entry);
     return entry;
   }
 
