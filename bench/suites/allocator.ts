@@ -193,6 +193,12 @@ export const workloads: Workload[] = [
         return rounds(() => pool.mallocAs("u8", 256) as Uint8Array, { reset: () => pool.freeAll() });
       },
       "a view alone": floor(256, false),
+      "a Buffer view alone": () => {
+        // The class with which Node makes its own, and the fastest way to make one.
+        const BufferView = Reflect.get(Buffer, Symbol.species) as Uint8ArrayConstructor;
+        const buffer = new ArrayBuffer(LIVE_BLOCKS * 256);
+        return rounds((index) => new BufferView(buffer, index * 256, 256));
+      },
     },
     ratios: [
       ["arena", "Buffer.allocUnsafe", 1.2],
@@ -201,6 +207,7 @@ export const workloads: Workload[] = [
       ["free list", "@thi.ng/malloc, free", 1.5],
       ["arena, as Buffer", "Buffer.allocUnsafe", 1.2],
       ["arena, as the global Buffer", "Buffer.allocUnsafe"],
+      ["a Buffer view alone", "Buffer.allocUnsafe"],
     ],
   },
   {
