@@ -1,3 +1,4 @@
+import type { ResourceKind } from "./announce.ts";
 import { type CallSite, captureCallSite, userStack } from "./call-site.ts";
 
 /** The `code` of every error that allokit raises. */
@@ -28,6 +29,17 @@ export interface Leak {
   readonly task?: string;
   /** Where it was acquired, from the user's own frame on. Present if its stack was captured. */
   readonly stack?: string;
+}
+
+/** What one line of your code took by itself, as `checkOnlyInjected` reports it. */
+export interface HiddenUse {
+  readonly kind: ResourceKind;
+  /** How many calls took it. One operation of Node's, such as a connection, may count as several. */
+  readonly count: number;
+  /** How much memory it took. It is 0 for the other kinds. */
+  readonly bytes: number;
+  /** Your line and its callers. */
+  readonly stack: string;
 }
 
 /** What a refusal says about the limit that stood in the way. */
@@ -127,6 +139,9 @@ export class OutOfMemoryError extends RefusalError {
 export class BudgetExceededError extends RefusalError {
   /** @internal */
   static override readonly allokitKind: string = "BudgetExceededError";
+
+  /** What was not injected, if `checkOnlyInjected` failed. Not enumerable, so that printing stays short. */
+  declare readonly uses?: readonly HiddenUse[];
 
   constructor(message: string, options?: RefusalOptions) {
     super("ERR_BUDGET_EXCEEDED", "BudgetExceededError", message, options);

@@ -1,5 +1,6 @@
 export type { ResourceKind } from "../internal/announce.ts";
 export type { Budget, Usage } from "../internal/budget.ts";
+export type { HiddenUse } from "../internal/errors.ts";
 export { allocatorContract } from "./contracts/allocator.ts";
 export { type ChannelFactory, channelContract } from "./contracts/channel.ts";
 export type { ContractCheck } from "./contracts/contract.ts";
@@ -7,7 +8,6 @@ export { type PoolContractOptions, poolContract, poolContractTasks } from "./con
 export { type DebugAllocator, type DebugAllocatorOptions, debugAllocator } from "./debug-allocator.ts";
 export { type FailingOptions, failingAllocator, failingChannel, failingPool } from "./failing.ts";
 export { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
-export type { HiddenUse } from "./injected/use-log.ts";
 export { assertWithin, type Measurement, measure } from "./measure.ts";
 export { type Resources, testingAllocator, testingChannel } from "./resources.ts";
 export { checkRetention, type RetentionOptions } from "./retention/check.ts";

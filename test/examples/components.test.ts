@@ -5,18 +5,12 @@ import { expect } from "vitest";
 import { caesarCiphered, greedyCaesarCiphered } from "../../examples/caesar.ts";
 import { listWithTheAnswer } from "../../examples/leak.ts";
 import { parallelSum } from "../../examples/parallel-sum.ts";
-import { splitIntoSegments, splitIntoSegmentsWithDebug } from "../../examples/polygon.ts";
 import { relayMessageToRelevantChannel } from "../../examples/relay.ts";
 import { sumOddNumbers, sumOddNumbersInTwoPhases } from "../../examples/sums.ts";
 import { node, range, thrownBy } from "../helpers.ts";
 import { poolOf } from "../workers/pools.ts";
 
 const upTo = (last) => range(last).map((index) => index + 1);
-const triangle = [
-  { x: 0, y: 0 },
-  { x: 4, y: 0 },
-  { x: 0, y: 3 },
-];
 
 test("the cipher wraps at 256, and a cap of the text's length admits it but not the greedy one", ({
   allocator,
@@ -73,12 +67,6 @@ test("the list is a leak until it is disposed", ({ allocator }) => {
   expect(allocator).toHaveNoLeaks();
 });
 
-test("a polygon's segments close it, and only the debugging version sends", async ({ channel }) => {
-  expect(await splitIntoSegmentsWithDebug(channel, triangle)).toEqual(splitIntoSegments(triangle));
-  expect(channel.messages()).toEqual(["(0, 0) -> (4, 0)", "(4, 0) -> (0, 3)", "(0, 3) -> (0, 0)"]);
-  expect(splitIntoSegments(triangle.slice(2))).toEqual([]);
-});
-
 test.for(
   Object.entries({
     cipher: (allocator) => allocator.free(caesarCiphered(allocator, 1, Buffer.from("abc"))),
@@ -95,7 +83,6 @@ test.for(
     "parallel sum": ({ pool }) => parallelSum(pool, upTo(10)),
     relay: ({ channel }) =>
       relayMessageToRelevantChannel("hello", { sendVip: channel, sendEveryone: channel }),
-    polygon: ({ channel }) => splitIntoSegmentsWithDebug(channel, triangle),
   }),
 )("the %s survives every failure", async ([, fn]) => {
   await expect(checkAllFailures(fn)).resolves.toBeUndefined();

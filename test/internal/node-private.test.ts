@@ -1,11 +1,14 @@
 // When one of these fails, Node has changed a private field: mend src/internal/platform/node-private.ts.
+import { spawnSync } from "node:child_process";
 import { once } from "node:events";
+import { statSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { MessageChannel, Worker } from "node:worker_threads";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import {
   awaitsContinue,
   exitWithoutListeners,
+  nativeBinding,
   newSerializer,
   wrapExitAndKill,
 } from "../../src/internal/platform/node-private.ts";
@@ -55,4 +58,15 @@ test("Node's serializer still calls _getDataCloneError and _writeHostObject", ()
   const { port1 } = new MessageChannel();
   expect(thrownBy(() => newSerializer(refuse).writeValue({ port1 }))).toBe(port1);
   port1.close();
+});
+
+test("Node's synchronous calls still go through the objects that process.binding returns", () => {
+  const [stat, spawn] = [
+    vi.spyOn(nativeBinding("fs"), "stat"),
+    vi.spyOn(nativeBinding("spawn_sync"), "spawn"),
+  ];
+  onTestFinished(() => void vi.restoreAllMocks());
+  statSync(".");
+  spawnSync(process.execPath, ["--version"]);
+  expect([stat.mock.calls.length, spawn.mock.calls.length]).toEqual([1, 1]);
 });

@@ -34,3 +34,16 @@ export function newSerializer(_writeHostObject: (native: object) => void): Seria
   }
   return Object.assign(new (builtin("v8").Serializer)(), { _getDataCloneError, _writeHostObject });
 }
+
+/**
+ * The native half of one of Node's modules. Only there can a check see a synchronous function
+ * that was saved before it began, as in `const { readFileSync } = require("node:fs")`.
+ */
+export function nativeBinding(name: "fs" | "spawn_sync"): object | undefined {
+  try {
+    return (process as unknown as { binding(name: string): object }).binding(name);
+  } catch {
+    // The permission model refuses it. The public functions are still watched.
+    return undefined;
+  }
+}

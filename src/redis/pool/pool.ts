@@ -1,4 +1,5 @@
 import { types } from "node:util";
+import { announceUse } from "../../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
 import { disposedError } from "../../internal/errors.ts";
@@ -99,6 +100,7 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
     concurrency,
     run: checkedRun((task, input, settings) => {
       if (disposal !== undefined) throw disposedError(labelOf("Pool", redis.name));
+      announceUse("network", "redisPool");
       unsettled++;
       const run = gate.admit(settings.signal, 0, () => start(task.name, input, settings));
       return run.finally(leave) as Promise<never>;

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Channel, checkedChannel } from "../../channel/channel.ts";
+import { announceUse } from "../../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
 import { DeliveryError, DisposedError, disposedError } from "../../internal/errors.ts";
 import { checkCount, checkName } from "../../internal/options.ts";
@@ -148,6 +149,7 @@ export async function redisChannel<T = string>(
   const send = checkedChannel<T>((message, signal) => {
     if (disposal !== undefined) throw disposedError(label);
     signal?.throwIfAborted();
+    announceUse("network", "redisChannel");
     return sender.send(encode(message), signal);
   });
   const dispose = (): Promise<void> => {

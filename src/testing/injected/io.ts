@@ -3,21 +3,9 @@
 import type { Socket } from "node:net";
 import { type Announcement, type ResourceKind, USE_CHANNEL } from "../../internal/announce.ts";
 import { builtin } from "../../internal/platform/node.ts";
+import { nativeBinding } from "../../internal/platform/node-private.ts";
 import type { Patches } from "./patches.ts";
 import type { Watcher } from "./watcher.ts";
-
-/**
- * The native half of one of Node's modules. It is not public, but nothing else sees a synchronous
- * function that was saved before the check, as in `const { readFileSync } = require("node:fs")`.
- */
-function nativeBinding(name: "fs" | "spawn_sync"): object | undefined {
-  try {
-    return (process as unknown as { binding(name: string): object }).binding(name);
-  } catch {
-    // The permission model refuses it. The public functions are still watched.
-    return undefined;
-  }
-}
 
 /** The names of a module's functions, without its classes and its private helpers. */
 function functionsOf(module: object | undefined): string[] {
@@ -37,6 +25,7 @@ export function watchIo(patches: Patches, watcher: Watcher): void {
   const fs = builtin("fs");
   for (const owner of [fs, fs.promises, nativeBinding("fs")]) watch("file", owner);
   for (const owner of [builtin("child_process"), nativeBinding("spawn_sync")]) watch("process", owner);
+  watch("thread", builtin("worker_threads").Worker.prototype, ["postMessage"]);
   watch("network", globalThis, ["fetch"]);
   watch("network", builtin("dgram").Socket.prototype, ["send"]);
   patches.intercept(builtin("net").Socket.prototype, "write", ({ self, entry, proceed }) => {

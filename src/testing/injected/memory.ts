@@ -128,6 +128,7 @@ function nodeRows(): Row[] {
       crypto,
       ["hash", "sign", "publicEncrypt", "publicDecrypt", "privateEncrypt", "privateDecrypt"],
     ],
+    ["crypto.subtle.", crypto?.subtle, ["digest", "encrypt", "decrypt", "sign", "deriveBits"]],
     ...["Hash", "Hmac"].map((name): Row => ["a hash's ", classOf(name), ["digest"]]),
     ...["Cipheriv", "Decipheriv"].map((name): Row => ["a cipher's ", classOf(name), ["update", "final"]]),
   ];

@@ -1,21 +1,10 @@
 import type { ResourceKind } from "../../internal/announce.ts";
 import { describeTopFrame } from "../../internal/call-site.ts";
-import { BudgetExceededError, defineHidden } from "../../internal/errors.ts";
+import { BudgetExceededError, defineHidden, type HiddenUse } from "../../internal/errors.ts";
 import { formatBytes } from "../../internal/size.ts";
 import { plural } from "../../internal/text.ts";
 import { formatCallSites } from "../format-stack.ts";
 import type { Origin } from "./origin.ts";
-
-/** What one line of the user's code took of one kind of resource. */
-export interface HiddenUse {
-  readonly kind: ResourceKind;
-  /** How many calls took it. One operation of Node's, such as a connection, may count as several. */
-  readonly count: number;
-  /** How much memory it took. It is 0 for the other kinds. */
-  readonly bytes: number;
-  /** The user's line and its callers. */
-  readonly stack: string;
-}
 
 /** All kinds, in the order of a report. */
 export const RESOURCE_KINDS = ["memory", "thread", "process", "file", "network"] as const;

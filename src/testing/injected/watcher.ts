@@ -40,6 +40,8 @@ const KIND_OF_TYPE: Readonly<Record<string, ResourceKind>> = {
   HTTP2STREAM: "network",
 };
 
+const HOOK_FRAME = /^node:.*(async|promise)_hooks$/;
+
 const NOWHERE: Origin = { frames: [], caller: "user", nodeFunction: undefined, packageName: undefined };
 
 /** Follows the code under test through its callbacks, and gives each use to the check that it belongs to. */
@@ -55,7 +57,7 @@ export class Watcher {
   constructor() {
     const init = (_id: number, type: string, _trigger: number, resource: object): void => {
       const scope = this.#scope();
-      const frames = scope && this.#stacks.read(init)?.filter(({ file }) => !file.includes("async_hooks"));
+      const frames = scope && this.#stacks.read(init)?.filter(({ file }) => !HOOK_FRAME.test(file));
       if (scope === undefined || frames === undefined) return;
       const origin = this.#originOf(frames, scope);
       this.#origins.set(resource, origin);
@@ -67,7 +69,9 @@ export class Watcher {
 
   /** Starts a check for the caller of `entry`. */
   begin(log: UseLog, entry: Call["entry"]): InCheck {
-    const frames = (this.#stacks.read(entry) ?? []).filter(({ owner }) => owner === "user");
+    const frames = this.#stacks.read(entry)?.filter(({ owner }) => owner === "user");
+    // Without stacks every use would pass.
+    if (frames === undefined) throw new Error("checkOnlyInjected cannot read stacks here: Error is frozen");
     const scope = { logs: [log, ...(this.#scope()?.logs ?? [])], origin: originOf(frames, NOWHERE) };
     return (step) => this.#scopes.run(scope, step);
   }

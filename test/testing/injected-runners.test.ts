@@ -1,0 +1,51 @@
+// The cases of injected-cases.test.ts under the other runners. Jest runs them in a realm of its own.
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { folderWith, node, root, scratchRoot } from "../helpers.ts";
+
+const load = `
+const assert = require("node:assert/strict");
+const { casesFor, setUp } = require(${JSON.stringify(join(root, "test/fixtures/hidden-uses.cjs"))});
+let tearDown;
+beforeAll(async () => { tearDown = await setUp(); });
+afterAll(() => tearDown());
+for (const [title, body] of casesFor(require("allokit/testing"), assert)) test(title, body);
+`;
+
+test("every case holds under node:test", async () => {
+  const cwd = folderWith(
+    {
+      "cases.cjs": `const { after: afterAll, before: beforeAll, test } = require("node:test");
+${load}`,
+    },
+    scratchRoot,
+  );
+  const { code, stdout } = await node(["--test-reporter=tap", "cases.cjs"], { cwd });
+  expect(code, stdout).toBe(0);
+  expect(stdout).toMatch(/^# pass 1\d\d$/m);
+});
+
+test("every case holds under Jest, and so does the matcher", { timeout: 120_000 }, async () => {
+  const cwd = folderWith(
+    {
+      "cases.test.cjs": `require("allokit/jest");
+${load}
+test("the matcher", async () => {
+  const before = [Uint8Array, ArrayBuffer, structuredClone, Buffer.alloc];
+  await expect(() => new Uint8Array(1)).not.toUseOnlyInjected();
+  await expect(({ allocator }) => expect(allocator.alloc(Buffer, 1)).toHaveLength(1)).toUseOnlyInjected();
+  expect([Uint8Array, ArrayBuffer, structuredClone, Buffer.alloc]).toEqual(before);
+});`,
+    },
+    scratchRoot,
+  );
+  const config = { rootDir: cwd, transform: {}, cacheDirectory: join(cwd, "cache"), testTimeout: 60_000 };
+  const jest = [
+    join(root, "node_modules/jest/bin/jest.js"),
+    "--no-watchman",
+    `--config=${JSON.stringify(config)}`,
+  ];
+  const { code, stderr } = await node(jest, { cwd, timeout: 110_000 });
+  expect(code, stderr).toBe(0);
+  expect(stderr).toMatch(/^Tests: +1\d\d passed/m);
+});
