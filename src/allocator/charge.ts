@@ -1,5 +1,6 @@
 import { defer } from "../internal/defer.ts";
 import { OutOfMemoryError } from "../internal/errors.ts";
+import { checkNoOptions } from "../internal/options.ts";
 import { parseSize, type Size } from "../internal/size.ts";
 import { type Allocator, chargeSymbol, checkAllocator } from "./allocator.ts";
 
@@ -17,7 +18,8 @@ export interface Charge extends Disposable {
  * @example using held = charge(allocator, width * height * 4);
  * @throws {OutOfMemoryError} When a cap refuses. Nothing is then charged.
  */
-export function charge(allocator: Allocator, bytes: Size): Charge {
+export function charge(allocator: Allocator, bytes: Size, ...none: []): Charge {
+  checkNoOptions("charge", none);
   checkAllocator("charge: allocator", allocator);
   // A size computed from a forged header may be this large. It is refused as a length would be.
   if (typeof bytes === "number" && bytes > Number.MAX_SAFE_INTEGER) {

@@ -1,6 +1,7 @@
+import { checkNoOptions } from "../internal/options.ts";
 import { utf8Length, writeUtf8 } from "../internal/platform/bytes.ts";
 import { show } from "../internal/text.ts";
-import type { Allocator, Block } from "./allocator.ts";
+import { type Allocator, type Block, checkAllocator } from "./allocator.ts";
 import { checkBlock, copyOf, UNZEROED } from "./parts/block.ts";
 
 /**
@@ -8,7 +9,9 @@ import { checkBlock, copyOf, UNZEROED } from "./parts/block.ts";
  *
  * @throws {OutOfMemoryError} When the allocator refuses `block.byteLength` bytes.
  */
-export function dupe<T extends Block>(allocator: Allocator, block: T): T {
+export function dupe<T extends Block>(allocator: Allocator, block: T, ...none: []): T {
+  checkNoOptions("dupe", none, "For an alignment, call alloc and copy the block");
+  if (typeof allocator?.alloc !== "function") checkAllocator("dupe: allocator", allocator);
   checkBlock(block);
   return copyOf(allocator, block, block.length, UNZEROED);
 }
@@ -19,7 +22,9 @@ export function dupe<T extends Block>(allocator: Allocator, block: T): T {
  *
  * @throws {OutOfMemoryError} When the allocator refuses.
  */
-export function encodeUtf8(allocator: Allocator, text: string): Uint8Array {
+export function encodeUtf8(allocator: Allocator, text: string, ...none: []): Uint8Array {
+  checkNoOptions("encodeUtf8", none);
+  if (typeof allocator?.alloc !== "function") checkAllocator("encodeUtf8: allocator", allocator);
   if (typeof text !== "string") throw new TypeError(`encodeUtf8: text must be a string, got ${show(text)}`);
   const block = allocator.alloc(Uint8Array, utf8Length(text), UNZEROED);
   writeUtf8(text, block);

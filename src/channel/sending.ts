@@ -1,3 +1,4 @@
+import { checkNoOptions } from "../internal/options.ts";
 import { outboxOf } from "./outbox.ts";
 import type { QueueChannel } from "./queue.ts";
 
@@ -12,7 +13,8 @@ export interface Sending<T = string> {
  *
  * @example const { index } = await select([sending(results, row), commands]);
  */
-export function sending<T, M extends T = T>(queue: QueueChannel<T>, message: M): Sending<T> {
+export function sending<T, M extends T = T>(queue: QueueChannel<T>, message: M, ...none: []): Sending<T> {
+  checkNoOptions("sending", none, "Give the signal to select");
   outboxOf("sending: queue", queue);
   return { queue, message };
 }

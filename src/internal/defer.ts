@@ -1,4 +1,4 @@
-import { checkFunction } from "./options.ts";
+import { checkFunction, checkNoOptions } from "./options.ts";
 
 /** A clean-up step that runs at most once. */
 export interface Deferred extends Disposable {
@@ -18,7 +18,8 @@ export interface Deferred extends Disposable {
  * undo.cancel();
  * return block;
  */
-export function defer(fn: () => void): Deferred {
+export function defer(fn: () => void, ...none: []): Deferred {
+  checkNoOptions("defer", none);
   checkFunction("defer: fn", fn);
   let armed = true;
   const cancel = (): void => {

@@ -12,6 +12,11 @@ export interface NameOption {
 /** The longest delay that a Node timer takes; a longer one would fire at once. */
 export const MAX_TIMER_MS: number = 0x7fff_ffff;
 
+/** Whether an object without keys is not empty options: it is an allocator, a promise, a `Map` or the like. */
+function isOtherThanOptions(value: object): boolean {
+  return !isProxy(value) && ("alloc" in value || Symbol.toStringTag in value);
+}
+
 /** Refuses anything but an object with known keys, so a misspelt limit never means "no limit". */
 export function checkOptions(where: string, options: unknown, known: readonly string[]): void {
   if (options === undefined) return;
@@ -19,20 +24,42 @@ export function checkOptions(where: string, options: unknown, known: readonly st
     throw new TypeError(`${where}: options must be an object, got ${show(options)}`);
   }
   if (isSignal(options)) throw new TypeError(`${where}: pass the signal as { signal }`);
+  let isEmpty = true;
   for (const key in options) {
+    isEmpty = false;
     if (!known.includes(key)) {
       throw new TypeError(`${where}: there is no option ${show(key)}; the options are ${known.join(", ")}`);
     }
   }
+  if (isEmpty && isOtherThanOptions(options)) {
+    throw new TypeError(`${where}: options must be an object of ${known.join(", ")}, got ${show(options)}`);
+  }
 }
 
-/** Refuses options where there are none, since a limit among them would silently not apply. */
-export function checkNoOptions(where: string, [extra]: readonly unknown[], advice: string): void {
-  // A proxy is the argument of a container's factory, which such a function may well be.
-  if (typeof extra !== "object" || extra === null || isProxy(extra)) return;
-  const [key] = Object.keys(extra);
-  if (key !== undefined)
-    throw new TypeError(`${where}: there is no option ${show(key)}, or any other. ${advice}`);
+/** Whether a caller such as `map`, `forEach` or a container added these arguments, rather than the user. */
+function isFromCallback(extras: readonly unknown[]): boolean {
+  // A container passes a proxy. A collection passes an index or a key, and then usually itself.
+  if (isProxy(extras[0]) || typeof extras[1] === "number") return true;
+  const last = extras.at(-1);
+  return extras.length > 1 && typeof last === "object" && last !== null && Symbol.iterator in last;
+}
+
+/**
+ * Refuses options, a parent or a size after a function's last parameter, since they would silently not apply.
+ * Other extra arguments pass, because the function may be somebody's callback.
+ */
+export function checkNoOptions(where: string, extras: readonly unknown[], advice?: string): void {
+  if (extras.length === 0 || isFromCallback(extras)) return;
+  const [extra] = extras;
+  const isObject = typeof extra === "object" && extra !== null;
+  const [key] = isObject ? Object.keys(extra) : [];
+  const isSize = typeof extra === "string" && /^[\d.]+\s*[kmgt]?i?b$/i.test(extra);
+  if (key === undefined && !isSize && !(isObject && "alloc" in extra)) return;
+  const fault =
+    key === undefined
+      ? `${show(extra)} is one argument too many`
+      : `there is no option ${show(key)}, or any other`;
+  throw new TypeError(`${where}: ${fault}${advice === undefined ? "" : `. ${advice}`}`);
 }
 
 /** Checks a wrapper's option names, `name` among them, and returns that name. */
