@@ -23,15 +23,20 @@ export function registerChunk(begin: Marker, end: Marker): void {
   otherChunks.set(begin, end);
 }
 
-/** A marker's position in the file that is running, whatever source maps would make of it. */
-function positionOf(marker: Marker): Position {
+/** A marker's frame in the file that is running, whatever source maps would make of it. */
+function frameOf(marker: Marker): Partial<NodeJS.CallSite> {
   const { prepareStackTrace, stackTraceLimit } = Error;
   Reflect.set(Error, "stackTraceLimit", 1);
   Reflect.set(Error, "prepareStackTrace", (_: unknown, sites: unknown[]) => sites[0]);
-  const site = marker() as Partial<NodeJS.CallSite> | undefined;
+  const site = Object(marker());
   Reflect.set(Error, "stackTraceLimit", stackTraceLimit);
   Reflect.set(Error, "prepareStackTrace", prepareStackTrace);
-  return [site?.getFileName?.() ?? "", site?.getLineNumber?.() ?? 0, site?.getColumnNumber?.() ?? 0];
+  return site;
+}
+
+function positionOf(marker: Marker): Position {
+  const site = frameOf(marker);
+  return [site.getFileName?.() ?? "", site.getLineNumber?.() ?? 0, site.getColumnNumber?.() ?? 0];
 }
 
 /** A file's URL as a path, and anything else as it is. */
@@ -41,7 +46,8 @@ export function asPath(file: string): string {
 
 /** The file that holds the library: its own, or an application's bundle. Packages resolve from there. */
 export function libraryFile(): string {
-  return asPath(positionOf(allokitBegin)[0]);
+  // Asked for a line number, V8 would first index the whole file.
+  return asPath(frameOf(allokitBegin).getFileName?.() ?? "");
 }
 
 function spell(file: string): string {
