@@ -3,7 +3,7 @@ const filename = new URL("./work.js", import.meta.url).href;
 
 const PROGRAMS: Record<string, () => Promise<unknown>> = {
   async workerPool() {
-    const [{ workerPool }, { double }] = await Promise.all([import("allokit"), import("./tasks.ts")]);
+    const [{ workerPool }, { double }] = await Promise.all([import("allokit"), import("./first-task.ts")]);
     return workerPool({ threads: 2 }).run(double, 21);
   },
   async piscina() {

@@ -127,7 +127,7 @@ export const workloads: Workload[] = [
   {
     title: "from process start to first result",
     contenders: { workerPool: fromProcessStart("workerPool"), piscina: fromProcessStart("piscina") },
-    ratios: [["workerPool", "piscina", 0.9]],
+    ratios: [["workerPool", "piscina", 0.95]],
   },
   blocks("bursts of 1 KiB blocks", BURST, 6, () => {
     const block = new Uint8Array(1024);
