@@ -20,10 +20,12 @@ export function arenaPool(parent: ThreadPool, options?: NameOption): ArenaPool {
   return {
     ...dimensions(parent.concurrency, parent.capacity),
     ...scope.ownerMethods(),
-    run: checkedRun((task, input, settings) =>
-      scope.call(settings.signal, (signal) =>
-        parent.run(task, input, Object.assign(optionsFor(settings), { signal })),
-      ),
+    run: checkedRun(
+      (task, input, settings) =>
+        scope.call(settings.signal, (signal) =>
+          parent.run(task, input, Object.assign(optionsFor(settings), { signal })),
+        ),
+      parent,
     ),
   };
 }

@@ -1,16 +1,28 @@
 import { Gate } from "../internal/calls/gate.ts";
 import { checkNamedOptions, countLimit, type NameOption } from "../internal/options.ts";
+import { nowMs } from "../internal/platform/clock.ts";
 import { applyLimits, checkLimits, LIMIT_NAMES, type LimitOptions } from "./limits.ts";
-import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";
+import { checkedRun, checkPool, dimensions, optionsFor, type RunOptions, type ThreadPool } from "./pool.ts";
+import type { OnReport } from "./report.ts";
 
 /** The limits of a capped pool. Those of `LimitOptions` apply to each run, and a caller can only tighten them. */
 export interface CappedPoolOptions extends NameOption, LimitOptions {
-  /** The most runs in the parent at once; the rest wait in order. With `maxQueued` alone, the parent's. */
+  /** The most runs in the parent at once; the rest wait, by priority and then in order. With `maxQueued` alone, the parent's. */
   concurrency?: number;
   /** The most runs that wait; one more is refused. */
   maxQueued?: number;
   /** The most runs that it hands on in its whole life, whatever comes of them; one more is refused. */
   maxTasks?: number;
+}
+
+/** Adds the time until `start` is called to the `queuedMs` of the run's report. */
+function countingWait<T>(options: RunOptions, onReport: OnReport, start: () => T): () => T {
+  const sinceMs = nowMs();
+  return () => {
+    const waitedMs = nowMs() - sinceMs;
+    options.onReport = (report) => onReport({ ...report, queuedMs: report.queuedMs + waitedMs });
+    return start();
+  };
 }
 
 /**
@@ -42,7 +54,14 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
     ...dimensions(Math.min(concurrency, parent.concurrency), capacity),
     run: checkedRun((task, input, settings) => {
       const tightened = applyLimits(optionsFor(settings), limits);
-      return gate.admit(settings.signal, 0, () => parent.run(task, input, tightened));
-    }),
+      const { signal, priority, onReport } = settings;
+      const start = () => parent.run(task, input, tightened);
+      return gate.admit(
+        signal,
+        0,
+        onReport === undefined ? start : countingWait(tightened, onReport, start),
+        priority,
+      );
+    }, parent),
   };
 }

@@ -3,7 +3,7 @@ import { TaskTimeoutError } from "../internal/errors.ts";
 import { nowMs } from "../internal/platform/clock.ts";
 import { show } from "../internal/text.ts";
 import type { Limits } from "./limits.ts";
-import { type ScratchSource, TaskScratch } from "./scratch.ts";
+import { type ScratchSource, type ScratchUsage, TaskScratch } from "./scratch.ts";
 import type { TaskContext } from "./task.ts";
 
 /** The error of a task that ran too long. */
@@ -82,6 +82,11 @@ export class Execution implements TaskContext {
     // happy-dom's controller does nothing if its signal already reads as aborted.
     Reflect.deleteProperty(this.#controller.signal, "aborted");
     this.#controller.abort(reason);
+  }
+
+  /** What the task has taken from its scratch allocator. */
+  scratchUsage(): ScratchUsage {
+    return this.#scratch?.usage() ?? { peakBytes: 0, totalBytes: 0, allocations: 0 };
   }
 
   /** Takes back the scratch memory. Call it once the result has been cloned. */

@@ -1,20 +1,24 @@
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
+import type { Channel } from "../channel/channel.ts";
 import { unlessAborted, watchAbort } from "../internal/calls/abort.ts";
-import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
+import { type AsyncEnding, asyncEnding, follow, ignore } from "../internal/calls/calls.ts";
 import { Gate } from "../internal/calls/gate.ts";
 import { disposedError } from "../internal/errors.ts";
 import { checkNamedOptions } from "../internal/options.ts";
-import { after, nextTurn } from "../internal/platform/clock.ts";
-import { cloneValue } from "../internal/serialize/clone.ts";
+import { after, nextTurn, nowMs } from "../internal/platform/clock.ts";
+import { cloneValue, pack } from "../internal/serialize/clone.ts";
 import { decodeThrow, encodeThrow } from "../internal/serialize/error-codec.ts";
 import { labelOf } from "../internal/text.ts";
+import { Delivery } from "./delivery.ts";
 import { Execution, timeoutError } from "./execution.ts";
+import { isGenerator, runGenerator, type ValueSink } from "./generator.ts";
 import { ParentScratch } from "./parent-scratch.ts";
 import { errorHandler, type PerThreadOptions, PerThreadValues } from "./per-thread.ts";
-import { checkedRun, type RunSettings, type ThreadPool } from "./pool.ts";
+import { checkedRun, type RunSettings, type ThreadPool, type Transferable } from "./pool.ts";
+import { sendReport } from "./report.ts";
 import { ScratchArena, type ScratchSource } from "./scratch.ts";
 import { callTask, type Task } from "./task.ts";
-import { movesOf, sendMoving } from "./transferring.ts";
+import { sendResult } from "./transferring.ts";
 
 /** A pool on the calling thread. Disposal finishes the work that it has accepted. */
 export interface InlinePool extends ThreadPool, AsyncEnding {}
@@ -31,32 +35,68 @@ export interface InlinePoolOptions extends PerThreadOptions {
 /** Sees what goes into a task or comes out of it, just before it is cloned. It may fail the run by throwing. */
 type CrossingCheck = (value: unknown, verb: "passed to" | "returned by", taskName: string) => void;
 
-async function execute<I, O>(
-  arena: ScratchSource,
-  perThread: PerThreadValues,
-  task: Task<I, O>,
-  input: I,
+/** What the runs of one inline pool share. */
+interface InlineParts {
+  readonly scratch: ScratchSource;
+  readonly perThread: PerThreadValues;
+  readonly check: CrossingCheck | undefined;
+}
+
+/** Passes a generator's values to `channel`, and stops the task if that fails. */
+function sinkFor(channel: Channel<unknown>, execution: Execution, copy: ValueCopier): ValueSink {
+  let resume = ignore;
+  const delivery = new Delivery(channel, {
+    delivered: () => resume(),
+    failed: (error) => execution.stop(error),
+  });
+  watchAbort(execution.signal, (reason) => {
+    delivery.cancel(reason);
+    resume();
+  });
+  return {
+    send(value, transfer) {
+      const clone = copy(value, transfer);
+      const { bytes } = pack(clone);
+      delivery.push(clone);
+      return bytes;
+    },
+    async delivered(known) {
+      // Without a turn, a generator that never ends would keep every timer from firing.
+      await nextTurn();
+      if (delivery.count === known && execution.poll() === undefined)
+        await new Promise<void>((resolve) => (resume = resolve));
+      return delivery.count;
+    },
+  };
+}
+
+type ValueCopier = (value: unknown, transfer?: readonly Transferable[]) => unknown;
+
+async function execute(
+  task: Task<unknown, unknown>,
+  input: unknown,
+  used: object,
+  execution: Execution,
   settings: RunSettings,
   check: CrossingCheck | undefined,
-): Promise<O> {
-  const { signal, limits } = settings;
-  // A turn of the event loop, as on threads: timers fire between tasks, and a forgotten await shows.
-  await nextTurn();
-  signal?.throwIfAborted();
-  const used = task.uses === undefined ? {} : await unlessAborted(signal, perThread.open(task));
-  signal?.throwIfAborted();
-  check?.(input, "passed to", task.name);
-  const clone = cloneValue(input, settings.transfer);
-  const execution = new Execution(arena, task.name, limits, () => false);
+): Promise<unknown> {
+  const { signal, limits, channel } = settings;
+  const copy: ValueCopier = (value, transfer) => {
+    check?.(value, "returned by", task.name);
+    return cloneValue(value, transfer);
+  };
+  const sink = channel && sinkFor(channel, execution, copy);
   const unwatch = signal && watchAbort(signal, (reason) => execution.stop(reason));
-  const timeOut = (): void => execution.stop(timeoutError(task.name, limits.timeoutMs));
-  const cancelTimeout = after(limits.timeoutMs, timeOut);
+  const cancelTimeout = after(limits.timeoutMs, () =>
+    execution.stop(timeoutError(task.name, limits.timeoutMs)),
+  );
   try {
-    const result = await callTask(task, clone, execution, used);
+    const returned = await callTask(task, input, execution, used);
+    const result = isGenerator(returned)
+      ? await runGenerator(returned, task.name, execution, sink)
+      : returned;
     execution.throwIfAborted();
-    const moves = movesOf(result);
-    check?.(moves?.value ?? result, "returned by", task.name);
-    return moves === undefined ? cloneValue(result) : (sendMoving(moves, cloneValue) as O);
+    return sendResult(result, copy);
   } catch (error) {
     execution.throwIfAborted();
     throw decodeThrow(cloneValue(encodeThrow(error)));
@@ -65,6 +105,43 @@ async function execute<I, O>(
     unwatch?.();
     execution.end();
   }
+}
+
+async function runInline<I, O>(
+  { scratch, perThread, check }: InlineParts,
+  task: Task<I, O>,
+  input: I,
+  settings: RunSettings,
+  calledAtMs: number,
+): Promise<O> {
+  const { signal, onReport } = settings;
+  // A turn of the event loop, as on threads: timers fire between tasks, and a forgotten await shows.
+  await nextTurn();
+  signal?.throwIfAborted();
+  const used = task.uses === undefined ? {} : await unlessAborted(signal, perThread.open(task));
+  signal?.throwIfAborted();
+  check?.(input, "passed to", task.name);
+  const clone = cloneValue(input, settings.transfer);
+  const execution = new Execution(scratch, task.name, settings.limits, () => false);
+  const startedAtMs = nowMs();
+  const outcome = execute(
+    task as Task<unknown, unknown>,
+    clone,
+    used,
+    execution,
+    settings,
+    check,
+  ) as Promise<O>;
+  if (onReport === undefined) return await outcome;
+  return await follow(outcome, (succeeded) =>
+    sendReport(onReport, {
+      task: task.name,
+      failed: !succeeded,
+      queuedMs: startedAtMs - calledAtMs,
+      runMs: nowMs() - startedAtMs,
+      scratch: execution.scratchUsage(),
+    }),
+  );
 }
 
 /**
@@ -98,7 +175,9 @@ export function openInlinePool(
     concurrency: 1,
     run: checkedRun((task, input, settings) => {
       if (disposal !== undefined) throw disposedError(label);
-      return gate.admit(settings.signal, 0, () => execute(arena, perThread, task, input, settings, check));
+      const calledAtMs = nowMs();
+      const start = () => runInline({ scratch: arena, perThread, check }, task, input, settings, calledAtMs);
+      return gate.admit(settings.signal, 0, start, settings.priority);
     }),
     ...asyncEnding(() => {
       disposal ??= close().then(() => {

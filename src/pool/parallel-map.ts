@@ -2,12 +2,18 @@ import { sharedController, watchAbort } from "../internal/calls/abort.ts";
 import { attempt, ignore } from "../internal/calls/calls.ts";
 import { countLimit } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
-import { LIMIT_NAMES } from "./limits.ts";
-import { checkPool, checkRun, optionsFor, type RunOptions, type ThreadPool } from "./pool.ts";
+import {
+  checkPool,
+  checkRun,
+  optionsFor,
+  type RunOptions,
+  runOptionsWithout,
+  type ThreadPool,
+} from "./pool.ts";
 import type { Task } from "./task.ts";
 
-/** The options of `parallelMap`. The limits apply to each run. */
-export interface ParallelMapOptions extends Omit<RunOptions, "transfer"> {
+/** The options of `parallelMap`. The limits, `priority` and `onReport` apply to each run. */
+export interface ParallelMapOptions extends Omit<RunOptions, "transfer" | "channel"> {
   /** The most unsettled runs. Never more than the pool's `capacity`. Default: 1024. */
   concurrency?: number;
 }
@@ -106,7 +112,10 @@ export async function parallelMap<I, O>(
   options?: ParallelMapOptions,
 ): Promise<O[]> {
   checkPool("parallelMap: pool", pool);
-  const settings = checkRun(task, options, "parallelMap", ["concurrency", "signal", ...LIMIT_NAMES]);
+  const settings = checkRun(task, options, "parallelMap", [
+    "concurrency",
+    ...runOptionsWithout("transfer", "channel"),
+  ]);
   if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs))) {
     throw new TypeError(`parallelMap: inputs must be iterable, got ${show(inputs)}`);
   }

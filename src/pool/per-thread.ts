@@ -64,7 +64,12 @@ export function checkUses(uses: Uses): Uses {
 /** A pool's `onError`, checked, or the default. */
 export function errorHandler(where: string, { onError }: PerThreadOptions = {}): (error: Error) => void {
   if (onError !== undefined) checkFunction(`${where}: onError`, onError);
-  return onError ?? ((error) => (globalThis.process?.emitWarning ?? console.warn)(error));
+  return onError ?? warn;
+}
+
+/** Reports an error that no caller waits for, as a process warning. */
+export function warn(error: Error): void {
+  (globalThis.process?.emitWarning ?? console.warn)(error);
 }
 
 /** The error for closing that failed or, with no `failure`, took too long. */

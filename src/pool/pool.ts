@@ -1,4 +1,5 @@
-import { checkOptions, checkSignal } from "../internal/options.ts";
+import type { Channel } from "../channel/channel.ts";
+import { checkFunction, checkOptions, checkPriority, checkSignal } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
 import {
   applyLimits,
@@ -8,6 +9,7 @@ import {
   type Limits,
   NO_LIMITS,
 } from "./limits.ts";
+import type { OnReport, RunReport } from "./report.ts";
 import { checkTask, type Task } from "./task.ts";
 
 /** What can be moved to another thread: an `ArrayBuffer`, a `MessagePort`, a `FileHandle`, a web stream. */
@@ -15,11 +17,18 @@ export type Transferable =
   ArrayBufferLike | NonNullable<import("node:worker_threads").WorkerOptions["transferList"]>[number];
 
 /** The options of one run. */
-export interface RunOptions extends LimitOptions {
+// biome-ignore lint/suspicious/noExplicitAny: plain `RunOptions` must fit a run of any task
+export interface RunOptions<Y = any> extends LimitOptions {
   /** Aborts the run. It rejects with the signal's reason, once the task has stopped. */
   signal?: AbortSignal;
   /** What to move to the task instead of copying it. The caller loses these. */
   transfer?: readonly Transferable[];
+  /** Wherever runs wait in this process, a higher priority goes first. Nothing is interrupted. Default: 0. */
+  priority?: number;
+  /** Is sent each value that a generator task yields, in order. A slow channel holds the task back. */
+  channel?: Channel<Y>;
+  /** Is told what the run used, just before the run settles. It is not called if the task never started. */
+  onReport?: (report: RunReport) => void;
 }
 
 /** A source of threads. A function that works in parallel takes one as a parameter. */
@@ -34,7 +43,8 @@ export interface ThreadPool {
    *
    * @example await pool.run(double, 21); // 42
    */
-  run<I, O>(task: Task<I, O>, input: I, options?: RunOptions): Promise<O>;
+  // biome-ignore lint/suspicious/noExplicitAny: `run<I, O>` must still fit a task that yields
+  run<I, O, Y = any>(task: Task<I, O, Y>, input: I, options?: RunOptions<Y>): Promise<O>;
 }
 
 /** The checked options of a run. */
@@ -43,12 +53,28 @@ export interface RunSettings {
   readonly signal: AbortSignal | undefined;
   /** Never empty. */
   readonly transfer: readonly Transferable[] | undefined;
+  readonly priority: number;
+  readonly channel: Channel<unknown> | undefined;
+  readonly onReport: OnReport | undefined;
 }
 
-const RUN_OPTIONS = /* @__PURE__ */ ["signal", "transfer"].concat(LIMIT_NAMES);
+/** The names of `RunOptions`, for a function that takes all but some. */
+export function runOptionsWithout(...names: readonly (keyof RunOptions)[]): string[] {
+  const all = ["signal", ...LIMIT_NAMES, "transfer", "priority", "channel", "onReport"] as const;
+  return all.filter((name) => !names.includes(name));
+}
+
+const RUN_OPTIONS = /* @__PURE__ */ runOptionsWithout();
 
 /** The settings of a run that was given no options. */
-export const DEFAULT_SETTINGS: RunSettings = { limits: NO_LIMITS, signal: undefined, transfer: undefined };
+export const DEFAULT_SETTINGS: RunSettings = {
+  limits: NO_LIMITS,
+  signal: undefined,
+  transfer: undefined,
+  priority: 0,
+  channel: undefined,
+  onReport: undefined,
+};
 
 /** Checks the arguments of `run`, or of another function that takes some of its options. */
 export function checkRun(
@@ -59,8 +85,14 @@ export function checkRun(
 ): RunSettings {
   checkTask(`${where}: task`, task);
   if (options === undefined) return DEFAULT_SETTINGS;
+  if (options?.channel !== undefined && !names.includes("channel"))
+    throw new TypeError(
+      `${where} takes no channel. Pass one to run, for the values of a single generator task`,
+    );
   checkOptions(where, options, names);
-  const { signal, transfer } = options;
+  const { signal, transfer, channel, onReport } = options;
+  if (channel !== undefined) checkFunction(`${where}: channel`, channel);
+  if (onReport !== undefined) checkFunction(`${where}: onReport`, onReport);
   checkSignal(`${where}: signal`, signal);
   if (transfer !== undefined && !Array.isArray(transfer)) {
     throw new TypeError(`${where}: transfer must be an array, got ${show(transfer)}`);
@@ -69,18 +101,42 @@ export function checkRun(
     limits: checkLimits(where, options),
     signal,
     transfer: transfer?.length ? [...transfer] : undefined,
+    priority: checkPriority(`${where}: priority`, options.priority),
+    channel,
+    onReport,
   };
 }
 
 /** Options for a parent. They are a copy, since the caller may change its own while the run waits. */
-export function optionsFor({ limits, signal, transfer }: RunSettings): RunOptions {
+export function optionsFor({
+  limits,
+  signal,
+  transfer,
+  priority,
+  channel,
+  onReport,
+}: RunSettings): RunOptions {
   const options: RunOptions = {};
   if (signal !== undefined) options.signal = signal;
   if (transfer !== undefined) options.transfer = transfer;
+  if (priority !== 0) options.priority = priority;
+  if (channel !== undefined) options.channel = channel;
+  if (onReport !== undefined) options.onReport = onReport;
   return applyLimits(options, limits);
 }
 
-/** A `run` method that checks its arguments, and rejects where `start` or the check throws. */
+/** It marks a `run` method and not a pool, since a user's wrapper may spread a pool and replace its `run`. */
+const REPORTS = /* @__PURE__ */ Symbol.for("allokit.reports");
+
+/** Whether `pool` and every pool under it are known to take `onReport`. A user's own pool may refuse it. */
+export function supportsReports(pool: ThreadPool): boolean {
+  return REPORTS in pool.run;
+}
+
+/**
+ * A `run` method that checks its arguments, and rejects where `start` or the check throws. A wrapper names its
+ * `parent`.
+ */
 export function checkedRun(
   start: <I, O>(
     task: Task<I, O>,
@@ -88,14 +144,16 @@ export function checkedRun(
     settings: RunSettings,
     options: RunOptions | undefined,
   ) => Promise<O>,
+  parent?: ThreadPool,
 ): ThreadPool["run"] {
-  return (task, input, options) => {
+  const run: ThreadPool["run"] = (task, input, options) => {
     try {
       return start(task, input, checkRun(task, options), options);
     } catch (error) {
       return Promise.reject(error);
     }
   };
+  return parent === undefined || supportsReports(parent) ? Object.defineProperty(run, REPORTS, {}) : run;
 }
 
 /** Refuses a value that is not a pool. */

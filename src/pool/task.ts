@@ -2,6 +2,7 @@ import type { Allocator } from "../allocator/allocator.ts";
 import { checkFunction, checkName, checkOptions } from "../internal/options.ts";
 import { optionalBuiltin } from "../internal/platform/node.ts";
 import { show } from "../internal/text.ts";
+import type { AnyGenerator } from "./generator.ts";
 import { checkUses, type Opened, type Uses } from "./per-thread.ts";
 
 /** What a task is given beside its input. */
@@ -15,7 +16,8 @@ export interface TaskContext {
 }
 
 /** A function that any pool can run, with the address at which another thread finds it. */
-export interface Task<I, O> {
+// biome-ignore lint/suspicious/noExplicitAny: `Task<I, O>` must fit a task that yields anything
+export interface Task<I, O, Y = any> {
   /** The URL of the module that exports the task. */
   readonly module: string;
   /** Tells the task from the others in its module, and shows in errors and reports. */
@@ -24,6 +26,8 @@ export interface Task<I, O> {
   readonly fn: (input: I, context: TaskContext) => O | PromiseLike<O>;
   /** What a pool opens before the task starts, and passes to `fn` as a third argument. */
   readonly uses?: Uses;
+  /** The type of the values that a generator task yields. It exists only for the compiler. */
+  readonly yields?: Y;
 }
 
 /** The options of `defineTask`. */
@@ -49,6 +53,36 @@ function moduleUrl(module: unknown): string {
   return optionalBuiltin("url")?.pathToFileURL(module).href ?? module;
 }
 
+/** Makes a task that only ever throws. Without this overload, such a function would count as a generator. */
+export function defineTask<I = void, O = never>(
+  module: string | URL,
+  name: string,
+  fn: (input: I, context: TaskContext) => never,
+): Task<I, O>;
+/** Makes a task that only ever throws, and that `uses` what `perThread` made. */
+export function defineTask<I = void, O = never, U extends Uses = Uses>(
+  module: string | URL,
+  name: string,
+  fn: (input: I, context: TaskContext, used: Opened<U>) => never,
+  options: TaskOptions<U>,
+): Task<I, O>;
+/**
+ * Makes a task that yields values one at a time. Run it with `runStream`, or give `run` a `channel`.
+ *
+ * @example defineTask(import.meta.url, "words", function* (text: string) { yield* text.split(" "); });
+ */
+export function defineTask<I, O, Y>(
+  module: string | URL,
+  name: string,
+  fn: (input: I, context: TaskContext) => AnyGenerator<Y, O>,
+): Task<I, O, Y>;
+/** Makes a task that yields values one at a time, and that `uses` what `perThread` made. */
+export function defineTask<I, O, Y, U extends Uses>(
+  module: string | URL,
+  name: string,
+  fn: (input: I, context: TaskContext, used: Opened<U>) => AnyGenerator<Y, O>,
+  options: TaskOptions<U>,
+): Task<I, O, Y>;
 /**
  * Makes a task. Export it from `module`, which has no side effects: each worker imports that module
  * and looks for the task among its exports. A relative path starts at the working directory.
@@ -74,7 +108,7 @@ export function defineTask<I = void, O = unknown, U extends Uses = Uses>(
 export function defineTask<I, O>(
   module: string | URL,
   name: string,
-  fn: (input: I, context: TaskContext, used: never) => O | PromiseLike<O>,
+  fn: (input: I, context: TaskContext, used: never) => unknown,
   options?: TaskOptions<Uses>,
 ): Task<I, O> {
   checkName("defineTask: name", name);

@@ -1,8 +1,24 @@
 import { type CallStats, CallTracker } from "../internal/calls/call-tracker.ts";
 import type { AsyncEnding } from "../internal/calls/calls.ts";
 import type { LeakTracker, TrackingOptions } from "../internal/leaks.ts";
-import { checkNamedOptions } from "../internal/options.ts";
-import { checkedRun, checkPool, dimensions, type ThreadPool } from "./pool.ts";
+import { checkFunction, checkNamedOptions } from "../internal/options.ts";
+import { copyPlain } from "../internal/serialize/plain.ts";
+import {
+  checkedRun,
+  checkPool,
+  dimensions,
+  optionsFor,
+  type RunOptions,
+  type RunSettings,
+  type ThreadPool,
+} from "./pool.ts";
+import { type OnReport, type RunReport, sendReport } from "./report.ts";
+
+/** The options of a tracking pool. */
+export interface TrackingPoolOptions extends TrackingOptions {
+  /** Is told what each run used, as the `onReport` of `run` is. */
+  onReport?: (report: RunReport) => void;
+}
 
 /** What a tracking pool has seen. */
 export interface TrackingPoolStats extends CallStats {
@@ -16,22 +32,39 @@ export interface TrackingPool extends ThreadPool, LeakTracker, AsyncEnding {
   stats(): TrackingPoolStats;
 }
 
+/** The run's options, with `listener` told of its report as well. Each is given its own copy. */
+function withListener(settings: RunSettings, listener: OnReport): RunOptions {
+  const { onReport } = settings;
+  const options = optionsFor(settings);
+  options.onReport =
+    onReport === undefined
+      ? listener
+      : (report) => {
+          sendReport(listener, copyPlain(report) as RunReport);
+          return onReport(report);
+        };
+  return options;
+}
+
 /**
  * Counts the runs that pass through to `parent`. A leak is a run that has not settled: most often, a
  * forgotten `await`.
  *
  * @example await using pool = trackingPool(threads, { stacks: true });
  */
-export function trackingPool(parent: ThreadPool, options?: TrackingOptions): TrackingPool {
+export function trackingPool(parent: ThreadPool, options?: TrackingPoolOptions): TrackingPool {
   checkPool("trackingPool: parent", parent);
-  checkNamedOptions("trackingPool", options, ["stacks"]);
+  checkNamedOptions("trackingPool", options, ["stacks", "onReport"]);
+  const onReport = options?.onReport;
+  if (onReport !== undefined) checkFunction("trackingPool: onReport", onReport);
   const tracker = new CallTracker("trackingPool", "run", options);
   return {
     ...dimensions(parent.concurrency, parent.capacity),
     ...tracker.ownerMethods(),
-    run: checkedRun((task, input, _settings, given) =>
-      tracker.track(task.name, () => parent.run(task, input, given)),
-    ),
+    run: checkedRun((task, input, settings, given) => {
+      const passed = onReport === undefined ? given : withListener(settings, onReport);
+      return tracker.track(task.name, () => parent.run(task, input, passed));
+    }, parent),
     stats: () => ({ tasks: tracker.attempts, ...tracker.stats() }),
   };
 }

@@ -7,7 +7,7 @@ import type { Transferable } from "./pool.ts";
 const MOVES = Symbol.for("allokit.moves");
 
 /** A result, and what moves with it. */
-export interface Moves {
+interface Moves {
   readonly value: unknown;
   readonly items: readonly Transferable[];
 }
@@ -28,18 +28,18 @@ export function transferring<T>(result: T, items: readonly Transferable[]): T {
 }
 
 /** Takes the mark of `transferring` off a result, if it has one. */
-export function movesOf(result: unknown): Moves | undefined {
+function movesOf(result: unknown): Moves | undefined {
   if (typeof result !== "object" || result === null || !(MOVES in result)) return undefined;
   const moves = result[MOVES] as Moves;
   Reflect.deleteProperty(result, MOVES);
   return moves;
 }
 
-/** Calls `send` with the items that can be moved. */
-export function sendMoving<T>(
-  { value, items }: Moves,
-  send: (value: unknown, items: Transferable[]) => T,
-): T {
+/** Calls `send` with what a task returned or yielded, and with the items that can be moved with it. */
+export function sendResult<T>(result: unknown, send: (value: unknown, items?: Transferable[]) => T): T {
+  const moves = movesOf(result);
+  if (moves === undefined) return send(result);
+  const { value, items } = moves;
   const { isMarkedAsUntransferable: isPinned } = (optionalBuiltin("worker_threads") ?? {}) as {
     isMarkedAsUntransferable?: (item: unknown) => boolean;
   };

@@ -86,7 +86,7 @@ export function interceptRuns(
         onRejected(error);
         throw error;
       });
-    }),
+    }, parent),
   };
 }
 

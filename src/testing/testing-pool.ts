@@ -63,6 +63,6 @@ export function testingPool(parent?: ThreadPool, ...none: []): TrackingPool {
   tracker.run = checkedRun((task, input, _settings, given) => {
     checkCrossing(input, "passed to", task.name);
     return run(task, input, given);
-  });
+  }, parent);
   return tracker;
 }

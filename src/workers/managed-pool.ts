@@ -3,13 +3,22 @@ import { announceUse } from "../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
 import { disposedError } from "../internal/errors.ts";
 import { labelOf, show } from "../internal/text.ts";
-import { checkedRun, checkRun, type RunOptions, type RunSettings, type ThreadPool } from "../pool/pool.ts";
+import { Delivery } from "../pool/delivery.ts";
+import {
+  checkedRun,
+  checkRun,
+  type RunOptions,
+  type RunSettings,
+  runOptionsWithout,
+  type ThreadPool,
+} from "../pool/pool.ts";
 import { checkTask, type Task } from "../pool/task.ts";
 import { Kind } from "./job-header.ts";
 import { checkWatchable } from "./memory-limit/interrupt.ts";
 import { checkLoadable } from "./recursion-guard.ts";
 import { Command, type KnownTask, Load, OMITTED, Run } from "./scheduler/job.ts";
 import type { Transport } from "./scheduler/pool-endpoint.ts";
+import { RunObserver } from "./scheduler/run-observer.ts";
 import { Scheduler } from "./scheduler/scheduler.ts";
 import type { WorkerHandle } from "./scheduler/worker-handle.ts";
 import type { PoolSettings, WorkerPoolStats } from "./scheduler/worker-set.ts";
@@ -28,7 +37,11 @@ export interface ManagedPool extends WorkerPool {
    * Runs `task` once on each thread that is alive, after that thread's queued tasks. A thread
    * that ends first gives no result. If any run fails, it rejects once all have settled.
    */
-  runOnEach<I, O>(task: Task<I, O>, input: I, options?: Omit<RunOptions, "transfer">): Promise<O[]>;
+  runOnEach<I, O>(
+    task: Task<I, O>,
+    input: I,
+    options?: Omit<RunOptions, "transfer" | "channel">,
+  ): Promise<O[]>;
 }
 
 /** Numbers the distinct tasks that a pool is given. It grows with the program's code, not with its work. */
@@ -75,10 +88,31 @@ export function managedPool(
     if (run !== undefined && run.limits.maxMemoryBytes !== Infinity) checkWatchable();
   }
 
-  function submit<O>(task: KnownTask, input: unknown, run: RunSettings, pinnedTo?: WorkerHandle): Promise<O> {
-    return new Promise((resolve, reject) =>
-      scheduler.submit(new Run(task, input, run, resolve, reject), pinnedTo),
-    );
+  function submit<O>(
+    task: KnownTask,
+    input: unknown,
+    settings: RunSettings,
+    pinnedTo?: WorkerHandle,
+  ): Promise<O> {
+    let observer: RunObserver | undefined;
+    const outcome = new Promise<O>((resolve, reject) => {
+      const run = new Run(task, input, settings, resolve, reject);
+      if (settings.onReport !== undefined || settings.channel !== undefined)
+        run.observer = observer = observe(run);
+      scheduler.submit(run, pinnedTo);
+    });
+    return observer?.follow(outcome) ?? outcome;
+  }
+
+  function observe(run: Run): RunObserver {
+    const { channel } = run.settings;
+    const delivery =
+      channel &&
+      new Delivery(channel, {
+        delivered: (count) => run.worker?.acknowledge(run, count),
+        failed: (error) => scheduler.abort(run, error),
+      });
+    return new RunObserver(run.task.name, run.settings, delivery);
   }
 
   /** Resolves once `worker`, or any worker, has started and has loaded `task`. */
@@ -111,7 +145,7 @@ export function managedPool(
       await allOnceSettled(workers.flatMap((worker) => known.map((task) => prepare(worker, task))));
     },
     async runOnEach<I, O>(task: Task<I, O>, input: I, options?: RunOptions): Promise<O[]> {
-      const run = checkRun(task, options, "runOnEach");
+      const run = checkRun(task, options, "runOnEach", runOptionsWithout("channel"));
       if (run.transfer !== undefined) throw new TypeError("runOnEach: nothing can be transferred to many");
       admit(run);
       const known = identify(task);

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { processPool, workerPool } from "allokit";
+import { inlinePool, processPool, workerPool } from "allokit";
 import { onTestFinished, vi } from "vitest";
 import { hold } from "../fixtures/tasks.js";
 import { folderWith } from "../helpers.ts";
@@ -22,6 +22,8 @@ export const BOTH_POOLS = [
   ["workerPool", poolOf],
   ["processPool", processesOf],
 ];
+
+export const ALL_POOLS = [...BOTH_POOLS, ["inlinePool", () => inlinePool()]];
 
 /** A path at which there is no file yet. Ask for it before the pool that uses it, so that it outlives that. */
 export const freshPath = () => join(folderWith(), "file");

@@ -5,6 +5,7 @@ import { detached } from "../../internal/platform/context.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
 import { messageOf } from "../../internal/text.ts";
 import { encodeHeader } from "../job-header.ts";
+import type { MessageReceiver } from "../messages.ts";
 import type { Launch } from "../options.ts";
 import type { Job } from "../scheduler/job.ts";
 import { type EndpointOwner, type PoolEndpoint, Stage } from "../scheduler/pool-endpoint.ts";
@@ -35,6 +36,9 @@ interface Progress {
   number: number;
   stage: number;
   timedFromMs: number;
+  /** On the child's clock. */
+  startedAtMs: number;
+  messages: Frame[] | undefined;
   outcome: Frame | undefined;
 }
 
@@ -49,12 +53,18 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     number: 0,
     stage: Stage.WAITING,
     timedFromMs: Infinity,
+    startedAtMs: 0,
+    messages: undefined,
     outcome: undefined,
   }));
   /** The slot of each job, by its number within the window. */
   readonly #slotOf = new Uint16Array(WINDOW);
   #number = 0;
   #recall: { readonly done: (taken: number) => void; readonly cancel: Cancel } | undefined;
+  /** This thread's clock less the child's. The frame that arrived most quickly gives the best estimate. */
+  #clockOffsetMs = Infinity;
+  /** The acknowledgement that goes out after this turn of the event loop, in place of one for each value. */
+  #acknowledged: { number: number; count: number } | undefined;
   #heldBytes = 0;
   #error: { readonly cause: unknown } | undefined;
 
@@ -125,6 +135,30 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     return Math.max(0, nowMs() - this.#progress(job).timedFromMs);
   }
 
+  startedAtMs(job: Job): number {
+    return this.#progress(job).startedAtMs + this.#clockOffsetMs;
+  }
+
+  readMessages(job: Job, receiver: MessageReceiver): number {
+    const { messages = [] } = this.#progress(job);
+    const count = messages.length;
+    for (let frame = messages.shift(); frame !== undefined; frame = messages.shift())
+      receiver.receive(frame.word, this.#values.decode(frame.payload));
+    return count;
+  }
+
+  acknowledge(job: Job, count: number): void {
+    if (this.#acknowledged === undefined) afterTurn(this.#sendAcknowledgement);
+    this.#acknowledged = { number: this.#progress(job).number, count };
+  }
+
+  readonly #sendAcknowledgement = (): void => {
+    const { number, count } = this.#acknowledged as { number: number; count: number };
+    this.#acknowledged = undefined;
+    this.#jobs.add(Type.DELIVERED, number, count);
+    this.flush();
+  };
+
   hasThrown(job: Job): boolean {
     return this.#progress(job).outcome?.type === Type.THREW;
   }
@@ -191,6 +225,15 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
       this.#error ??= { cause: decodeThrow(this.#values.decode(frame.payload) as EncodedThrow) };
     } else {
       const progress = this.#slots[this.#slotOf[frame.number & (WINDOW - 1)] as number] as Progress;
+      if (type === Type.MESSAGE) {
+        progress.messages ??= [];
+        progress.messages.push(frame);
+        return;
+      }
+      if (frame.reals.length > 0) {
+        progress.startedAtMs = frame.reals[0] as number;
+        this.#clockOffsetMs = Math.min(this.#clockOffsetMs, nowMs() - progress.startedAtMs);
+      }
       const isDone = type === Type.RETURNED || type === Type.THREW;
       progress.stage = isDone ? Stage.DONE : Stage.STARTED;
       progress.timedFromMs = type === Type.TIMED ? nowMs() : Infinity;

@@ -1,9 +1,10 @@
 /*
  * What a pool and one of its child processes say to each other, in frames, over four one-way pipes.
  *
- *                JOBS: DATA, then a JOB for each run
+ *                JOBS: DATA, then JOB and DELIVERED
  *             ───────────────────────────────────────────▶   main thread: runs the tasks
- *                REPORTS: STARTED, TIMED, RETURNED, THREW, DYING         ▲
+ *                REPORTS: STARTED, TIMED, MESSAGE, RETURNED, THREW, DYING
+ *                                                                        ▲
  *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `WatchState`,
  *                REQUESTS: RECALL, STOP                                  │ in shared memory
  *             ───────────────────────────────────────────▶               ▼
@@ -27,6 +28,7 @@ export const Type = {
   DATA: 0,
   /** `word` and `reals` are its header. */
   JOB: 1,
+  /** `reals[0]`, if there is one, is the time on the child's clock. */
   STARTED: 2,
   /** A task with a timeout is being called. A further STARTED says that it is over. */
   TIMED: 3,
@@ -41,6 +43,10 @@ export const Type = {
   RECALLED: 9,
   /** `reals[0]` is what the task held. */
   OVER_LIMIT: 10,
+  /** `word` is the message's type. */
+  MESSAGE: 11,
+  /** `word` is how many of the job's values have been delivered. */
+  DELIVERED: 12,
 } as const;
 
 /** The numbers of a child's unfinished jobs lie within this many of each other. A power of two. */

@@ -21,7 +21,7 @@ function refusal(what: string, advice = "Use a workerPool, or send its contents"
 }
 
 function nameOf(value: object): string {
-  return `A ${value.constructor?.name ?? "handle"}`;
+  return `A ${value.constructor?.name || Reflect.get(value, Symbol.toStringTag) || "handle"}`;
 }
 
 /** Whether it is one of Node's objects that live in a process, and that V8 may write as `{}` without a word. */

@@ -1,7 +1,8 @@
+import { nowMs } from "../../internal/platform/clock.ts";
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { wrapExitAndKill } from "../../internal/platform/node-private.ts";
 import type { Transferable } from "../../pool/pool.ts";
-import { decodeHeader, type JobHeader } from "../job-header.ts";
+import { decodeHeader, type JobHeader, Kind } from "../job-header.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
 import { Runner } from "../runtime/runner.ts";
@@ -26,11 +27,15 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   #next: Frame[] = [];
   #later: Frame[] = [];
   #number = 0;
+  /** Whether the pool wants to know when the claimed job starts. A load helps it to align the two clocks. */
+  #sendsTime = false;
+  #delivered = 0;
   #input: Uint8Array | undefined;
   #outcome: Uint8Array | undefined;
 
-  receive(job: Frame): void {
-    this.#later.push(job);
+  receive(frame: Frame): void {
+    if (frame.type === Type.JOB) this.#later.push(frame);
+    else if (frame.number === this.#number) this.#delivered = frame.word;
   }
 
   listen(onWakeUp: () => void): void {
@@ -49,7 +54,10 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     }
     this.#number = job.number;
     this.#input = job.payload;
-    return decodeHeader(job.word, job.reals, 0);
+    this.#delivered = 0;
+    const header = decodeHeader(job.word, job.reals, 0);
+    this.#sendsTime = header.isReported || header.isStreamed || header.kind !== Kind.RUN;
+    return header;
   }
 
   flush(): void {
@@ -60,7 +68,8 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     const input = this.#input as Uint8Array;
     this.#input = undefined;
     // Before decoding, which may be what kills the process.
-    this.report(Type.STARTED);
+    this.#reports.add(Type.STARTED, this.#number, 0, this.#sendsTime ? [nowMs()] : undefined);
+    this.flush();
     return this.values.decode(input);
   }
 
@@ -74,6 +83,16 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
 
   stopClock({ limits }: JobHeader): void {
     if (limits.timeoutMs !== Infinity) this.report(Type.STARTED);
+  }
+
+  post(type: number, value: unknown, transfer?: readonly Transferable[]): number {
+    const payload = this.values.borrow(value, transfer);
+    this.#reports.add(Type.MESSAGE, this.#number, type, undefined, payload);
+    return payload.length;
+  }
+
+  delivered(): number {
+    return this.#delivered;
   }
 
   putOutcome(value: unknown, transfer?: readonly Transferable[]): void {
@@ -129,7 +148,7 @@ export function runProcess(data: RunnerData, runtime: string, importModule: Modu
   });
 
   const onFrame = (frame: Frame): void => {
-    if (frame.type === Type.JOB) endpoint.receive(frame);
+    if (frame.type !== Type.DATA) endpoint.receive(frame);
     else new Runner(endpoint, data, endpoint.values.decode(frame.payload), importModule).start();
   };
   const workerData: SupervisorData = {

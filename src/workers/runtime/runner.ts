@@ -1,12 +1,15 @@
-import { isThenable } from "../../internal/calls/calls.ts";
-import { nextTurn } from "../../internal/platform/clock.ts";
+import { ignore, isThenable } from "../../internal/calls/calls.ts";
+import { nextTurn, nowMs } from "../../internal/platform/clock.ts";
 import { Execution } from "../../pool/execution.ts";
+import { isGenerator, runGenerator, type ValueSink } from "../../pool/generator.ts";
 import { PerThreadValues } from "../../pool/per-thread.ts";
+import type { Transferable } from "../../pool/pool.ts";
 import { ScratchArena } from "../../pool/scratch.ts";
 import { callTask, type Task, type TaskAddress } from "../../pool/task.ts";
-import { movesOf, sendMoving } from "../../pool/transferring.ts";
+import { sendResult } from "../../pool/transferring.ts";
 import { type JobHeader, Kind } from "../job-header.ts";
 import { MemoryLimiter } from "../memory-limit/limiter.ts";
+import { Message, type UsageMessage } from "../messages.ts";
 import { type Host, installHost } from "./host.ts";
 import { type Modules, TaskLoader } from "./load.ts";
 import { Output } from "./output.ts";
@@ -37,6 +40,10 @@ export class Runner {
   /** A load that has just failed. The run that was waiting behind it fails too, and the next tries again. */
   #failure: { readonly taskId: number; readonly error: unknown } | undefined;
   #execution: Execution | undefined;
+  /** When the task started, if its run has an observer. */
+  #startedAtMs: number | undefined;
+  /** Lets a generator go on that waits for its channel. */
+  #resume: () => void = ignore;
   #isWorking = false;
 
   constructor(
@@ -56,8 +63,9 @@ export class Runner {
   start(): void {
     installHost(this.#host);
     this.#endpoint.listen(() => {
-      if (this.#isWorking) this.#execution?.poll();
-      else void this.#work();
+      this.#execution?.poll();
+      this.#resume();
+      if (!this.#isWorking) void this.#work();
     });
     void this.#work();
   }
@@ -86,7 +94,7 @@ export class Runner {
         }
       } catch (error) {
         hasThrown = true;
-        this.#limiter.end();
+        this.#endMeasuring();
         endpoint.putThrow((this.#execution?.poll() ?? { reason: error }).reason);
       }
       this.#execution?.end();
@@ -115,25 +123,65 @@ export class Runner {
     this.#execution = execution;
     this.#failure = undefined;
     if (endpoint.isStopRequested()) execution.throwIfAborted();
-    endpoint.start(job, execution.startedAtMs);
+    if (job.isReported || job.isStreamed) this.#startedAtMs = nowMs();
+    endpoint.start(job, this.#startedAtMs ?? execution.startedAtMs);
     if (maxMemoryBytes !== Infinity) this.#limiter.begin();
     const returned = callTask(task, input, execution, used);
-    const isAsync = isThenable(returned);
+    const isAsync = isThenable(returned) || isGenerator(returned);
     this.#isSync[taskId] = !isAsync && this.#isSync[taskId] !== false;
-    if (isAsync) return Promise.resolve(returned).then(this.#finish);
+    if (isAsync) return this.#finishLater(job, task.name, execution, returned);
     this.#finish(returned);
     return undefined;
   }
 
-  readonly #finish = (result: unknown): void => {
-    const endpoint = this.#endpoint;
+  async #finishLater(
+    job: JobHeader,
+    taskName: string,
+    execution: Execution,
+    returned: unknown,
+  ): Promise<void> {
+    const result = await returned;
+    const sink = job.isStreamed ? this.#sink : undefined;
+    this.#finish(isGenerator(result) ? await runGenerator(result, taskName, execution, sink) : result);
+  }
+
+  #finish(result: unknown): void {
     // A task that overran fails even if the pool was too busy to notice.
     const stop = this.#execution?.poll();
-    this.#limiter.end();
+    this.#endMeasuring();
     if (stop !== undefined) throw stop.reason;
-    const moves = movesOf(result);
-    if (moves === undefined) endpoint.putOutcome(result);
-    else sendMoving(moves, (value, items) => endpoint.putOutcome(value, items));
+    sendResult(result, this.#putOutcome);
+  }
+
+  readonly #putOutcome = (value: unknown, transfer?: readonly Transferable[]): void =>
+    this.#endpoint.putOutcome(value, transfer);
+
+  /** Calling it again is harmless. */
+  #endMeasuring(): void {
+    const startedAtMs = this.#startedAtMs;
+    const endedAtMs = startedAtMs === undefined ? 0 : nowMs();
+    this.#limiter.end();
+    if (startedAtMs === undefined) return;
+    const { peakBytes, totalBytes, allocations } = (this.#execution as Execution).scratchUsage();
+    // PEAK: the last item is peakMemoryBytes.
+    const usage: UsageMessage = [endedAtMs - startedAtMs, peakBytes, totalBytes, allocations, undefined];
+    this.#startedAtMs = undefined;
+    this.#endpoint.post(Message.USAGE, usage);
+  }
+
+  readonly #sink: ValueSink = {
+    send: (value, transfer) => {
+      const bytes = this.#endpoint.post(Message.VALUE, value, transfer);
+      this.#endpoint.flush();
+      return bytes;
+    },
+    delivered: (known) => {
+      const count = this.#endpoint.delivered(known);
+      if (count !== known) return count;
+      return new Promise((resolve) => {
+        this.#resume = () => resolve(known);
+      });
+    },
   };
 
   readonly #isStopRequested = (): boolean => this.#endpoint.isStopRequested();

@@ -19,7 +19,7 @@ export interface WorkerEndpoint {
   listen(onWakeUp: () => void): void;
   /** Claims the next job, so that the pool cannot take it back. With none, the runner waits for a wake-up. */
   claim(): JobHeader | undefined;
-  /** Sends what has been published, since the runner is about to wait. */
+  /** Sends what has been posted or published, since the runner is about to wait or to call user code. */
   flush(): void;
   readInput(): unknown;
   isStopRequested(): boolean;
@@ -27,6 +27,14 @@ export interface WorkerEndpoint {
   start(job: JobHeader, startedAtMs: number): void;
   /** Notes that the task is over, though its outcome has to wait. */
   stopClock(job: JobHeader): void;
+  /**
+   * Sends a message, before the outcome is put, and returns its rough size. The pool may not see it before `flush`.
+   *
+   * @throws When the value cannot cross.
+   */
+  post(type: number, value: unknown, transfer?: readonly Transferable[]): number;
+  /** How many of the run's values have been delivered. If that is still `known`, a wake-up follows a change. */
+  delivered(known: number): number;
   /** @throws When the value cannot cross. */
   putOutcome(value: unknown, transfer?: readonly Transferable[]): void;
   /** Makes the outcome a throw, with as much of it as can cross. */

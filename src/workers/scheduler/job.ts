@@ -3,6 +3,7 @@ import type { Cancel } from "../../internal/platform/clock.ts";
 import { DEFAULT_SETTINGS, type RunSettings } from "../../pool/pool.ts";
 import type { TaskAddress } from "../../pool/task.ts";
 import { Kind } from "../job-header.ts";
+import type { RunObserver } from "./run-observer.ts";
 
 /** A task as a pool knows it: by an id that is small enough for a job's header. */
 export interface KnownTask extends TaskAddress {
@@ -17,6 +18,8 @@ export const OMITTED: unique symbol = Symbol("omitted");
 export interface JobHolder {
   /** Stops the job, wherever it has got to, and rejects it with `reason`. */
   abort(job: Job, reason: unknown): void;
+  /** Tells the task how many of its values the run's channel has taken. */
+  acknowledge(run: Run, count: number): void;
 }
 
 /** One thing for a worker to do. `kind` tells which. */
@@ -80,6 +83,7 @@ abstract class BaseJob implements Linked<Job> {
 export class Run extends BaseJob {
   readonly kind = Kind.RUN;
   readonly task: KnownTask;
+  observer: RunObserver | undefined = undefined;
 
   constructor(
     task: KnownTask,
@@ -115,6 +119,14 @@ export class Command extends BaseJob {
     super(undefined, DEFAULT_SETTINGS, resolve, reject);
     this.kind = kind;
   }
+}
+
+/**
+ * Whether a job can only be sent to a worker that has no other. What is transferred cannot be sent a second time,
+ * and a worker has room for the values of one generator.
+ */
+export function needsEmptyWorker({ settings }: Job): boolean {
+  return settings.transfer !== undefined || settings.channel !== undefined;
 }
 
 /** The run that a job was sent ahead of, if it is such a load. Nobody awaits that job itself. */

@@ -1,5 +1,6 @@
 // A worker is a thread or a child process, and a transport joins it to its pool. A transport has two
 // endpoints: this one, and the worker's in runtime/worker-endpoint.ts. All else is the same for both kinds.
+import type { MessageReceiver } from "../messages.ts";
 import type { InFlightJobs } from "./in-flight-jobs.ts";
 import type { Job } from "./job.ts";
 
@@ -42,6 +43,12 @@ export interface PoolEndpoint {
   stageOf(job: Job): number;
   /** At least how long a task with a timeout has been running; 0 if it is not running. */
   ranMs(job: Job): number;
+  /** When the task of a run with an observer started, on this thread's clock. */
+  startedAtMs(job: Job): number;
+  /** Gives `receiver` the messages that have come from the oldest job, and returns how many. */
+  readMessages(job: Job, receiver: MessageReceiver): number;
+  /** Tells the oldest job how many of its values have been delivered. */
+  acknowledge(job: Job, count: number): void;
   /** Whether the outcome of a job that is done is an encoded throw. */
   hasThrown(job: Job): boolean;
   /** Takes that outcome. Jobs are asked for in order, once each. */

@@ -45,7 +45,7 @@ export class Scheduler implements WorkerOwner {
   /** Accepts a job. An idle worker gets it now. Otherwise it is assigned in a microtask, with its burst. */
   submit(job: Job, pinnedTo?: WorkerHandle): void {
     const { signal } = job.settings;
-    if (signal !== undefined) job.unwatch = watchAbort(signal, (reason) => this.#abort(job, reason));
+    if (signal !== undefined) job.unwatch = watchAbort(signal, (reason) => this.abort(job, reason));
     if (pinnedTo === undefined) this.#queue.push(job);
     else pinnedTo.pin(job);
     const isAlone = pinnedTo === undefined && this.#queue.length === 1 && !this.#isAssigning;
@@ -72,6 +72,10 @@ export class Scheduler implements WorkerOwner {
     void Promise.resolve().then(this.#duePass);
   }
 
+  valuesArrived(): void {
+    if (this.#maySpin()) this.#pollUntilMs = nowMs() + SPIN_MS;
+  }
+
   requeue(job: Job): void {
     this.#queue.insertBefore(job, this.#queue.first);
   }
@@ -89,11 +93,12 @@ export class Scheduler implements WorkerOwner {
     this.changed();
   }
 
-  #abort(job: Job, reason: unknown): void {
+  /** Stops a job, wherever it has got to, and rejects it with `reason`. */
+  abort(job: Job, reason: unknown): void {
     if (job.isSettled) return;
     // Cloning calls an input's getters, and one of them may abort a run in the middle of an assignment.
     if (this.#isAssigning) {
-      void Promise.resolve().then(() => this.#abort(job, reason));
+      void Promise.resolve().then(() => this.abort(job, reason));
       return;
     }
     const holder = job.worker ?? job.pinnedTo;

@@ -6,9 +6,10 @@ import { Kind } from "../job-header.ts";
 import { SLOTS } from "../slots.ts";
 import { closeJob, killAfterGrace } from "./deadlines.ts";
 import { InFlightJobs } from "./in-flight-jobs.ts";
-import { type Job, type JobHolder, OMITTED, runBehind } from "./job.ts";
+import { type Job, type JobHolder, needsEmptyWorker, OMITTED, type Run, runBehind } from "./job.ts";
 import { LoadedTasks } from "./loaded-tasks.ts";
 import { type Death, type EndpointOwner, type PoolEndpoint, Stage, type Transport } from "./pool-endpoint.ts";
+import type { RunObserver } from "./run-observer.ts";
 import { Watchdog } from "./watchdog.ts";
 import { failureFor } from "./worker-death.ts";
 
@@ -27,6 +28,8 @@ export interface WorkerSettings {
 export interface WorkerOwner {
   /** It may have finished jobs or given some back. */
   changed(): void;
+  /** A generator has sent values, so more are likely soon. */
+  valuesArrived(): void;
   /** A job that has not started is back, to go to the front of the queue. Called newest first. */
   requeue(job: Job): void;
   /** Rejects the queued jobs that `matches` picks. */
@@ -77,11 +80,13 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     return this.phase === "serving" && this.#runsLeft > 0;
   }
 
-  /** Whether it can be assigned a job from the queue now. A worker that is loading takes only one. */
+  /** Whether it can be assigned a job from the queue now. Only one job waits for a load, and none for a generator. */
   get isAvailable(): boolean {
     const { inFlight } = this;
     if (!this.isAlive || this.#isStopping || this.#isRecalling || this.#pinned.length > 0) return false;
-    return inFlight.length < SLOTS - 1 && (inFlight.awaited === 0 || inFlight.first?.kind === Kind.RUN);
+    if (inFlight.length >= SLOTS - 1) return false;
+    const { first } = inFlight;
+    return inFlight.awaited === 0 || (first?.kind === Kind.RUN && first.settings.channel === undefined);
   }
 
   /** Whether somebody waits for it. */
@@ -117,8 +122,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   assign(job: Job): boolean {
     const { inFlight, tasks } = this;
     const isFirst = inFlight.length === 0;
-    // What is transferred cannot be sent again, so it must never wait behind anything.
-    const mustBeFirst = job.settings.transfer !== undefined;
+    const mustBeFirst = needsEmptyWorker(job);
     if (mustBeFirst && !isFirst) return false;
     tasks.mayHaveOpened ||= job.task?.hasUses === true;
     if (job.kind === Kind.RUN && !tasks.has(job.task)) {
@@ -165,8 +169,12 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   collect(): number {
     const { inFlight, endpoint } = this;
     let count = 0;
-    for (; inFlight.length > 0 && endpoint.stageOf(inFlight.first as Job) === Stage.DONE; count++) {
-      const job = inFlight.shift();
+    for (let job = inFlight.first; job !== undefined; job = inFlight.first, count++) {
+      // In this order, so that all messages of a job that is done are read.
+      const isDone = endpoint.stageOf(job) === Stage.DONE;
+      if (job.kind === Kind.RUN && job.observer !== undefined) this.#readMessages(job, job.observer);
+      if (!isDone) break;
+      inFlight.shift();
       if (job.kind === Kind.RUN) this.completed++;
       try {
         if (endpoint.hasThrown(job)) job.reject(decodeThrow(endpoint.outcomeOf(job) as EncodedThrow));
@@ -198,6 +206,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   abort(job: Job, reason: unknown): void {
     if (job.stop !== undefined) return;
     job.stop = { reason };
+    if (job.kind === Kind.RUN) job.observer?.delivery?.cancel(reason);
     if (job.worker === undefined) {
       this.#pinned.remove(job);
       job.reject(reason);
@@ -206,6 +215,10 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
       this.#stopAborted();
     }
     this.changed();
+  }
+
+  acknowledge(run: Run, count: number): void {
+    this.endpoint.acknowledge(run, count);
   }
 
   /** Ends a worker that nobody waits for, once it has closed what it opened. */
@@ -235,6 +248,8 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     this.collect();
     const { first } = inFlight;
     const stage = first === undefined ? Stage.WAITING : this.endpoint.stageOf(first);
+    if (first?.kind === Kind.RUN && first.observer !== undefined && stage === Stage.STARTED)
+      first.observer.startedAtMs = this.endpoint.startedAtMs(first);
     const hasAnswered = this.#hasAnswered;
     const failure =
       first && failureFor({ noun, death, first, stage, hasAnswered, isUsed: this.completed > 0 });
@@ -263,6 +278,19 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     if (isUnexplained && (startFailure === undefined || first === undefined))
       this.#report(startFailure ?? crash("with no task running"));
     this.#owner.exited(this, startFailure);
+  }
+
+  #readMessages(run: Run, observer: RunObserver): void {
+    for (;;) {
+      try {
+        if (this.endpoint.readMessages(run, observer) > 0 && observer.delivery) this.#owner.valuesArrived();
+        break;
+      } catch (error) {
+        // A value that cannot be decoded fails the run. The messages after it must still be taken.
+        this.abort(run, error);
+      }
+    }
+    if (observer.hasMessages) observer.startedAtMs ??= this.endpoint.startedAtMs(run);
   }
 
   #send(job: Job, roomBytes: number): boolean {

@@ -11,6 +11,7 @@ import { encodeHeader } from "../job-header.ts";
 import { interruptWorker } from "../memory-limit/interrupt.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
+import type { MessageReceiver } from "../messages.ts";
 import type { Job } from "../scheduler/job.ts";
 import { type EndpointOwner, type PoolEndpoint, Stage } from "../scheduler/pool-endpoint.ts";
 import { LentBuffers } from "./lent-buffers.ts";
@@ -41,7 +42,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
   #watcher: Watcher | undefined;
   #cancelRetry: Cancel | undefined;
   #retryMs = 1;
-  #messages = 0;
+  #posted = 0;
   /** The port holds something that no slot will ask for, and that keeps memory alive. */
   #hasStale = false;
   #error: unknown;
@@ -72,7 +73,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     this.#lent.makeRoom();
     const isInline =
       job.parcel === undefined && settings.transfer === undefined && ring.cells.write(slot, job.input);
-    ring.setWord(slot, Word.MESSAGES_BEFORE, this.#messages);
+    ring.setWord(slot, Word.PARCELS_BEFORE, this.#posted);
     if (!isInline) {
       job.parcel ??= packBulk(job.input);
       if (job.parcel.bytes > roomBytes) return false;
@@ -87,6 +88,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     );
     ring.setWord(slot, Word.STOP, 0);
     ring.setWord(slot, Word.STARTED, 0);
+    ring.setWord(slot, Word.DELIVERED, 0);
     ring.store(slot, Word.STATE, State.READY);
     if (settings.limits.maxMemoryBytes !== Infinity) this.#watcher ??= this.#watch();
     return true;
@@ -122,12 +124,25 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
       : 0;
   }
 
+  startedAtMs({ slot }: Job): number {
+    return this.#ring.real(slot, Real.STARTED_AT_MS);
+  }
+
+  readMessages({ slot }: Job, receiver: MessageReceiver): number {
+    return this.#ring.messages.read(slot, receiver, this.#receiveParcel);
+  }
+
+  acknowledge({ slot }: Job, count: number): void {
+    this.#ring.store(slot, Word.DELIVERED, count);
+    this.#ring.flags.wake(Flag.THREAD_ASLEEP, this.#wakeUps);
+  }
+
   hasThrown({ slot }: Job): boolean {
     return this.#ring.word(slot, Word.STATE) === State.THREW;
   }
 
   outcomeOf({ slot }: Job): unknown {
-    return this.#ring.cells.read(slot, this.#receiveOutcome);
+    return this.#ring.cells.read(slot, this.#receiveParcel);
   }
 
   recall(count: number, done: (taken: number) => void): void {
@@ -170,20 +185,20 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     return detached(() => new Watcher(this.#watchState, { interrupt, onTick }));
   }
 
-  /** A busy thread skips stale messages by itself. An idle one has to be told. */
+  /** A busy thread skips stale parcels by itself. An idle one has to be told. */
   #dropStale(): void {
     this.#hasStale = this.#owner.inFlight.length > 0;
     if (this.#hasStale) return;
-    this.#ring.staleMessages = this.#messages;
+    this.#ring.staleParcels = this.#posted;
     this.#wakeUps.postMessage(WAKE_UP);
   }
 
   #post(message: PoolMessage, transfer?: readonly TransferListItem[]): void {
     this.#parcels.postMessage(message, transfer);
-    this.#messages = (this.#messages + 1) | 0;
+    this.#posted = (this.#posted + 1) | 0;
   }
 
-  readonly #receiveOutcome = (): unknown =>
+  readonly #receiveParcel = (): unknown =>
     unpackBulk(threads.receiveMessageOnPort(this.#parcels)?.message as Parcel);
 
   #onExit(code: number): void {

@@ -1,5 +1,5 @@
 /*
- * What a pool and one of its threads share: a ring of slots, and two message ports.
+ * What a pool and one of its threads share: a ring of slots, a ring of messages, and two ports.
  *
  * A slot holds one job: first its input, then its outcome. The pool fills slots in ring order and the
  * thread works through them in the same order, so any number of jobs costs one wake-up each way.
@@ -19,9 +19,12 @@
  *   not started can go to another thread.
  * - A side reads or writes the rest of a slot only while the state makes it the owner.
  *
+ * A run's messages (the values that it yields, and what it used) go through a second ring, the `MessageRing`.
+ * The pool counts in DELIVERED how many values the run's channel has taken.
+ *
  * The `parcels` port carries the values that do not fit a slot, and the shared buffers that slots refer
- * to. A message is posted before the slot that needs it changes state, and is read with
- * `receiveMessageOnPort`. Each slot says how many messages came before its own, so the thread can skip
+ * to. A parcel is posted before the slot that needs it changes state, and is read with
+ * `receiveMessageOnPort`. Each slot says how many parcels came before its own, so the thread can skip
  * those of recalled jobs.
  *
  * The `wakeUps` port carries nothing else, and `Flags` makes one wake-up serve many jobs.
@@ -33,12 +36,13 @@ import { Flags } from "../../internal/serialize/flags.ts";
 import type { SharedBuffers } from "../../internal/serialize/view-codec.ts";
 import type { RunnerData } from "../runtime/worker-endpoint.ts";
 import { SLOTS } from "../slots.ts";
+import { MESSAGE_RING_BYTES, MessageRing } from "./message-ring.ts";
 
 /** The states of a slot, as drawn above. */
 export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, THREW: 5 } as const;
 
 /** The 32-bit fields of a slot, by index. */
-export const Word = { STATE: 0, STOP: 1, HEADER: 2, STARTED: 3, MESSAGES_BEFORE: 4 } as const;
+export const Word = { STATE: 0, STOP: 1, HEADER: 2, STARTED: 3, PARCELS_BEFORE: 4, DELIVERED: 5 } as const;
 
 /**
  * The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them.
@@ -56,14 +60,15 @@ export const Flag = {
   MAY_SPIN: 32,
 } as const;
 
-/** The word, among the flags, that says how many messages an idle thread may take off its port. */
-const STALE_MESSAGES = 48;
+/** The word, among the flags, that says how many parcels an idle thread may take off its port. */
+const STALE_PARCELS = 48;
 
 /** Room in a slot for plain data: a block of 4 KiB, and a little more. */
 const BODY_BYTES = 4160;
 
 const FLAG_BYTES = 256;
 const HEADER_BYTES = 64;
+const MESSAGES_OFFSET = FLAG_BYTES + SLOTS * (HEADER_BYTES + BODY_BYTES);
 
 /** What a thread is started with. */
 export interface ThreadData extends RunnerData {
@@ -86,18 +91,16 @@ export class Ring {
   readonly reals: Float64Array;
   /** The input of each slot, and then its outcome. */
   readonly cells: Cells;
-
+  readonly messages: MessageRing;
   readonly #stale: Int32Array;
 
-  constructor(
-    shared: SharedBuffers,
-    memory = new SharedArrayBuffer(FLAG_BYTES + SLOTS * (HEADER_BYTES + BODY_BYTES)),
-  ) {
+  constructor(shared: SharedBuffers, memory = new SharedArrayBuffer(MESSAGES_OFFSET + MESSAGE_RING_BYTES)) {
     this.memory = memory;
     this.flags = new Flags(memory);
-    this.#stale = new Int32Array(memory, 4 * STALE_MESSAGES, 1);
+    this.#stale = new Int32Array(memory, 4 * STALE_PARCELS, 1);
     this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
     this.reals = new Float64Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 8);
+    this.messages = new MessageRing(memory, MESSAGES_OFFSET);
     this.cells = new Cells(
       memory,
       {
@@ -110,12 +113,12 @@ export class Ring {
     );
   }
 
-  /** How many messages had been posted when no job was last in flight. No slot will ask for those. */
-  get staleMessages(): number {
+  /** How many parcels had been posted when no job was last in flight. No slot will ask for those. */
+  get staleParcels(): number {
     return Atomics.load(this.#stale, 0);
   }
 
-  set staleMessages(count: number) {
+  set staleParcels(count: number) {
     Atomics.store(this.#stale, 0, count);
   }
 
@@ -144,7 +147,7 @@ export class Ring {
     this.reals[slot * 8 + field] = value;
   }
 
-  /** Reads a field that both sides touch: `STATE` or `STOP`. */
+  /** Reads a field that both sides touch: `STATE`, `STOP` or `DELIVERED`. */
   load(slot: number, field: number): number {
     return Atomics.load(this.words, slot * 16 + field);
   }

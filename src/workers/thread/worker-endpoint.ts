@@ -5,6 +5,7 @@ import { exitWithoutListeners } from "../../internal/platform/node-private.ts";
 import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
+import { NO_FIT } from "../../internal/serialize/view-codec.ts";
 import type { Transferable } from "../../pool/pool.ts";
 import { decodeHeader, type JobHeader } from "../job-header.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
@@ -25,6 +26,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
   #received = 0;
   #stale = 0;
   #slot = 0;
+  #hasPosted = false;
 
   constructor({ memory, watchState, wakeUps, parcels }: ThreadData) {
     this.#ring = new Ring(
@@ -44,7 +46,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     const ring = this.#ring;
     const slot = this.#slot;
     if (!(ring.take(slot, State.CLAIMED) || this.#claimSoon())) {
-      const stale = ring.staleMessages;
+      const stale = ring.staleParcels;
       // An old count would look like a new one, once the counts have wrapped.
       if (stale !== this.#stale) this.#skipTo(stale);
       this.#stale = stale;
@@ -54,11 +56,13 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
   }
 
   flush(): void {
-    // An outcome is the pool's as soon as it is published.
+    // Publishing an outcome wakes the pool by itself.
+    if (this.#hasPosted) this.#ring.flags.wake(Flag.POOL_ASLEEP, this.#wakeUps);
+    this.#hasPosted = false;
   }
 
   readInput(): unknown {
-    this.#skipTo(this.#ring.word(this.#slot, Word.MESSAGES_BEFORE));
+    this.#skipTo(this.#ring.word(this.#slot, Word.PARCELS_BEFORE));
     return this.#ring.cells.read(this.#slot, this.#receiveInput);
   }
 
@@ -68,10 +72,8 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
 
   start({ limits }: JobHeader, startedAtMs: number): void {
     const ring = this.#ring;
-    if (limits.timeoutMs !== Infinity) {
-      ring.setReal(this.#slot, Real.STARTED_AT_MS, startedAtMs);
-      ring.store(this.#slot, Word.STATE, State.TIMED);
-    }
+    ring.setReal(this.#slot, Real.STARTED_AT_MS, startedAtMs);
+    if (limits.timeoutMs !== Infinity) ring.store(this.#slot, Word.STATE, State.TIMED);
     ring.setWord(this.#slot, Word.STARTED, 1);
   }
 
@@ -79,9 +81,28 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     this.#ring.store(this.#slot, Word.STATE, State.CLAIMED);
   }
 
+  post(type: number, value: unknown, transfer?: readonly Transferable[]): number {
+    const { messages } = this.#ring;
+    this.#hasPosted = true;
+    const bytes = transfer === undefined ? messages.write(this.#slot, type, value) : NO_FIT;
+    if (bytes !== NO_FIT) return bytes;
+    const parcel = this.#postParcel(value, transfer);
+    messages.writeParcel(this.#slot, type);
+    return parcel.bytes;
+  }
+
+  delivered(known: number): number {
+    const ring = this.#ring;
+    const read = (): number => ring.load(this.#slot, Word.DELIVERED);
+    const untilMs = ring.flags.isRaised(Flag.MAY_SPIN) ? nowMs() + SPIN_MS : 0;
+    while (read() === known && nowMs() < untilMs);
+    if (read() === known) ring.flags.set(Flag.THREAD_ASLEEP, true);
+    return read();
+  }
+
   putOutcome(value: unknown, transfer?: readonly Transferable[]): void {
     if (transfer === undefined && this.#ring.cells.write(this.#slot, value)) return;
-    this.#parcels.postMessage(packBulk(value), transfer as readonly TransferListItem[] | undefined);
+    this.#postParcel(value, transfer);
     this.#ring.cells.markParcel(this.#slot);
   }
 
@@ -114,7 +135,13 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     return true;
   }
 
-  /** Takes messages off the port until `count` have been. The counts wrap. */
+  #postParcel(value: unknown, transfer: readonly Transferable[] | undefined): Parcel {
+    const parcel = packBulk(value);
+    this.#parcels.postMessage(parcel, transfer as readonly TransferListItem[] | undefined);
+    return parcel;
+  }
+
+  /** Takes parcels off the port until `count` have been. The counts wrap. */
   #skipTo(count: number): void {
     while (((count - this.#received) | 0) > 0) {
       try {
