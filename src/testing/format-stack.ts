@@ -1,7 +1,12 @@
+import { builtin } from "../internal/platform/node.ts";
+
 /** Frames as `    at …` lines. Node and test runners apply source maps in the hook that formats stacks. */
 export function formatCallSites(sites: readonly NodeJS.CallSite[]): string {
   try {
-    const text = Error.prepareStackTrace?.(new Error(), [...sites]);
+    // As Node does, fall back on the main realm's hook. Jest's is there.
+    const hook: typeof Error.prepareStackTrace | undefined =
+      Error.prepareStackTrace ?? builtin("vm").runInThisContext("Error.prepareStackTrace");
+    const text = hook?.(new Error(), [...sites]);
     const lines = String(text).match(/^\s+at .*/gm);
     if (lines !== null) return lines.join("\n");
   } catch {

@@ -30,6 +30,10 @@ test("every case holds under Jest, and so does the matcher", { timeout: 120_000 
     {
       "cases.test.cjs": `require("allokit/jest");
 ${load}
+test("the line is that of the source, before Babel", async () => {
+  const take = () => [new Uint8Array(1), /cases.test.cjs:\\d+:/.exec(new Error().stack)[0]];
+  await expect(require("allokit/testing").checkOnlyInjected(take)).rejects.toThrow(take()[1]);
+});
 test("the matcher", async () => {
   const before = [Uint8Array, ArrayBuffer, structuredClone, Buffer.alloc];
   await expect(() => new Uint8Array(1)).not.toUseOnlyInjected();
@@ -39,7 +43,12 @@ test("the matcher", async () => {
     },
     scratchRoot,
   );
-  const config = { rootDir: cwd, transform: {}, cacheDirectory: join(cwd, "cache"), testTimeout: 60_000 };
+  const config = {
+    rootDir: cwd,
+    transform: { "test.cjs$": "babel-jest" },
+    cacheDirectory: join(cwd, "cache"),
+    testTimeout: 60_000,
+  };
   const jest = [
     join(root, "node_modules/jest/bin/jest.js"),
     "--no-watchman",

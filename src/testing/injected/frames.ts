@@ -20,7 +20,7 @@ export interface Frame {
 const MAX_FRAMES = 200;
 
 const LOADER =
-  /^node:internal\/(modules\/|bootstrap\/realm)|\/node_modules\/(jest-runtime\/|vite-node\/|vite\/.*module-runner|vitest\/.*(module-evaluator|ModuleRunner))/;
+  /^node:internal\/(modules\/|bootstrap\/realm)|\/node_modules\/(jest-runtime\/|vite-node\/|vite\/.*module-runner|vitest\/.*(module-evaluator|ModuleRunner|\/vm\.))/;
 const NODE_TOOL =
   /^node:(assert|internal\/(assert|console|test_runner|source_map|fs\/sync_write_stream|bootstrap\/switches|process\/warning))/;
 /** A mock only passes a call on, so the packages that make mocks are not among these. */
