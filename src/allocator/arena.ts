@@ -3,7 +3,7 @@ import { disposedError } from "../internal/errors.ts";
 import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../internal/options.ts";
 import { parseSize, type Size } from "../internal/size.ts";
 import { labelOf } from "../internal/text.ts";
-import { type Allocator, type Block, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
+import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
 import { failureHookOf, isWorthRetrying } from "./failure-hook.ts";
 import { ANY_TYPE_ALIGNMENT, alignUp } from "./parts/block.ts";
 import { BumpAllocator } from "./parts/bump.ts";
@@ -40,9 +40,9 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   readonly #label: string;
   readonly #firstChunkBytes: number;
   /** In order of use, so that a repeated workload finds each where it needs it. The rest are idle. */
-  readonly #chunks: Uint8Array[] = [];
+  protected readonly chunks: Uint8Array[] = [];
   readonly #charges = new Set<{ dispose(): void }>();
-  #chunksInUse = 0;
+  protected chunksInUse = 0;
   #capacityBytes = 0;
 
   constructor(parent: Allocator, options?: ArenaAllocatorOptions) {
@@ -64,7 +64,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     const retainBytes = sizeLimit("reset: retainBytes", options?.retainBytes);
     this.enter();
     this.usedBytes = 0;
-    this.#chunksInUse = 0;
+    this.chunksInUse = 0;
     for (const held of this.#charges) held.dispose();
     if (this.#capacityBytes > retainBytes) this.#releaseIdle(retainBytes);
   }
@@ -88,10 +88,10 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
 
   protected makeRoom(bytes: number, alignment: number): void {
     if (this.disposed) throw disposedError(this.#label);
-    const chunks = this.#chunks;
+    const chunks = this.chunks;
     // A chunk that `free` has emptied is idle again, or freeing ever larger blocks would leave them all unused.
-    if (this.region === chunks[this.#chunksInUse - 1] && this.consumedBytes === 0) {
-      this.#chunksInUse--;
+    if (this.region === chunks[this.chunksInUse - 1] && this.consumedBytes === 0) {
+      this.chunksInUse--;
       this.enter();
     }
     let index = this.#findIdle(bytes, alignment);
@@ -103,8 +103,8 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
       this.failureHook?.(bytes);
     }
     const chunk = chunks[index] as Uint8Array;
-    chunks[index] = chunks[this.#chunksInUse] as Uint8Array;
-    chunks[this.#chunksInUse++] = chunk;
+    chunks[index] = chunks[this.chunksInUse] as Uint8Array;
+    chunks[this.chunksInUse++] = chunk;
     this.enter(chunk);
   }
 
@@ -112,26 +112,17 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   protected growRegion(bytes: number, alignment: number): Uint8Array | undefined {
     if (this.#findIdle(bytes, alignment) >= 0) return undefined;
     this.#releaseIdle(0);
-    const index = this.#chunksInUse - 1;
-    const chunk = this.#chunks[index] as Uint8Array;
+    const index = this.chunksInUse - 1;
+    const chunk = this.chunks[index] as Uint8Array;
     // A block can also be here to shrink and be realigned, and the caller expects its old bytes intact.
     if (bytes <= chunk.length) return undefined;
-    this.#chunks[index] = this.#fromParent(bytes, alignment, chunk);
-    return this.#chunks[index];
-  }
-
-  /** Ends all that came after `block`, in any chunk. For a parent whose chunks each own their buffer. */
-  protected makeLast(block: Block): void {
-    let index = this.#chunksInUse - 1;
-    while (index >= 0 && this.#chunks[index]?.buffer !== block.buffer) index--;
-    if (index < 0) return;
-    this.#chunksInUse = index + 1;
-    this.enterBehind(this.#chunks[index] as Uint8Array, block);
+    this.chunks[index] = this.#fromParent(bytes, alignment, chunk);
+    return this.chunks[index];
   }
 
   #findIdle(bytes: number, alignment: number): number {
-    for (let index = this.#chunksInUse; index < this.#chunks.length; index++) {
-      const { byteOffset, length } = this.#chunks[index] as Uint8Array;
+    for (let index = this.chunksInUse; index < this.chunks.length; index++) {
+      const { byteOffset, length } = this.chunks[index] as Uint8Array;
       if (alignUp(byteOffset, alignment) + bytes <= byteOffset + length) return index;
     }
     return -1;
@@ -163,16 +154,16 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   #releaseIdle(retainBytes: number): void {
     const released: Uint8Array[] = [];
     let room = retainBytes;
-    for (const chunk of this.#chunks.splice(this.#chunksInUse)) {
+    for (const chunk of this.chunks.splice(this.chunksInUse)) {
       if (chunk.length > room || chunk.length === 0) {
         released.push(chunk);
       } else {
-        this.#chunks.push(chunk);
+        this.chunks.push(chunk);
         room -= chunk.length;
       }
     }
     // Counted afresh, since a chunk that was detached no longer knows its size.
-    if (released.length > 0) this.#capacityBytes = this.#chunks.reduce((sum, { length }) => sum + length, 0);
+    if (released.length > 0) this.#capacityBytes = this.chunks.reduce((sum, { length }) => sum + length, 0);
     // Newest first, which lets a parent that is itself an arena reclaim them.
     forEachDespiteFailures(released.reverse(), "freeing an arena's chunks", (chunk) =>
       this.#parent.free(chunk),

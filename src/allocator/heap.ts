@@ -1,6 +1,5 @@
 import { OutOfMemoryError } from "../internal/errors.ts";
 import { checkNoOptions } from "../internal/options.ts";
-import { formatBytes } from "../internal/size.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import { checkBlock, copyOf, newBlock, requestBytes } from "./parts/block.ts";
 
@@ -12,7 +11,7 @@ export class HeapAllocator implements Allocator {
       return this.create(type, length);
     } catch (cause) {
       if ((cause as Error).name !== "RangeError") throw cause;
-      const message = `The engine refused ${formatBytes(bytes)}: ${(cause as Error).message}`;
+      const message = `The engine refused ${bytes} bytes: ${(cause as Error).message}`;
       throw new OutOfMemoryError(message, { requested: bytes, cause });
     }
   }

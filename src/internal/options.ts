@@ -12,54 +12,38 @@ export interface NameOption {
 /** The longest delay that a Node timer takes; a longer one would fire at once. */
 export const MAX_TIMER_MS: number = 0x7fff_ffff;
 
-/** Whether an object without keys is not empty options: it is an allocator, a promise, a `Map` or the like. */
-function isOtherThanOptions(value: object): boolean {
-  return !isProxy(value) && ("alloc" in value || Symbol.toStringTag in value);
-}
-
 /** Refuses anything but an object with known keys, so a misspelt limit never means "no limit". */
 export function checkOptions(where: string, options: unknown, known: readonly string[]): void {
   if (options === undefined) return;
-  if (typeof options !== "object" || options === null || Array.isArray(options)) {
-    throw new TypeError(`${where}: options must be an object, got ${show(options)}`);
-  }
-  if (isSignal(options)) throw new TypeError(`${where}: pass the signal as { signal }`);
-  let isEmpty = true;
-  for (const key in options) {
-    isEmpty = false;
-    if (!known.includes(key)) {
-      throw new TypeError(`${where}: there is no option ${show(key)}; the options are ${known.join(", ")}`);
+  if (typeof options === "object" && options !== null && !Array.isArray(options)) {
+    if ("throwIfAborted" in options) throw new TypeError(`${where}: pass the signal as { signal }`);
+    let hasKeys = false;
+    for (const key in options) {
+      hasKeys = true;
+      if (!known.includes(key)) {
+        throw new TypeError(`${where}: there is no option ${show(key)}; the options are ${known.join(", ")}`);
+      }
     }
+    // An allocator, a promise or a `Map` has no keys either, and must not pass for empty options.
+    if (hasKeys || !("alloc" in options || Symbol.toStringTag in options) || isProxy(options)) return;
   }
-  if (isEmpty && isOtherThanOptions(options)) {
-    throw new TypeError(`${where}: options must be an object of ${known.join(", ")}, got ${show(options)}`);
-  }
-}
-
-/** Whether a caller such as `map`, `forEach` or a container added these arguments, rather than the user. */
-function isFromCallback(extras: readonly unknown[]): boolean {
-  // A container passes a proxy. A collection passes an index or a key, and then usually itself.
-  if (isProxy(extras[0]) || typeof extras[1] === "number") return true;
-  const last = extras.at(-1);
-  return extras.length > 1 && typeof last === "object" && last !== null && Symbol.iterator in last;
+  throw new TypeError(`${where}: options must be an object, got ${show(options)}`);
 }
 
 /**
  * Refuses options, a parent or a size after a function's last parameter, since they would silently not apply.
  * Other extra arguments pass, because the function may be somebody's callback.
  */
-export function checkNoOptions(where: string, extras: readonly unknown[], advice?: string): void {
-  if (extras.length === 0 || isFromCallback(extras)) return;
-  const [extra] = extras;
-  const isObject = typeof extra === "object" && extra !== null;
-  const [key] = isObject ? Object.keys(extra) : [];
-  const isSize = typeof extra === "string" && /^[\d.]+\s*[kmgt]?i?b$/i.test(extra);
-  if (key === undefined && !isSize && !(isObject && "alloc" in extra)) return;
-  const fault =
-    key === undefined
-      ? `${show(extra)} is one argument too many`
-      : `there is no option ${show(key)}, or any other`;
-  throw new TypeError(`${where}: ${fault}${advice === undefined ? "" : `. ${advice}`}`);
+export function checkNoOptions(where: string, extras: readonly unknown[], advice = "Leave it out"): void {
+  const extra = extras[0];
+  // A container passes a proxy. `map` and `forEach` pass two or three arguments.
+  if (extras.length !== 1 || isProxy(extra)) return;
+  const [key] = typeof extra === "object" && extra !== null ? Object.keys(extra) : [];
+  if (key !== undefined)
+    throw new TypeError(`${where}: there is no option ${show(key)}, or any other. ${advice}`);
+  if (typeof extra === "string" ? /\d\s*[kmgt]i?b$/i.test(extra) : "alloc" in Object(extra)) {
+    throw new TypeError(`${where}: there is no parameter for ${show(extra)}. ${advice}`);
+  }
 }
 
 /** Checks a wrapper's option names, `name` among them, and returns that name. */

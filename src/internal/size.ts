@@ -12,9 +12,9 @@ function unitBytes(unit: string): bigint | undefined {
 }
 
 function adviceFor(text: string): string {
-  if (text.includes(",")) return 'write a point for decimals and no thousands separator, as in "1.5 MB"';
   const [, amount, letter] = /^([\d.]+)\s*([kmgt])i?$/i.exec(text) ?? [];
-  if (letter === undefined) return 'write bytes, or a number and a unit, as in "4096", "64 KiB" or "1.5 MB"';
+  if (letter === undefined)
+    return 'write a number and a unit, with a point for decimals and no comma, as in "1.5 MB"';
   const upper = letter.toUpperCase();
   return `write "${amount} ${upper}iB" (powers of 1024) or "${amount} ${upper === "K" ? "k" : upper}B" (of 1000)`;
 }

@@ -49,7 +49,13 @@ export class ScratchArena extends Arena implements ScratchSource {
   }
 
   rewindTo(block: Block): void {
-    if (!this.isLast(block)) this.makeLast(block);
+    if (this.isLast(block)) return;
+    // On the heap, each chunk has a buffer of its own.
+    let index = this.chunksInUse - 1;
+    while (index >= 0 && this.chunks[index]?.buffer !== block.buffer) index--;
+    if (index < 0) return;
+    this.chunksInUse = index + 1;
+    this.enterBehind(this.chunks[index] as Uint8Array, block);
   }
 
   endTask(): void {

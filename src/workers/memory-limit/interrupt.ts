@@ -6,7 +6,8 @@ import { PROBE } from "../runtime/host.ts";
 
 /** The main thread keeps its `Forwarder` on `node:worker_threads`, which Jest's contexts share, under this symbol. */
 const KEY = "allokit.forwarder";
-const FORWARDER = `process.getBuiltinModule("worker_threads")[Symbol.for("${KEY}")]`;
+// The key is written out, because a bundler keeps a template with a variable in it.
+const FORWARDER = 'process.getBuiltinModule("worker_threads")[Symbol.for("allokit.forwarder")]';
 
 /** Only the main thread can reach workers. So it has one of these, for every pool and copy of the library. */
 interface Forwarder {
