@@ -1,10 +1,10 @@
 import { checkCount, checkFunction, checkOptions } from "../../internal/options.ts";
 import { nextTurn } from "../../internal/platform/clock.ts";
 import { parseSize, type Size } from "../../internal/size.ts";
-import { HeapProbe } from "./probe.ts";
+import { allocationSites } from "./allocation-sites.ts";
+import { GrowthHistory } from "./growth.ts";
+import { HeapSampler } from "./heap-sampler.ts";
 import { retentionError } from "./report.ts";
-import { sitesOf } from "./sites.ts";
-import { Trend } from "./trend.ts";
 
 /** The options of `checkRetention`. */
 export interface RetentionOptions {
@@ -14,13 +14,13 @@ export interface RetentionOptions {
   maxBytesPerCall?: Size;
 }
 
-/** How many samples the limit of a round is worth. More are more exact, and make the calls slower. */
+/** Samples taken while a round allocates its limit. More samples are more exact, but slow the calls. */
 const SAMPLES_PER_LIMIT = 32;
 const MIN_INTERVAL_BYTES = 128;
 const MAX_INTERVAL_BYTES = 32 * 1024;
 
 async function callRound(fn: (index: number) => unknown, first: number, calls: number): Promise<void> {
-  // V8 does not inline through a proxy. If it did, what `fn` allocates would be put down to this loop.
+  // V8 does not inline through a proxy. If it did, what `fn` allocates would be attributed to this loop.
   const call = new Proxy(fn, { apply: Reflect.apply });
   for (let index = first; index < first + calls; index++) await call(index);
 }
@@ -28,7 +28,7 @@ async function callRound(fn: (index: number) => unknown, first: number, calls: n
 /**
  * Finds leaks of ordinary objects and buffers, in code that knows nothing of allocators. It calls
  * `fn(index)` in rounds, awaiting each call, and collects garbage between them. Warm-up, and a
- * cache that has stopped growing, are no leak. It weighs the whole thread, so let nothing else run meanwhile.
+ * cache that has stopped growing, are no leak. It measures the whole thread, so let nothing else run meanwhile.
  *
  * @example await checkRetention(() => render(page));
  * @throws {LeakError} When round after round leaves more than `maxBytesPerCall` alive. It gives the bytes
@@ -44,31 +44,31 @@ export async function checkRetention(
   checkCount("checkRetention: calls", calls, 1);
   const limitBytes = calls * parseSize(maxBytesPerCall, "checkRetention: maxBytesPerCall");
   const intervalBytes = Math.floor(limitBytes / SAMPLES_PER_LIMIT);
-  const probe = new HeapProbe(Math.min(Math.max(intervalBytes, MIN_INTERVAL_BYTES), MAX_INTERVAL_BYTES));
+  const sampler = new HeapSampler(Math.min(Math.max(intervalBytes, MIN_INTERVAL_BYTES), MAX_INTERVAL_BYTES));
   const runRound = async (round: number): Promise<void> => {
     await callRound(fn, round * calls, calls);
-    // What the calls left for later gets its turn, and weak references let go of their targets.
+    // Lets deferred callbacks run, and weak references release their targets.
     await nextTurn();
   };
   try {
     await runRound(0);
-    const warm = sitesOf(probe.profile());
-    const trend = new Trend(probe.read(), limitBytes);
-    while (trend.isOpen()) {
-      await runRound(trend.length + 1);
-      trend.add(probe.read());
+    const afterWarmUp = allocationSites(sampler.profile());
+    const history = new GrowthHistory(sampler.measure(), limitBytes);
+    while (history.needsMoreRounds()) {
+      await runRound(history.length + 1);
+      history.add(sampler.measure());
     }
-    const leak = trend.leak();
+    const leak = history.leak();
     if (leak === undefined) return;
     throw retentionError({
       objectBytes: leak.objects / calls,
       bufferBytes: leak.buffers / calls,
       limitBytes: limitBytes / calls,
-      calls: trend.length * calls,
-      before: warm,
-      after: sitesOf(probe.profile()),
+      calls: history.length * calls,
+      before: afterWarmUp,
+      after: allocationSites(sampler.profile()),
     });
   } finally {
-    probe.stop();
+    sampler.stop();
   }
 }

@@ -2,21 +2,21 @@ import { describeTopFrame } from "../../internal/call-site.ts";
 import { LeakError } from "../../internal/errors.ts";
 import { formatBytes } from "../../internal/size.ts";
 import { plural } from "../../internal/text.ts";
-import { type Sites, stackOf } from "./sites.ts";
+import { type AllocationSites, stackOf } from "./allocation-sites.ts";
 
 /** What a failed check found. Bytes are for one call. */
-export interface Finding {
+export interface RetentionLeak {
   readonly objectBytes: number;
   readonly bufferBytes: number;
   readonly limitBytes: number;
   /** How many calls lie between `before` and `after`. */
   readonly calls: number;
-  readonly before: Sites;
-  readonly after: Sites;
+  readonly before: AllocationSites;
+  readonly after: AllocationSites;
 }
 
 const MAX_SITES = 5;
-/** Below this part of the whole, a site is more likely to be noise. */
+/** A site with less than this share of the growth is probably noise. */
 const MIN_SHARE = 0.02;
 
 function size(bytes: number): string {
@@ -24,8 +24,8 @@ function size(bytes: number): string {
 }
 
 /** The report on a leak. Its stack is that of the function that kept the most, so a code frame shows it. */
-export function retentionError(finding: Finding): LeakError {
-  const { objectBytes, bufferBytes, limitBytes, calls, before, after } = finding;
+export function retentionError(leak: RetentionLeak): LeakError {
+  const { objectBytes, bufferBytes, limitBytes, calls, before, after } = leak;
   const grown = Array.from(after, ([key, site]) => ({
     site,
     bytes: site.bytes - (before.get(key)?.bytes ?? 0),
@@ -33,7 +33,7 @@ export function retentionError(finding: Finding): LeakError {
     .filter(({ bytes }) => bytes > 0)
     .sort((a, b) => b.bytes - a.bytes);
   const totalBytes = grown.reduce((sum, { bytes }) => sum + bytes, 0);
-  // Samples say whose the growth is. They must not add up to more than was weighed.
+  // Samples only divide the growth among functions. They must not add up to more than was measured.
   const scale = Math.min(1, Math.max(0, objectBytes * calls) / totalBytes);
   const leaks = grown
     .slice(0, MAX_SITES)

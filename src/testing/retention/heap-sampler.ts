@@ -6,10 +6,10 @@ import { builtin } from "../../internal/platform/node.ts";
 export type ProfileNode = HeapProfiler.SamplingHeapProfileNode;
 
 /** What is alive after a full garbage collection. */
-export interface Reading {
-  /** All objects. It is exact, but also falls when something old goes, such as code that lies unused. */
+export interface MemoryUsage {
+  /** All objects. It is exact, but also falls when old objects are freed, such as unused code. */
   readonly objectBytes: number;
-  /** The objects made since the probe began. Nothing old affects it, but it is an estimate. */
+  /** The objects made since sampling began. Nothing old affects it, but it is an estimate. */
   readonly sampledBytes: number;
   /** What objects hold outside the heap, such as the contents of buffers, unless those are shared. */
   readonly external: number;
@@ -21,13 +21,13 @@ export interface Reading {
 const VALUE_SPACES = /^(new|old|large_object|new_large_object)_space$/;
 
 function bytesUnder({ selfSize, children, callFrame }: ProfileNode): number {
-  // The profiler's own answers are sampled too.
+  // The profiler's own replies are sampled too.
   if (callFrame.url === "node:inspector") return 0;
   return children.reduce((sum, child) => sum + bytesUnder(child), selfSize);
 }
 
-/** Weighs this thread's live memory through V8's sampling heap profiler, which needs no flag. */
-export class HeapProbe {
+/** Measures this thread's live memory through V8's sampling heap profiler, which needs no flag. */
+export class HeapSampler {
   readonly #session: Session = new (builtin("inspector", "checkRetention").Session)();
 
   /** It samples one allocation in every `intervalBytes`, on average. */
@@ -43,18 +43,18 @@ export class HeapProbe {
     this.#post("HeapProfiler.startSampling", { samplingInterval: intervalBytes });
   }
 
-  /** Collects garbage, and says who allocated the sampled objects that are left. */
+  /** Collects garbage, and returns the functions that allocated the sampled objects that are left. */
   profile(): ProfileNode {
     const { error, result } = this.#post("HeapProfiler.getSamplingProfile");
     if (error === null) return (result as HeapProfiler.GetSamplingProfileReturnType).profile.head;
     throw new Error(`checkRetention: the heap profiler gave no answer: ${error.message}`, { cause: error });
   }
 
-  /** Collects garbage, and weighs what is left. */
-  read(): Reading {
+  /** Collects garbage, and measures what is left. */
+  measure(): MemoryUsage {
     // Dead buffers are freed in the background, and only the next collection waits for that.
     const sampledBytes = bytesUnder(this.profile());
-    // The heap is read as the collection ends, before the answer has added to it.
+    // The heap is read as the collection ends, before any reply has added to it.
     const collections = new (builtin("v8").GCProfiler)();
     collections.start();
     collectGarbage();

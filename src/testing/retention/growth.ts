@@ -1,4 +1,4 @@
-import type { Reading } from "./probe.ts";
+import type { MemoryUsage } from "./heap-sampler.ts";
 
 /** What one round added, in bytes, on the heap and outside it. */
 export interface Growth {
@@ -9,7 +9,7 @@ export interface Growth {
 const QUIET_ROUNDS = 2;
 /** A leak is judged by this many of the latest rounds. */
 const JUDGED_ROUNDS = 12;
-/** A leak adds the same in most rounds. Compiling adds in fits, for up to this long in a large framework. */
+/** A leak adds the same in most rounds. Compiling adds irregularly, for up to this many rounds in a large framework. */
 const MAX_ROUNDS = 36;
 const STEADY_SPREAD = 0.1;
 /** A function that has kept this much gets no more rounds, so that the check does not run out of memory. */
@@ -20,15 +20,15 @@ function bytesOf({ objects, buffers }: Growth): number {
 }
 
 /** How memory has grown from round to round, and whether that is a leak. */
-export class Trend {
+export class GrowthHistory {
   readonly #limitBytes: number;
   readonly #rounds: Growth[] = [];
-  #last: Reading;
+  #last: MemoryUsage;
   #quietRounds = 0;
   #keptBytes = 0;
 
   /** `limitBytes` is what one round may add. */
-  constructor(first: Reading, limitBytes: number) {
+  constructor(first: MemoryUsage, limitBytes: number) {
     this.#last = first;
     this.#limitBytes = limitBytes;
   }
@@ -38,22 +38,22 @@ export class Trend {
     return this.#rounds.length;
   }
 
-  /** Takes the reading after another round. */
-  add(reading: Reading): void {
+  /** Records the memory in use after another round. */
+  add(usage: MemoryUsage): void {
     const last = this.#last;
-    const objects = reading.objectBytes - last.objectBytes;
-    const sampled = reading.sampledBytes - last.sampledBytes;
-    const buffers = Math.max(0, reading.external - last.external, reading.arrayBuffers - last.arrayBuffers);
-    this.#last = reading;
+    const objects = usage.objectBytes - last.objectBytes;
+    const sampled = usage.sampledBytes - last.sampledBytes;
+    const buffers = Math.max(0, usage.external - last.external, usage.arrayBuffers - last.arrayBuffers);
+    this.#last = usage;
     this.#rounds.push({ objects, buffers });
     this.#keptBytes += objects + buffers;
-    // Where the heap shrank, something old has gone, which could hide a leak. Samples see past that. They
-    // cannot be the measure, since to them a cache that was full beforehand grows as it turns over.
+    // If the heap shrank, old objects were freed, which could hide a leak. Samples count only new objects,
+    // so they are used then. They are not used always: to them a full cache grows as it replaces entries.
     if ((objects < 0 ? sampled : objects) + buffers <= this.#limitBytes) this.#quietRounds++;
   }
 
   /** Whether more rounds are needed to tell. */
-  isOpen(): boolean {
+  needsMoreRounds(): boolean {
     const { length } = this;
     if (length < QUIET_ROUNDS) return true;
     if (this.#quietRounds >= QUIET_ROUNDS || this.#keptBytes >= MAX_KEPT_BYTES) return false;

@@ -1,36 +1,38 @@
 // From a heap profile to places in the user's code.
 import type { Runtime } from "node:inspector";
 import { userFrameTest } from "../../internal/platform/frames.ts";
-import type { ProfileNode } from "./probe.ts";
+import { formatCallSites } from "../format-stack.ts";
+import type { ProfileNode } from "./heap-sampler.ts";
 
 /** One of the user's functions, and the live bytes that it, or Node on its behalf, has allocated. */
-export interface Site {
+export interface AllocationSite {
   bytes: number;
   /** The function and its callers, innermost first, on the path that allocated the most. */
   frames: readonly Runtime.CallFrame[];
+  /** The bytes allocated on that path. */
   pathBytes: number;
 }
 
 /** Sites by the position of their function. */
-export type Sites = ReadonlyMap<string, Site>;
+export type AllocationSites = ReadonlyMap<string, AllocationSite>;
 
 const MAX_FRAMES = 10;
 
-function lineOf({ functionName, url, lineNumber, columnNumber }: Runtime.CallFrame): string {
+function describeFrame({ functionName, url, lineNumber, columnNumber }: Runtime.CallFrame): string {
   const place = `${url}:${lineNumber + 1}:${columnNumber + 1}`;
   return functionName === "" ? place : `${functionName} (${place})`;
 }
 
-/** Puts each sample down to the innermost function on its stack that is the user's. */
-export function sitesOf(root: ProfileNode): Sites {
-  const isUsers = userFrameTest();
-  const sites = new Map<string, Site>();
-  const visit = ({ callFrame, selfSize, children }: ProfileNode, callers: Site["frames"]): void => {
+/** Attributes each sample to the innermost function on its stack that is the user's. */
+export function allocationSites(root: ProfileNode): AllocationSites {
+  const isUserFrame = userFrameTest();
+  const sites = new Map<string, AllocationSite>();
+  const visit = ({ callFrame, selfSize, children }: ProfileNode, callers: AllocationSite["frames"]): void => {
     if (callFrame.url === "node:inspector") return;
-    const isOwner = callFrame.url !== "" && isUsers(`at ${lineOf(callFrame)}`);
-    const frames = isOwner ? [callFrame, ...callers].slice(0, MAX_FRAMES) : callers;
+    const isUserCode = callFrame.url !== "" && isUserFrame(`at ${describeFrame(callFrame)}`);
+    const frames = isUserCode ? [callFrame, ...callers].slice(0, MAX_FRAMES) : callers;
     if (selfSize > 0 && frames[0] !== undefined) {
-      const key = lineOf(frames[0]);
+      const key = describeFrame(frames[0]);
       const site = sites.get(key) ?? { bytes: 0, frames, pathBytes: 0 };
       site.bytes += selfSize;
       if (selfSize > site.pathBytes) Object.assign(site, { frames, pathBytes: selfSize });
@@ -61,19 +63,12 @@ function asCallSite(frame: Runtime.CallFrame): object {
     isConstructor: false,
     isAsync: false,
     isPromiseAll: false,
-    toString: lineOf(frame),
+    toString: describeFrame(frame),
   };
   return Object.create(Object.fromEntries(Object.entries(answers).map(([key, value]) => [key, () => value])));
 }
 
-/** A site's `    at …` lines. Node and test runners apply source maps in the hook that formats stacks. */
-export function stackOf({ frames }: Site): string {
-  try {
-    const text = Error.prepareStackTrace?.(new Error(), frames.map(asCallSite) as NodeJS.CallSite[]);
-    const lines = String(text).match(/^\s+at .*/gm);
-    if (lines !== null) return lines.join("\n");
-  } catch {
-    // The hook wants more of a frame than a profile has, so the positions stay those of the running code.
-  }
-  return frames.map((frame) => `    at ${lineOf(frame)}`).join("\n");
+/** A site's `    at …` lines, with source maps applied. */
+export function stackOf({ frames }: AllocationSite): string {
+  return formatCallSites(frames.map(asCallSite) as NodeJS.CallSite[]);
 }
