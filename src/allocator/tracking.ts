@@ -145,7 +145,7 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     this.#allocations++;
     this.#totalBytes += bytes;
     this.#liveBytes += bytes;
-    this.raisePeak(0);
+    if (this.#liveBytes > this.#peakBytes) this.raisePeak(0);
   }
 }
 

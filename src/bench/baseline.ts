@@ -25,9 +25,16 @@ export interface BaselineCase {
   readonly usage: Usage;
 }
 
+/** The contents of a baseline file. */
+export interface Baseline {
+  readonly cases: readonly BaselineCase[];
+  /** Whether its counts include the scratch memory of tasks, as they do from version 2 on. */
+  readonly hasTaskMemory: boolean;
+}
+
 const FORMAT = "allokit-baseline";
 /** Every later release must read every version up to its own. docs/budgets.md describes each. */
-const VERSION = 1;
+const VERSION = 2;
 
 function toPath(path: string | URL): string {
   if (path instanceof URL) return fileURLToPath(path);
@@ -68,7 +75,7 @@ function checkedCases(cases: unknown): BaselineCase[] {
 }
 
 /** Reads a baseline, or says what is wrong with the file. */
-export function readBaseline(location: string | URL): BaselineCase[] {
+export function readBaseline(location: string | URL): Baseline {
   const path = toPath(location);
   if (!existsSync(path)) throw new Error(`There is no baseline at ${path}. Make one with report.save(path)`);
   const bytes = readFileSync(path);
@@ -77,7 +84,7 @@ export function readBaseline(location: string | URL): BaselineCase[] {
     const file = Object(JSON.parse(decode(bytes)));
     if (file.format !== FORMAT) throw new TypeError(`its "format" is not "${FORMAT}"`);
     version = checkCount("version", file.version, 1);
-    if (version <= VERSION) return checkedCases(file.cases);
+    if (version <= VERSION) return { cases: checkedCases(file.cases), hasTaskMemory: version >= 2 };
   } catch (cause) {
     const advice = "It was left as it is: restore it, or delete it and save again";
     throw new Error(`${path} is damaged or is no baseline: ${messageOf(cause)}. ${advice}`, { cause });

@@ -3,10 +3,10 @@ import { checkCount, checkFunction, checkName, checkOptions } from "../internal/
 import type { Size } from "../internal/size.ts";
 import { show } from "../internal/text.ts";
 import { checkParents, type Resources } from "../testing/resources.ts";
-import { type BenchReport, type BenchRow, reportOf } from "./report.ts";
-import { type Case, runCase } from "./run-case.ts";
+import { type BenchReport, type FullBenchReport, reportOf } from "./report.ts";
+import { type Case, type CaseResult, runCase } from "./run-case.ts";
 
-/** The options of a benchmark. Each case is timed until it has reached both. */
+/** How long a benchmark times each case. Timing goes on until both values are reached. */
 export interface BudgetBenchOptions {
   /** Milliseconds of timing for each case. Default: 500. */
   time?: number;
@@ -14,9 +14,9 @@ export interface BudgetBenchOptions {
   iterations?: number;
 }
 
-/** Upper bounds on one call of a case. */
+/** Limits on what one call of a benchmark case may use. */
 export interface BenchBudget extends Budget {
-  /** A bound on the estimate of what it allocates without its allocator. Leave it some room. */
+  /** A limit on the estimate of what a call allocates without its allocator. Leave some room. */
   heapBytesPerOp?: Size;
 }
 
@@ -27,10 +27,16 @@ export interface CaseOptions extends Partial<Resources> {
 
 /** A benchmark whose cases are held to budgets. */
 export interface BudgetBench {
-  /** Adds a case, which may be async and must give back what it takes. Nothing is called until `run()`. */
+  /** Adds a case, which may be async and must free what it allocates. Nothing is called until `run()`. */
   add(name: string, fn: (resources: Resources) => unknown, options?: CaseOptions): BudgetBench;
   /** Runs the cases in turn. It rejects with the error of a case that throws. */
   run(): Promise<BenchReport>;
+}
+
+/** The benchmark that `budgetBench` returns, whose report also has `html()`. */
+export interface FullBudgetBench extends BudgetBench {
+  add(name: string, fn: (resources: Resources) => unknown, options?: CaseOptions): FullBudgetBench;
+  run(): Promise<FullBenchReport>;
 }
 
 function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined): Case {
@@ -47,8 +53,9 @@ function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined):
 }
 
 /**
- * Times functions with tinybench, and holds them to budgets on exact counts. Timing uses untracked
- * resources; a separate call counts.
+ * Makes a benchmark that times functions with tinybench, and holds each one to a budget.
+ *
+ * Timing uses untracked resources. One separate call gives the exact counts.
  *
  * @example
  * const report = await budgetBench({ time: 200 })
@@ -56,7 +63,7 @@ function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined):
  *   .run();
  * report.assert();
  */
-export function budgetBench(options?: BudgetBenchOptions): BudgetBench {
+export function budgetBench(options?: BudgetBenchOptions): FullBudgetBench {
   checkOptions("budgetBench", options, ["time", "iterations"]);
   const { time = 500, iterations = 10 } = options ?? {};
   const duration = {
@@ -64,16 +71,16 @@ export function budgetBench(options?: BudgetBenchOptions): BudgetBench {
     iterations: checkCount("budgetBench: iterations", iterations, 1),
   };
   const cases = new Map<string, Case>();
-  const bench: BudgetBench = {
+  const bench: FullBudgetBench = {
     add(name, fn, caseOptions) {
       if (cases.has(name)) throw new RangeError(`add: there is already a case named ${show(name)}`);
       cases.set(name, caseOf(name, fn, caseOptions));
       return bench;
     },
     async run() {
-      const rows: BenchRow[] = [];
-      for (const each of cases.values()) rows.push(await runCase(each, duration));
-      return reportOf(rows);
+      const results: CaseResult[] = [];
+      for (const each of cases.values()) results.push(await runCase(each, duration));
+      return reportOf(results);
     },
   };
   return bench;

@@ -5,12 +5,13 @@ export {
   type BudgetBenchOptions,
   budgetBench,
   type CaseOptions,
+  type FullBudgetBench,
 } from "./budget-bench.ts";
-export type { Comparison, ComparisonRow } from "./comparison.ts";
+export type { CompareOptions, Comparison, ComparisonRow } from "./comparison.ts";
 export {
   type HeapProfile,
   type HeapProfileNode,
   type HeapProfileOptions,
   heapProfile,
 } from "./heap-profile.ts";
-export type { BenchReport, BenchRow } from "./report.ts";
+export type { BenchReport, BenchRow, FullBenchReport } from "./report.ts";

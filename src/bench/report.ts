@@ -1,8 +1,11 @@
 import type { Overrun } from "../internal/budget.ts";
+import { checkNoOptions } from "../internal/options.ts";
 import { formatBytes } from "../internal/size.ts";
 import { type BaselineCase, readBaseline, writeBaseline } from "./baseline.ts";
-import { type Comparison, compare } from "./comparison.ts";
+import { type CompareOptions, type Comparison, compare, toleranceOf } from "./comparison.ts";
+import { toHtml } from "./html.ts";
 import { type Outcome, outcomeOf, verdictOf } from "./outcome.ts";
+import type { CaseResult } from "./run-case.ts";
 import { formatNs } from "./table.ts";
 
 /** What one call of a case costs. */
@@ -15,7 +18,7 @@ export interface BenchRow extends BaselineCase {
   readonly leakReport?: string;
 }
 
-/** What a benchmark found. */
+/** The results of a benchmark, with one row for each case. */
 export interface BenchReport extends Outcome<BenchRow> {
   /**
    * Writes the rows as a baseline file.
@@ -24,12 +27,23 @@ export interface BenchReport extends Outcome<BenchRow> {
    */
   save(path: string | URL): void;
   /**
-   * Compares the rows with a baseline file. A count that has grown fails the result; a time never does.
+   * Compares the rows with a baseline file. A count that has grown fails; a time or a heap estimate never does.
    *
    * @example report.compare("budgets.json").assert();
    * @throws When the file is missing, damaged or of a newer version.
    */
-  compare(path: string | URL): Comparison;
+  compare(path: string | URL, options?: CompareOptions): Comparison;
+}
+
+/** A `BenchReport` that can also be drawn as a web page. */
+export interface FullBenchReport extends BenchReport {
+  /**
+   * Returns one self-contained web page. For each case it charts the live bytes against the budget, and
+   * lists the lines that held memory at the peak.
+   *
+   * @example await writeFile("budgets.html", report.html());
+   */
+  html(): string;
 }
 
 const HEADER = [
@@ -58,11 +72,20 @@ function cellsOf(row: BenchRow): string[] {
   ];
 }
 
-/** The report on these rows. */
-export function reportOf(rows: readonly BenchRow[]): BenchReport {
+/** The report on these results. */
+export function reportOf(results: readonly CaseResult[]): FullBenchReport {
+  const rows = results.map(({ row }) => row);
+  const table = [HEADER, ...rows.map(cellsOf)];
   return {
-    ...outcomeOf(rows, [HEADER, ...rows.map(cellsOf)], "budget"),
-    save: (path) => writeBaseline(path, rows),
-    compare: (path) => compare(readBaseline(path), rows),
+    ...outcomeOf(rows, table, "budget"),
+    save(path, ...none) {
+      checkNoOptions("save", none, "A tolerance is an option of compare");
+      writeBaseline(path, rows);
+    },
+    compare(path, options) {
+      const tolerance = toleranceOf(options);
+      return compare(readBaseline(path), results, tolerance);
+    },
+    html: () => toHtml(results, table),
   };
 }

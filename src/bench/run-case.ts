@@ -1,10 +1,12 @@
 import { slabAllocator } from "../allocator/slab.ts";
 import { type Limits, type Overrun, overruns, type Usage } from "../internal/budget.ts";
 import { isThenable } from "../internal/calls/calls.ts";
-import { trackResources, usageOf, withDefaults } from "../testing/measure.ts";
+import { type Parents, trackResources, usageOf, withDefaults } from "../testing/measure.ts";
 import { disposeResources, type Resources } from "../testing/resources.ts";
 import { BufferMeter, heapBytesPerCall } from "./hidden-memory.ts";
+import { type PeakLine, peakLinesOf } from "./peak-lines.ts";
 import type { BenchRow } from "./report.ts";
+import { type Timeline, TimelineTracker } from "./timeline.ts";
 import { type Duration, type Operation, time } from "./timing.ts";
 
 /** A checked case of a benchmark. */
@@ -16,7 +18,17 @@ export interface Case {
   readonly own: Partial<Resources>;
 }
 
-interface Count {
+/** A case's row, and what only a comparison or the HTML page needs of it. */
+export interface CaseResult {
+  readonly row: BenchRow;
+  readonly limits: Limits;
+  /** The usage without task memory, which is what a baseline of version 1 holds. */
+  readonly callerUsage: Usage;
+  readonly timeline: Timeline;
+  readonly peakLines: readonly PeakLine[];
+}
+
+interface Count extends Pick<CaseResult, "callerUsage" | "timeline" | "peakLines"> {
   readonly usage: Usage;
   readonly isAsync: boolean;
   /** A line for each kind of leak, none of which a budget can allow. */
@@ -29,21 +41,29 @@ const MAX_HEAP_CALLS = 100_000;
 
 /** One call with tracked resources. */
 async function count(fn: Case["fn"], parents: Resources): Promise<Count> {
-  const trackers = trackResources(parents, { stacks: true });
+  const caller = new TimelineTracker(parents.allocator);
+  const trackers = trackResources({ ...parents, allocator: caller }, { stacks: true }, (bytes) =>
+    caller.record(bytes),
+  );
   const result = fn({ ...trackers });
   await result;
   const usage = usageOf(trackers);
+  const callerUsage = usageOf({ ...trackers, allocator: caller });
+  // Copied, since work that was not awaited may go on.
+  const timeline = { ...caller.timeline, points: [...caller.timeline.points] };
+  const peakLines = peakLinesOf(trackers.allocator.liveAtPeak());
   const leaks = [
     { line: "leakedBytes", limit: 0, used: usage.leakedBytes },
     { line: "leakedTasks", limit: 0, used: trackers.pool.stats().pending },
     { line: "leakedMessages", limit: 0, used: trackers.channel.stats().pending },
   ].filter(({ used }) => used > 0);
   const reports = (await disposeResources(trackers)).map(({ message }) => message);
-  return { usage, isAsync: isThenable(result), leaks, leakReport: reports.join("\n") || undefined };
+  const leakReport = reports.join("\n") || undefined;
+  return { usage, callerUsage, timeline, peakLines, isAsync: isThenable(result), leaks, leakReport };
 }
 
 /** Counts, times and weighs a case, each in a pass of its own so that none skews another. */
-export async function runCase(subject: Case, asked: Duration): Promise<BenchRow> {
+export async function runCase(subject: Case, asked: Duration): Promise<CaseResult> {
   const parents = withDefaults(subject.own);
   try {
     return await runPasses(subject, parents, asked);
@@ -54,11 +74,11 @@ export async function runCase(subject: Case, asked: Duration): Promise<BenchRow>
 
 async function runPasses(
   { name, fn, limits, own }: Case,
-  parents: Resources,
+  parents: Parents,
   asked: Duration,
-): Promise<BenchRow> {
+): Promise<CaseResult> {
   const { allocator, pool, channel } = parents;
-  const { usage, isAsync, leaks, leakReport } = await count(fn, { allocator, pool, channel });
+  const { usage, isAsync, leaks, leakReport, ...details } = await count(fn, { allocator, pool, channel });
   const using = (memory: Resources["allocator"]): Operation => {
     const resources = { allocator: memory, pool, channel };
     return { isAsync, call: () => fn(resources) };
@@ -68,7 +88,8 @@ async function runPasses(
   const duration = leaks.length > 0 ? { timeMs: 0, iterations: MIN_HEAP_CALLS } : asked;
   const { latencyNs, marginNs } = await time(using(allocator), duration);
 
-  // A warm slab makes no garbage, so what is left is the case's own.
+  // A warm slab and warm scratch memory make no garbage, so what is left is the case's own.
+  parents.retainScratch();
   const reusing = own.allocator ?? slabAllocator(allocator, { retainBytes: Infinity });
   const callsInTime = Math.floor((duration.timeMs * 1e6) / 8 / latencyNs) || 0;
   const calls = Math.max(MIN_HEAP_CALLS, Math.min(MAX_HEAP_CALLS, callsInTime));
@@ -80,5 +101,6 @@ async function runPasses(
 
   const counts = overruns({ ...usage, heapBytesPerOp }, limits).filter(({ line }) => line !== "leakedBytes");
   const over = [...counts, ...leaks];
-  return { name, latencyNs, marginNs, usage, heapBytesPerOp, over, ...(leakReport && { leakReport }) };
+  const row = { name, latencyNs, marginNs, usage, heapBytesPerOp, over, ...(leakReport && { leakReport }) };
+  return { row, limits, ...details };
 }

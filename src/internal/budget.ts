@@ -2,13 +2,13 @@ import { checkOptions, countLimit, sizeLimit } from "./options.ts";
 import { formatBytes, type Size } from "./size.ts";
 import { show } from "./text.ts";
 
-/** What a function used of its resources. Every figure is an exact count. */
+/** Exact counts of what a function used. The first three include the scratch memory of its tasks. */
 export interface Usage {
   /** The most bytes that were live at once. */
   peakBytes: number;
   /** All bytes that were allocated. */
   totalBytes: number;
-  /** Each `alloc` and each growing `realloc`. */
+  /** Each `alloc`, each charge and each growing `realloc`. */
   allocations: number;
   /** Runs attempted. */
   tasks: number;
@@ -20,10 +20,10 @@ export interface Usage {
   leakedBytes: number;
 }
 
-/** Upper bounds on a `Usage`, under the same names. A line that is left out has no bound. */
+/** Limits on the counts of a `Usage`. A count that is left out has no limit. */
 export type Budget = { [Line in keyof Usage]?: Line extends `${string}Bytes` ? Size : number };
 
-/** A line of a budget that was passed. */
+/** A line of a budget that was exceeded. */
 export interface Overrun {
   /** Its name, such as `"peakBytes"`. */
   readonly line: string;

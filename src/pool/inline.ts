@@ -159,7 +159,7 @@ export function inlinePool(options?: InlinePoolOptions): InlinePool {
 export function openInlinePool(
   options?: InlinePoolOptions,
   check?: CrossingCheck,
-): { pool: InlinePool; closeValues(): Promise<void> } {
+): { pool: InlinePool; scratch: ScratchSource; closeValues(): Promise<void> } {
   const label = labelOf("Pool", checkNamedOptions("inlinePool", options, ["allocator", "data", "onError"]));
   const parent = options?.allocator;
   if (parent !== undefined) checkAllocator("inlinePool: allocator", parent);
@@ -187,5 +187,5 @@ export function openInlinePool(
     }),
   };
   // A run that nobody awaited may never settle, so the caller is not made to wait for one.
-  return { pool, closeValues: async () => (gate.isIdle ? close() : void close()) };
+  return { pool, scratch: arena, closeValues: async () => (gate.isIdle ? close() : void close()) };
 }

@@ -31,11 +31,11 @@ export interface ScratchSource extends Allocator {
   endTask(): void;
 }
 
-/** What a thread keeps between tasks, so that one large task does not swell it for good. */
-const AFTER_EACH_TASK = { retainBytes: 4 * 1024 * 1024 };
-
 /** The default source: an arena on the heap. */
 export class ScratchArena extends Arena implements ScratchSource {
+  /** What it keeps between tasks, so that one large task does not swell the thread for good. */
+  retainBytes: number = 4 * 1024 * 1024;
+
   constructor() {
     super(new HeapAllocator());
   }
@@ -59,7 +59,7 @@ export class ScratchArena extends Arena implements ScratchSource {
   }
 
   endTask(): void {
-    this.reset(AFTER_EACH_TASK);
+    this.reset({ retainBytes: this.retainBytes });
   }
 }
 
@@ -170,12 +170,17 @@ export class TaskScratch extends Chargeable implements Allocator {
   }
 
   #admit(requested: number): void {
-    const used = this.#usedBytes;
-    const limit = this.#maxBytes;
-    if (!this.#ended && used + requested <= limit) return;
+    if (this.#ended || this.#usedBytes + requested > this.#maxBytes) throw this.#refusal(requested);
+  }
+
+  #refusal(requested: number): Error {
     const label = labelOf("The scratch memory of task", this.#taskName);
-    throw this.#ended
-      ? disposedError(label)
-      : bytesRefused(label, { budget: this.#taskName, limit, used, requested });
+    if (this.#ended) return disposedError(label);
+    return bytesRefused(label, {
+      budget: this.#taskName,
+      limit: this.#maxBytes,
+      used: this.#usedBytes,
+      requested,
+    });
   }
 }

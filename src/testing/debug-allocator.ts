@@ -22,14 +22,14 @@ import { FREED_FILL, type FreedRange, freedRangesOf, markFreed } from "./freed-m
 
 /** The options of a debug allocator. */
 export interface DebugAllocatorOptions extends NameOption {
-  /** How much freed memory to hold back and watch, in at most 4,096 blocks. Default: 16 MiB. */
+  /** How much freed memory to keep and watch, in at most 4,096 blocks. Default: 16 MiB. */
   quarantineBytes?: Size;
 }
 
-/** An allocator that finds stray writes. Disposal checks, and gives the quarantine back. */
+/** An allocator that finds stray writes. Disposal checks once more, and frees the quarantine. */
 export interface DebugAllocator extends Allocator, Ending {
   /**
-   * Looks at every live and quarantined block. Each fault is reported once.
+   * Checks every live and quarantined block for stray writes. Each one is reported once.
    *
    * @throws {MemoryCorruptedError} For the first that was written to out of bounds or after its free.
    */
@@ -255,9 +255,11 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
 }
 
 /**
- * Puts guard bytes around each block, so its `byteOffset` is never 0. It fills unzeroed memory with
- * 0xAA and freed memory with 0xDD, and holds freed blocks back for a while. `free`, `check()` and
- * disposal report a stray write, with where the block was allocated and freed.
+ * Wraps an allocator to find writes outside a block, or to a freed one.
+ *
+ * It puts guard bytes around each block, so a `byteOffset` is never 0. It fills unzeroed memory with 0xAA
+ * and freed memory with 0xDD, and keeps freed blocks in a quarantine for a while. `free`, `check()` and
+ * disposal report a stray write, with the lines that allocated and freed the block.
  *
  * @example using memory = debugAllocator(slabAllocator(heapAllocator()));
  */

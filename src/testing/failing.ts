@@ -109,8 +109,9 @@ function failFrom(where: string, kind: string, options: FailingOptions): Interce
 }
 
 /**
- * Refuses from call number `failAt` on, with `ERR_OUT_OF_MEMORY`. Each `alloc` of at least one byte,
- * each growing `realloc` and each charge is a call.
+ * Wraps an allocator so that call number `failAt` and all later calls fail with `ERR_OUT_OF_MEMORY`.
+ *
+ * Each `alloc` of at least one byte, each growing `realloc` and each charge counts as a call.
  *
  * @example const memory = failingAllocator(allocator, { failAt: 2 });
  */
@@ -119,13 +120,19 @@ export function failingAllocator(parent: Allocator, options: FailingOptions): Al
   return interceptAllocations(parent, failFrom("failingAllocator", "Failing allocator", options));
 }
 
-/** Rejects from run number `failAt` on, with `ERR_WORKER_CRASHED`. Those tasks do not start. */
+/**
+ * Wraps a pool so that run number `failAt` and all later runs reject with `ERR_WORKER_CRASHED`.
+ * Those tasks do not start.
+ */
 export function failingPool(parent: ThreadPool, options: FailingOptions): ThreadPool {
   checkPool("failingPool: parent", parent);
   return interceptRuns(parent, failFrom("failingPool", "Failing pool", options));
 }
 
-/** Rejects from send number `failAt` on, with `ERR_DELIVERY_FAILED`. Those messages are not delivered. */
+/**
+ * Wraps a channel so that send number `failAt` and all later sends reject with `ERR_DELIVERY_FAILED`.
+ * Those messages are not delivered.
+ */
 export function failingChannel<T = string>(parent: Channel<T>, options: FailingOptions): Channel<T> {
   checkFunction("failingChannel: parent", parent);
   return interceptSends(parent, failFrom("failingChannel", "Failing channel", options));

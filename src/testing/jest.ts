@@ -1,7 +1,7 @@
 // Jest supplies this module itself, so it need not be installed.
 import { expect } from "@jest/globals";
 import { throwFailures } from "../internal/dispose.ts";
-import { checkFunction } from "../internal/options.ts";
+import { checkFunction, checkNoOptions } from "../internal/options.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
 import { disposeResources, type TestResources, testingResources } from "./resources.ts";
 
@@ -19,8 +19,9 @@ declare module "expect" {
 }
 
 /**
- * Makes the body of a Jest test that is given an `allocator`, a `pool` and a `channel`, and fails if it
- * leaks any of them. The values of a `test.each` row follow the resources.
+ * Wraps a Jest test so that it gets an `allocator`, a `pool` and a `channel`, and fails on a leak.
+ *
+ * The values of a `test.each` row come after the resources.
  *
  * @example
  * test("frees what it takes", withResources(({ allocator }) => {
@@ -29,8 +30,10 @@ declare module "expect" {
  */
 export function withResources<Row extends unknown[] = []>(
   body: (resources: TestResources, ...row: Row) => unknown,
+  ...none: []
 ): (...row: Row) => Promise<void> {
   checkFunction("withResources: body", body);
+  checkNoOptions("withResources", none);
   // It declares no parameter, or Jest would wait for it to call `done`.
   return async (...row) => {
     const resources = testingResources();

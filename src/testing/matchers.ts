@@ -14,7 +14,7 @@ import { checkAllFailures, type SweepOptions } from "./sweep.ts";
 export interface AllokitMatchers {
   /** Passes if a tracking allocator, pool or channel has nothing outstanding. */
   toHaveNoLeaks(): void;
-  /** Measures a function of `{ allocator, pool, channel }`, and passes if it keeps to `budget`. */
+  /** Passes if a function of `{ allocator, pool, channel }` keeps to `budget` and awaits its runs. */
   toStayWithin(budget: Budget, parents?: Partial<Resources>): Promise<void>;
   /** Passes if a function of `{ allocator, pool, channel }` passes `checkAllFailures`. */
   toSurviveAllFailures(options?: SweepOptions): Promise<void>;

@@ -1,5 +1,4 @@
 import { heapAllocator } from "../allocator/heap.ts";
-import { trackingAllocator } from "../allocator/tracking.ts";
 import { trackingChannel } from "../channel/tracking.ts";
 import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "../internal/budget.ts";
 import { BudgetExceededError } from "../internal/errors.ts";
@@ -7,35 +6,59 @@ import type { TrackingOptions } from "../internal/leaks.ts";
 import { checkFunction, checkOptions } from "../internal/options.ts";
 import { plural } from "../internal/text.ts";
 import { openInlinePool } from "../pool/inline.ts";
+import { supportsReports } from "../pool/pool.ts";
+import type { RunReport } from "../pool/report.ts";
+import { ScratchArena } from "../pool/scratch.ts";
 import { trackingPool } from "../pool/tracking.ts";
-import type { Resources, TestResources } from "./resources.ts";
+import { checkParents, type Resources, type TestResources } from "./resources.ts";
+import { UsageTracker } from "./usage-tracker.ts";
 
-/** What `measure` resolves to. */
+/** The result of a measured function, and what it used. */
 export interface Measurement<T> {
   result: T;
   usage: Usage;
 }
 
-/** Resources to measure on, and the end of the pool among them if that is a default. */
+/** Resources to measure on. The two methods do nothing to a pool that the user gave. */
 export interface Parents extends Resources {
+  /** Makes the default pool keep all of its scratch memory between tasks. */
+  retainScratch(): void;
   /** Closes the default pool's `perThread` values once its runs have settled. The pool stays usable. */
   close(): Promise<void>;
 }
 
 /** Fills in the heap, an inline pool and a channel that discards. */
 export function withDefaults(given: Partial<Resources> = {}): Parents {
-  const { pool, closeValues } = given.pool
-    ? { pool: given.pool, closeValues: async () => {} }
-    : openInlinePool();
-  const channel = given.channel ?? (async () => {});
-  return { allocator: given.allocator ?? heapAllocator(), pool, channel, close: closeValues };
+  const { pool, scratch, closeValues } = openInlinePool();
+  return {
+    allocator: given.allocator ?? heapAllocator(),
+    pool: given.pool ?? pool,
+    channel: given.channel ?? (async () => {}),
+    retainScratch() {
+      if (scratch instanceof ScratchArena) scratch.retainBytes = Infinity;
+    },
+    close: closeValues,
+  };
 }
 
-/** Puts a tracker over each resource. `options` are those of the allocator's. */
-export function trackResources(parents: Resources, options?: TrackingOptions): TestResources {
+/**
+ * Puts a tracker over each resource, with `options` for the allocator's. That one also counts the scratch
+ * memory of each task, whose peak `onTaskMemory` is told.
+ */
+export function trackResources(
+  parents: Resources,
+  options?: TrackingOptions,
+  onTaskMemory?: (peakBytes: number) => void,
+): TestResources & { allocator: UsageTracker } {
+  const allocator = new UsageTracker(parents.allocator, options);
+  const onReport = ({ task, scratch }: RunReport): void => {
+    if (scratch === undefined || scratch.allocations === 0) return;
+    allocator.addTask(task, scratch);
+    onTaskMemory?.(scratch.peakBytes);
+  };
   return {
-    allocator: trackingAllocator(parents.allocator, options),
-    pool: trackingPool(parents.pool, { stacks: true }),
+    allocator,
+    pool: trackingPool(parents.pool, { stacks: true, ...(supportsReports(parents.pool) && { onReport }) }),
     channel: trackingChannel(parents.channel, { stacks: true }),
   };
 }
@@ -49,8 +72,10 @@ export function usageOf({ allocator, pool, channel }: TestResources): Usage {
 }
 
 /**
- * Calls `fn` with tracked resources, and counts what it uses until it settles. Under the trackers lie
- * `parents`: by default the heap, an inline pool and a channel that discards.
+ * Calls a function with tracked resources, and counts what it uses until it settles.
+ *
+ * The counts include the scratch memory of its tasks. `parents` replaces the default resources, which
+ * are the heap, an inline pool and a channel that discards messages.
  *
  * @example const { result, usage } = await measure(({ allocator }) => parse(allocator, text));
  */
@@ -61,6 +86,7 @@ export async function measure<T>(
   checkFunction("measure: fn", fn);
   checkOptions("measure", parents, ["allocator", "pool", "channel"]);
   const resources = withDefaults(parents);
+  checkParents("measure", resources);
   const trackers = trackResources(resources);
   try {
     return { result: await fn({ ...trackers }), usage: usageOf(trackers) };
@@ -70,7 +96,7 @@ export async function measure<T>(
 }
 
 /**
- * Holds a usage to upper bounds. Exactly the limit fits.
+ * Throws if a usage is over its budget. A count may equal its limit.
  *
  * @example assertWithin(usage, { peakBytes: "4 KiB", allocations: 1, leakedBytes: 0 });
  * @throws {BudgetExceededError} With every line that is over, and by how much.

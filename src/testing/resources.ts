@@ -11,7 +11,7 @@ import type { TrackingPool } from "../pool/tracking.ts";
 import { type DebugAllocator, debugAllocator } from "./debug-allocator.ts";
 import { inlineTestingPool, type ScratchOptions, testingPool } from "./testing-pool.ts";
 
-/** One of each resource, as a measured, swept or benchmarked function is given them. */
+/** An allocator, a pool and a channel, as given to a measured, swept or benchmarked function. */
 export interface Resources {
   allocator: Allocator;
   pool: ThreadPool;
@@ -20,7 +20,7 @@ export interface Resources {
   channel: Channel<any>;
 }
 
-/** What a test is given. Every attempt of every test gets its own. */
+/** The resources that vitest or Jest gives a test. Each attempt of each test gets new ones. */
 export interface TestResources {
   /** A `testingAllocator()`. */
   allocator: TrackingAllocator;
@@ -76,7 +76,9 @@ export function testingAllocator(given?: Allocator, ...none: unknown[]): Trackin
 }
 
 /**
- * The channel for tests: it tracks with stacks, and `messages()` returns all that were delivered.
+ * Makes a channel for tests, which keeps every message and reports a send that was not awaited.
+ *
+ * `messages()` returns what was delivered. The default `parent` discards the messages.
  *
  * @example await using channel = testingChannel();
  */

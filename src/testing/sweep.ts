@@ -101,9 +101,11 @@ async function sweep(
 }
 
 /**
- * Calls `fn` once to count its allocations, then once for each with that one alone failing, and once
- * more to confirm the count. Charges count too, as does each allocation through an arena or a slab that
- * `fn` puts on top. `fn` frees what it gets, and may be async.
+ * Makes each allocation of a function fail in turn, and checks that it cleans up and reports the failure.
+ *
+ * It calls `fn` once to count, once for each allocation, and once more to confirm the count. Charges count
+ * too, and so do allocations in an arena or a slab that `fn` puts on top. `fn` must free all that it
+ * allocates, and may be async.
  *
  * @example await checkAllAllocationFailures((allocator) => allocator.free(parse(allocator, text)));
  * @throws {LeakError} When a failure makes it leak.
@@ -118,8 +120,10 @@ export async function checkAllAllocationFailures(
 }
 
 /**
- * As `checkAllAllocationFailures`, for every allocation, every run and every send in turn. A run or a
- * send that is still unsettled when `fn` settles is a leak.
+ * Makes each allocation, run and send of a function fail in turn, and checks that it cleans up.
+ *
+ * It works as `checkAllAllocationFailures` does. On the default pool it also fails each allocation of a
+ * task's scratch memory. A run or a send that has not settled when `fn` settles is a leak.
  *
  * @example await checkAllFailures(({ pool }) => parallelSum(pool, [1, 2, 3]));
  */

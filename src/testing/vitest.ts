@@ -52,8 +52,9 @@ function fixture<T extends { dispose(): unknown }>(create: () => T): Fixture<T> 
 }
 
 /**
- * vitest's `test`, with an `allocator`, a `pool` and a `channel`. A test that leaks any of them fails,
- * and the code frame shows the line that acquired what it leaked.
+ * vitest's `test`, which gives each test an `allocator`, a `pool` and a `channel`.
+ *
+ * A test that leaks any of them fails, and the code frame shows the line that caused the leak.
  *
  * @example
  * test("frees what it takes", ({ allocator }) => {

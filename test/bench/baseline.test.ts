@@ -108,8 +108,8 @@ test.each(
     "in a legacy code page": [Buffer.from(TEXT, "latin1"), /is damaged.*utf-8/],
     "given one name twice": [TEXT.replace(/\[(.*)\]/s, "[$1,$1]"), /two cases are named/],
     newer: [
-      TEXT.replace('"version": 1', '"version": 2').replace('"cases"', '"rows"'),
-      /version 2.*upgrade allokit/,
+      TEXT.replace('"version": 1', '"version": 3').replace('"cases"', '"rows"'),
+      /version 3.*upgrade allokit/,
     ],
   }),
 )("a file that is %s gets a clear error, and is not overwritten", async (_how, [contents, message]) => {

@@ -1,5 +1,5 @@
 import { cappedAllocator } from "allokit";
-import { assertWithin, measure } from "allokit/testing";
+import { allocatorContract, assertWithin, channelContract, measure, poolContract } from "allokit/testing";
 import { test } from "allokit/vitest";
 import { expect } from "vitest";
 import { echo } from "../fixtures/tasks.js";
@@ -100,4 +100,12 @@ test("allokit/testing works under node:test", async () => {
   });
   expect(stdout).toMatch(/# pass 2\d\n# fail 1\n/);
   expect(stdout).toMatch(/allocated at .*user.test.js:10:/);
+});
+
+test("an argument that would be ignored is refused by name", async () => {
+  expect(() => allocatorContract(() => {}, { maxBytes: 1 })).toThrow(/allocatorContract: there is no option/);
+  expect(() => channelContract(() => {}, { name: "a" })).toThrow(/channelContract: there is no option/);
+  expect(() => poolContract(() => {}, { sharedMemory: "no" })).toThrow(/sharedMemory must be true or false/);
+  for (const key of ["allocator", "pool", "channel"])
+    await expect(measure(() => {}, { [key]: 1 })).rejects.toThrow(`measure: ${key} must be`);
 });

@@ -1,6 +1,14 @@
-import { arenaAllocator, heapAllocator, inlinePool } from "allokit";
+import {
+  arenaAllocator,
+  heapAllocator,
+  inlinePool,
+  processPool,
+  trackingAllocator,
+  workerPool,
+} from "allokit";
+import { testingPool } from "allokit/testing";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { charging, churn, play, playSteps } from "../fixtures/scratch-steps.js";
 import { rejectionOf } from "../helpers.ts";
 
@@ -23,12 +31,38 @@ function arenaPeak(work) {
   return peak;
 }
 
-test("work fits what a plain arena counts for it, on a cold pool and a warm one", async () => {
-  const warm = inlinePool();
+async function usageOn(pool, work, maxBytes) {
+  const reports = [];
+  await pool.run(playSteps, work, { maxBytes, onReport: (report) => reports.push(report) });
+  return reports[0].scratch;
+}
+
+test("the count is the same on every pool, cold or warm, and never more than a plain arena's", async () => {
+  const warm = [inlinePool(), testingPool(), workerPool({ threads: 1 }), processPool({ processes: 1 })];
+  onTestFinished(() => Promise.all(warm.map((pool) => pool.dispose())));
   const property = fc.asyncProperty(steps, async (work) => {
-    for (const pool of [inlinePool(), warm]) await pool.run(playSteps, work, { maxBytes: arenaPeak(work) });
+    const usage = await usageOn(inlinePool(), work);
+    expect(usage.peakBytes).toBeLessThanOrEqual(arenaPeak(work));
+    for (const pool of warm) expect(await usageOn(pool, work, usage.peakBytes)).toEqual(usage);
+    if (usage.peakBytes > 0)
+      expect((await rejectionOf(usageOn(warm[0], work, usage.peakBytes - 1))).code).toBe("ERR_OUT_OF_MEMORY");
   });
-  await fc.assert(property, { seed: 22, numRuns: 200 });
+  await fc.assert(property, { seed: 22, numRuns: 100 });
+});
+
+test("the totals are those that a tracking allocator gives", async () => {
+  const property = fc.asyncProperty(steps, async (work) => {
+    const tracker = trackingAllocator(heapAllocator());
+    play(tracker, work);
+    const { totalBytes, allocations, peakBytes } = tracker.stats();
+    const usage = await usageOn(inlinePool(), work);
+    expect([usage.totalBytes, usage.allocations, usage.peakBytes >= peakBytes]).toEqual([
+      totalBytes,
+      allocations,
+      true,
+    ]);
+  });
+  await fc.assert(property, { seed: 22, numRuns: 100 });
 });
 
 test("what the count reclaims is really used again, across chunks", async () => {

@@ -20,6 +20,7 @@ import {
   checkAllAllocationFailures,
   checkAllFailures,
   debugAllocator,
+  failingPool,
   measure,
   poolContract,
   testingAllocator,
@@ -29,7 +30,7 @@ import { test } from "allokit/vitest";
 import { afterAll, describe, expect } from "vitest";
 import { charging } from "../fixtures/scratch-steps.js";
 import { echo, scratch } from "../fixtures/tasks.js";
-import { countWords, twoBlocks, withDictionary } from "../fixtures/word-count.js";
+import { countWords, lines, twoBlocks, withDictionary } from "../fixtures/word-count.js";
 import { here, rejectionOf } from "../helpers.ts";
 
 const TEXT = "to be or not to be ";
@@ -73,6 +74,18 @@ describe("scratch memory on the default testing pool", () => {
     await countWords({ allocator, pool }, "a", "writes after free");
     for (const _ of ["one for each", "chunk"]) expect(pool.assertNoLeaks).toThrow(/after it was freed/);
     expect(pool).toHaveNoLeaks();
+  });
+
+  test("a generator that yields freed memory fails, also through a failing pool", async ({
+    pool,
+    channel,
+  }) => {
+    const failing = failingPool(pool, { failAt: 2 });
+    const run = (input) => failing.run(lines, input, { channel });
+    await run({});
+    expect((await rejectionOf(run({ freesEarly: true }))).code).toBe("ERR_MEMORY_CORRUPTED");
+    expect((await rejectionOf(run({}))).code).toBe("ERR_WORKER_CRASHED");
+    expect(channel.messages().map(([first]) => first)).toEqual([1, 2, 3]);
   });
 
   test("a leaked run is reported without waiting for it", async () => {
@@ -222,7 +235,7 @@ describe("parents", () => {
       ...["a"].map(testingAllocator),
     ];
     for (const memory of made) expect(memory.alloc(Uint8Array, 2)).toHaveLength(2);
-    for (const wrong of [sharedAllocator, "1 MiB", 1024, null, { alloc() {} }])
+    for (const wrong of [sharedAllocator, "shared", 1024, null, { alloc() {} }])
       expect(() => testingAllocator(wrong)).toThrow(/testingAllocator: parent must be an Allocator/);
     expect(() => testingAllocator(heapAllocator(), { name: "a" })).toThrow(/no option "name"/);
   });

@@ -1,4 +1,5 @@
 import type { Allocator, Block, BlockType } from "../../allocator/allocator.ts";
+import { checkNoOptions } from "../../internal/options.ts";
 import { NodeBuffer } from "../../internal/platform/bytes.ts";
 import { assert, type Checks, type ContractCheck, contractOf } from "./contract.ts";
 
@@ -136,11 +137,16 @@ const checks: Checks<Allocator> = {
 };
 
 /**
- * The checks that every allocator passes. Each gets its own from `create`, needs up to 64 KiB of it,
- * and disposes it if it can be.
+ * Returns the checks that every allocator must pass, to run on your own.
+ *
+ * Each check calls `create` for a new allocator, needs up to 64 KiB from it, and disposes it if it can.
  *
  * @example for (const { name, run } of allocatorContract(() => myAllocator())) test(name, run);
  */
-export function allocatorContract(create: () => Allocator | Promise<Allocator>): ContractCheck[] {
+export function allocatorContract(
+  create: () => Allocator | Promise<Allocator>,
+  ...none: []
+): ContractCheck[] {
+  checkNoOptions("allocatorContract", none);
   return contractOf("allocatorContract", checks, create);
 }

@@ -1,5 +1,5 @@
 import type { Channel } from "../../channel/channel.ts";
-import { checkFunction } from "../../internal/options.ts";
+import { checkFunction, checkNoOptions } from "../../internal/options.ts";
 import { sleep } from "../../internal/platform/clock.ts";
 import {
   assert,
@@ -73,14 +73,16 @@ const checks: Checks<Subject> = {
 };
 
 /**
- * The checks that every channel passes, on values that JSON can carry. Each gets its own channel from
- * `create`, and disposes it if it can be.
+ * Returns the checks that every channel must pass, to run on your own.
+ *
+ * Each check calls `create` for a new channel, and disposes it if it can. All messages fit in JSON.
  *
  * @example
  * const checks = channelContract((deliver) => myChannel({ onArrival: deliver }));
  * for (const { name, run } of checks) test(name, run);
  */
-export function channelContract(create: ChannelFactory): ContractCheck[] {
+export function channelContract(create: ChannelFactory, ...none: []): ContractCheck[] {
+  checkNoOptions("channelContract", none);
   checkFunction("channelContract: create", create);
   return contractOf("channelContract", checks, () => connect(create));
 }

@@ -1,5 +1,6 @@
 import { checkOptions } from "../../internal/options.ts";
 import { sleep } from "../../internal/platform/clock.ts";
+import { show } from "../../internal/text.ts";
 import { parallelMap } from "../../pool/parallel-map.ts";
 import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";
@@ -162,7 +163,9 @@ const sharedMemoryChecks: Checks<ThreadPool> = {
 };
 
 /**
- * The checks that every pool passes. Each gets its own from `create`, and disposes it if it can be.
+ * Returns the checks that every pool must pass, to run on your own.
+ *
+ * Each check calls `create` for a new pool, and disposes it if it can.
  *
  * @example for (const { name, run } of poolContract(() => myPool())) test(name, run);
  */
@@ -171,9 +174,8 @@ export function poolContract(
   options?: PoolContractOptions,
 ): ContractCheck[] {
   checkOptions("poolContract", options, ["sharedMemory"]);
-  return contractOf(
-    "poolContract",
-    { ...checks, ...(options?.sharedMemory !== false && sharedMemoryChecks) },
-    create,
-  );
+  const { sharedMemory = true } = options ?? {};
+  if (typeof sharedMemory !== "boolean")
+    throw new TypeError(`poolContract: sharedMemory must be true or false, got ${show(sharedMemory)}`);
+  return contractOf("poolContract", { ...checks, ...(sharedMemory && sharedMemoryChecks) }, create);
 }
