@@ -68,7 +68,6 @@ export interface Ending extends Disposable {
 
 /** Refuses a value that lacks the three methods. */
 export function checkAllocator(subject: string, value: unknown): void {
-  const { alloc, realloc, free } = (value ?? {}) as Partial<Allocator>;
-  if (typeof alloc === "function" && typeof realloc === "function" && typeof free === "function") return;
+  if (["alloc", "realloc", "free"].every((key) => typeof Object(value)[key] === "function")) return;
   throw new TypeError(`${subject} must be an Allocator (with alloc, realloc and free), got ${show(value)}`);
 }

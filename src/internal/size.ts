@@ -5,12 +5,6 @@ export type Size = number | string;
 
 const BINARY_UNITS = ["B", "KiB", "MiB", "GiB", "TiB"] as const;
 
-function unitBytes(unit: string): bigint | undefined {
-  if (/^(b|bytes?)?$/.test(unit)) return 1n;
-  if (!/^[kmgt]i?b$/.test(unit)) return undefined;
-  return (unit.includes("i") ? 1024n : 1000n) ** BigInt("kmgt".indexOf(unit.charAt(0)) + 1);
-}
-
 function adviceFor(text: string): string {
   const [, amount, letter] = /^([\d.]+)\s*([kmgt])i?$/i.exec(text) ?? [];
   if (letter === undefined)
@@ -20,10 +14,10 @@ function adviceFor(text: string): string {
 }
 
 function parseText(text: string, subject: string): number {
-  const match = /^(?=\.?\d)(\d*)(?:\.(\d+))?\s*([a-z]*)$/.exec(text.trim().toLowerCase());
-  const [, whole = "", fraction = "", unit = ""] = match ?? [];
-  const scale = match === null ? undefined : unitBytes(unit);
-  if (scale === undefined) throw new RangeError(`${subject} is ${show(text)}: ${adviceFor(text.trim())}`);
+  const match = /^(?=\.?\d)(\d*)(?:\.(\d+))?\s*(?:([kmgt])(i?)b|b|bytes?)?$/.exec(text.trim().toLowerCase());
+  if (match === null) throw new RangeError(`${subject} is ${show(text)}: ${adviceFor(text.trim())}`);
+  const [, whole = "", fraction = "", prefix = " ", binary] = match;
+  const scale = (binary ? 1024n : 1000n) ** BigInt(" kmgt".indexOf(prefix));
   if (scale === 1n && fraction !== "") {
     throw new RangeError(`${subject} is ${show(text)}: a number of bytes has no fraction; add a unit`);
   }

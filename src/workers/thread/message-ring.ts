@@ -8,7 +8,7 @@ import { SLOTS } from "../slots.ts";
 const HEADER_BYTES = 8;
 const MAX_RECORD_BYTES = 4096;
 const MAX_USAGE_RECORD_BYTES = 64;
-const IS_PARCEL = 1 << 30;
+const IS_PARCEL = 0x4000_0000;
 
 /** The writer's position has a cache line to itself, ahead of the records. */
 const START = 64;
