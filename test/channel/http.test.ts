@@ -1,9 +1,12 @@
 import { once } from "node:events";
 import { inspect } from "node:util";
 import { DeliveryError, httpChannel } from "allokit";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { deferred, range, rejectionOf } from "../helpers.ts";
 import { mailbox, serve } from "./transports.ts";
+
+/** Fires the timer of that delay now. `setTimeout` must have a spy on it. */
+const fireTimerOf = (delayMs) => setTimeout.mock.calls.find(([, delay]) => delay === delayMs)[0]();
 
 test.each([
   ["answers 503", (_, response) => response.writeHead(503, "s3cret").end("s3cret"), /answered 503$/, 503],
@@ -14,14 +17,16 @@ test.each([
     307,
   ],
   ["resets", (request) => request.socket.resetAndDestroy(), /ECONNRESET|UND_ERR_SOCKET/],
-  ["never answers", () => {}, /no answer within 1000 ms/],
+  ["never answers", () => fireTimerOf(54_321), /no answer within 54321 ms/],
 ])(
   "a server that %s gives a DeliveryError with no credential in it",
   async (_how, handler, message, status) => {
+    const timers = vi.spyOn(globalThis, "setTimeout");
+    onTestFinished(() => timers.mockRestore());
     const handle = vi.fn(handler);
     const url = `${(await serve(handle)).replace("//", "//s3cret:s3cret@")}/s3cret?token=s3cret`;
     const error = await rejectionOf(
-      httpChannel(url, { headers: { "x-key": "s3cret" }, timeoutMs: 1000 })("hello"),
+      httpChannel(url, { headers: { "x-key": "s3cret" }, timeoutMs: 54_321 })("hello"),
     );
     expect(error).toBeInstanceOf(DeliveryError);
     expect([error.message, error.status, error.cause]).toEqual([
