@@ -2,7 +2,7 @@
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { folderWith, node, writeFiles } from "../helpers.ts";
+import { folderWith, node, root, writeFiles } from "../helpers.ts";
 import { describeRedis } from "../redis/redis.ts";
 import { everyEntryBut, must, projectOf, timeout, tsc, versionsOf } from "./project.ts";
 
@@ -32,8 +32,23 @@ describe.each(VITESTS)("with vitest $vitest", { timeout }, (packages) => {
   });
 });
 
+function testPauses(redis, project) {
+  test.each([
+    ["an empty queue is paused, and another job is retried", "retry"],
+    ["a queue with a run in it is paused", "backlog"],
+  ])("runs keep their order when %s", async (_, scenario) => {
+    const printed = await must(project.cwd, process.execPath, "paused.mjs", redis.url, scenario);
+    expect(printed).toBe("resumed first second\n");
+  });
+}
+
+describeRedis("the bullmq of this project", (redis) => {
+  testPauses(redis, { cwd: join(root, "test/package/setups/peers") });
+});
+
 describeRedis("bullmq 5 with ioredis 5", (redis) => {
   const project = projectOf("peers", { bullmq: "5.81.6", ioredis: "5.11.1" });
+  testPauses(redis, project);
 
   test("a task runs, and a message arrives", async () => {
     expect(await must(project.cwd, process.execPath, "redis.mjs", redis.url)).toBe("42\n");

@@ -30,8 +30,11 @@ export const DROP_TICKET = `redis.call("HDEL", KEYS[1] .. "meta", "allokit.pool.
 export const ADD = `${UNLESS_FULL}
 local prefix = KEYS[1]
 if redis.call("HGET", prefix .. "meta", "allokit.pool." .. ARGV[1]) ~= ARGV[2] then return 0 end
--- BullMQ 5 pauses a queue by renaming its list.
-local list = prefix .. (redis.call("EXISTS", prefix .. "paused") == 1 and "paused" or "wait")
+-- BullMQ 5 keeps a paused queue's jobs in "paused", which replaces "wait" when the queue resumes.
+-- BullMQ 6 leaves them in "wait", and also empties "paused" when it resumes.
+local isPaused = redis.call("HGET", prefix .. "meta", "paused")
+local isInWait = redis.call("EXISTS", prefix .. "wait") == 1 and redis.call("EXISTS", prefix .. "paused") == 0
+local list = prefix .. (isPaused and not isInWait and "paused" or "wait")
 for at = 5, #ARGV, 3 do
   local key = prefix .. ARGV[at]
   if redis.call("EXISTS", key) == 0 then
@@ -41,7 +44,7 @@ for at = 5, #ARGV, 3 do
   end
 end
 redis.call("INCRBY", prefix .. "id", (#ARGV - 4) / 3)
-redis.call("ZADD", prefix .. "marker", 0, "0")
+if not isPaused then redis.call("ZADD", prefix .. "marker", 0, "0") end
 return 1`;
 
 /** `attempts, id…`: BullMQ takes the lock and counts the start ("ats") in one step, and cannot finish without it. */
