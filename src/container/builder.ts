@@ -1,4 +1,4 @@
-import { checkFunction, checkName } from "../internal/options.ts";
+import { checkFunction, checkName, checkNoOptions } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
 import { type Decorator, type Factory, type Part, type Registry, wiringError } from "./part.ts";
 import { PublicContainer } from "./root.ts";
@@ -81,7 +81,8 @@ class Builder {
  * await using request = app.scope();
  * request.get("allocator");
  */
-export function container(): ContainerBuilder {
+export function container(...none: []): ContainerBuilder {
+  checkNoOptions("container", none, "Register a setting with value()");
   // The class does at run time what the interface proves at compile time.
   return new Builder(new Map()) as unknown as ContainerBuilder;
 }

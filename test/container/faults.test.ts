@@ -176,3 +176,7 @@ describe("validate", () => {
     expect([(await validation).code, later.mock.calls]).toEqual(["ERR_DISPOSED", []]);
   });
 });
+
+test("container() takes no options, and says so", () => {
+  expect(() => container({ strict: true })).toThrow(/container: there is no option "strict"/);
+});
