@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 /** What needs the registry or another program, or takes long. Only `npm run test:all` runs these. */
@@ -7,10 +8,12 @@ export default defineConfig({
   test: {
     projects: [
       { extends: true, test: { name: "quick", include: ["test/**/*.test.ts"], exclude: SLOW } },
-      { extends: true, test: { name: "slow", include: SLOW } },
+      { extends: true, test: { name: "slow", include: SLOW, globalSetup: "test/package/pack.ts" } },
     ],
     // Tests load the built package through Node, as an installed copy is loaded.
     server: { deps: { external: [/\/dist\//] } },
+    // vitest would leave one core unused, and most tests spend their time waiting for a thread or a process.
+    maxWorkers: availableParallelism(),
     testTimeout: 30_000,
   },
 });

@@ -3,9 +3,9 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
 import { node, root, writeFiles } from "../helpers.ts";
-import { install, manifest, must, pack, timeout } from "./project.ts";
+import { install, manifest, must, timeout } from "./project.ts";
 
 const { devDependencies, exports } = manifest;
 const work = mkdtempSync(join(tmpdir(), "allokit-install-"));
@@ -76,10 +76,7 @@ test("npm start -- cipher shifts each byte of a real file", { timeout }, async (
 
 describe.each(
   Object.entries({
-    tarball: async () => {
-      await must(checkout, "npm", "run", "build");
-      return pack(checkout, work);
-    },
+    tarball: () => inject("tarball"),
     git: () => `git+${pathToFileURL(checkout)}`,
   }),
 )("installed from %s", (name, specifier) => {
@@ -87,7 +84,7 @@ describe.each(
 
   beforeAll(async () => {
     writeFiles(cwd, PROJECT);
-    await install(cwd, await specifier());
+    await install(cwd, specifier());
   }, timeout);
 
   test("it brings no other package, and works from ESM and through require", async () => {

@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { beforeAll, expect } from "vitest";
+import { beforeAll, expect, inject } from "vitest";
 import { exec, node, root, writeFiles } from "../helpers.ts";
 
 /** Long enough for a download on a slow line. */
@@ -36,12 +36,6 @@ export async function must(cwd, command, ...args) {
 export const install = (cwd, ...specs) =>
   must(cwd, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", ...specs);
 
-/** Packs `source` into `folder`, and returns the tarball's path. */
-export async function pack(source, folder) {
-  const flags = ["--silent", "--ignore-scripts", "--pack-destination", folder];
-  return join(folder, (await must(source, "npm", "pack", ...flags)).trim());
-}
-
 /**
  * The folder of a project that holds the files of `setups/<setup>` and already depends on `packages`
  * when allokit is installed. It lasts for the tests of the enclosing suite.
@@ -53,7 +47,7 @@ export function projectOf(setup, packages = {}) {
     project.cwd = cwd;
     writeFiles(cwd, { "package.json": JSON.stringify({ private: true, dependencies: packages }) });
     cpSync(join(root, "test/package/setups", setup), cwd, { recursive: true });
-    await install(cwd, "--ignore-scripts", await pack(root, cwd));
+    await install(cwd, "--ignore-scripts", inject("tarball"));
     return () => rmSync(cwd, { recursive: true, force: true });
   }, timeout);
   return project;
