@@ -23,6 +23,16 @@ const INPUT = { platform: "node", transform: { target: "es2023" } };
 const marker = (name) => `function ${name}() {\n\treturn new Error().stack;\n}`;
 const chunkMarker = (name) => (chunk) => (chunk.name.startsWith("allokit-") ? marker(name) : "");
 
+/**
+ * Node 20 and 22 define these symbols only in their main context, and Jest 29 does not copy them into
+ * its own. They must exist before any class is defined. Bundlers drop the call, since it is marked pure.
+ */
+const DISPOSE_SYMBOLS = `/* @__PURE__ */ (() => {
+\tif (globalThis.process?.versions?.node === undefined) return;
+\tSymbol.dispose ??= Symbol.for("nodejs.dispose");
+\tSymbol.asyncDispose ??= Symbol.for("nodejs.asyncDispose");
+})();`;
+
 /** The code that threads and child processes start from, as a script whose value is its exports. */
 async function runtime() {
   const bundle = await rolldown({ ...INPUT, input: "src/workers/runtime/main.ts" });
@@ -94,6 +104,8 @@ async function writeCode() {
       // The declarations have the JSDoc, and each thread would have to skip over it.
       comments: { jsdoc: false },
       intro: chunkMarker("allokitBegin"),
+      // Added after tree shaking, which would drop it. It precedes the directive of the CommonJS file.
+      postBanner: ({ name }) => (name === "allokit-core" ? `"use strict";\n${DISPOSE_SYMBOLS}` : ""),
       outro: chunkMarker("allokitEnd"),
     });
   }

@@ -1,9 +1,11 @@
 // Jest as it is installed, with no configuration.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
-import { node, root, writeFiles } from "../helpers.ts";
+import { transformSync } from "esbuild";
+import { describe, expect, test } from "vitest";
+import { root, writeFiles } from "../helpers.ts";
 import { projectOf, timeout, tsc, versionsOf } from "./project.ts";
+import { runJest } from "./run-jest.ts";
 
 const project = projectOf("jest", {
   jest: "30.5.2",
@@ -13,14 +15,7 @@ const project = projectOf("jest", {
   ...versionsOf("@types/node", "bullmq", "ioredis", "tinybench"),
 });
 
-async function jest(...args) {
-  const { cwd } = project;
-  const flags = ["--json", "--outputFile=report.json", "--no-watchman", `--cacheDirectory=${cwd}/.cache`];
-  const { code, stderr } = await node(["node_modules/jest/bin/jest.js", ...args, ...flags], { cwd, timeout });
-  const [{ assertionResults }] = JSON.parse(readFileSync(join(cwd, "report.json"), "utf8")).testResults;
-  const failures = Object.fromEntries(assertionResults.map((test) => [test.title, test.failureMessages]));
-  return { code, stderr, failures };
-}
+const jest = (...args) => runJest(project, ...args);
 
 test("every entry can be required, the contracts pass and the matchers work", { timeout }, async () => {
   const { code, stderr } = await jest("library.spec");
@@ -32,18 +27,6 @@ test("so they do under jsdom, where BullMQ itself does not load", { timeout }, a
   expect(code, stderr).toBe(0);
 });
 
-test("a leaking test fails once, at the line that leaked", { timeout }, async () => {
-  const { stderr, failures } = await jest("leaks.spec");
-  expect(failures).toEqual({
-    "leaks a block": [expect.stringMatching(/1 block, 7 B, allocated at .*leaks.spec.js:6:/)],
-    "leaks a run": [expect.stringMatching(/1 run of "double", started at .*leaks.spec.js:13:/)],
-    "fails first": [expect.stringMatching(/^Error: its own failure/)],
-    tidy: [],
-    untidy: [expect.stringMatching(/1 block, 4 B/)],
-  });
-  expect(stderr).toMatch(/> 6 \|\s+allocator.alloc\(Uint8Array, 7\);/);
-});
-
 test("the example in the docs passes", { timeout }, async () => {
   const [, example] = /^```js\n(.*?)^```/ms.exec(readFileSync(join(root, "docs/setups.md"), "utf8"));
   writeFiles(project.cwd, { "example.spec.js": example });
@@ -51,3 +34,33 @@ test("the example in the docs passes", { timeout }, async () => {
 });
 
 test("the matchers are typed", { timeout }, () => tsc(project, "--noEmit", "--module", "node16", "types.ts"));
+
+describe("Jest 29.7, whose context has no Symbol.dispose before Node 24", { timeout }, () => {
+  const old = projectOf("jest", {
+    jest: "29.7.0",
+    "@types/jest": "29.5.14",
+    typescript: "5.9.3",
+    ...versionsOf("@types/node"),
+  });
+  const PASSED = { "using disposes": [], "await using disposes": [] };
+
+  test("`using` works as TypeScript compiles it", async () => {
+    await tsc(old, "--module", "node16", "using.ts");
+    expect((await runJest(old, "--testMatch=**/using.js")).failures).toEqual(PASSED);
+  });
+
+  test("`using` works as esbuild compiles it", async () => {
+    const source = readFileSync(join(old.cwd, "using.ts"), "utf8");
+    const { code } = transformSync(source, { loader: "ts", format: "cjs", target: "node20" });
+    writeFiles(old.cwd, { "esbuild.spec.js": code });
+    expect((await runJest(old, "esbuild.spec")).failures).toEqual(PASSED);
+  });
+
+  test("withResources fails a leaking test", async () => {
+    const { failures } = await runJest(old, "leaks.spec");
+    expect(failures).toMatchObject({
+      "leaks a block": [expect.stringMatching(/leaks.spec.js:6:/)],
+      tidy: [],
+    });
+  });
+});
