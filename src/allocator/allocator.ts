@@ -3,28 +3,28 @@ import { show } from "../internal/text.ts";
 /** A piece of memory: any typed array, or a `Buffer`. */
 export type Block = NodeJS.TypedArray;
 
-/** The class of a block: `Uint8Array`, `Float64Array`, `Buffer` and so on. */
+/** The class of a block, such as `Uint8Array`, `Float64Array` or `Buffer`. */
 export type BlockType<T extends Block> =
   | { readonly BYTES_PER_ELEMENT: number; readonly prototype: T }
   // `Buffer`, whose declared type has neither of the above.
   | { allocUnsafeSlow(size: number): T };
 
-/** How a block is to be made. Only the values are checked, not the names: this is the hot path. */
+/** The options of `alloc` and `realloc`. For speed, their values are checked but their names are not. */
 export interface AllocOptions {
-  /** A power of two that `byteOffset` is a multiple of. It is always one of the element size too. */
+  /** A power of two that the block's `byteOffset` is a multiple of. It is at least the element size. */
   alignment?: number;
   /** `false` skips zeroing, so the block may hold old data. Default: `true`. */
   zero?: boolean;
 }
 
 /**
- * The key of the optional method by which `charge` travels down a stack of allocators.
+ * The key of the optional method through which a wrapper passes a `charge` on to its parent.
  *
  * @example const wrapper = { alloc, realloc, free, [chargeSymbol]: (bytes) => charge(parent, bytes) };
  */
 export const chargeSymbol: unique symbol = /* @__PURE__ */ Symbol.for("allokit.charge");
 
-/** A source of memory. A function that needs some takes one as a parameter. */
+/** A source of memory. A function that needs memory takes an allocator as a parameter. */
 export interface Allocator {
   /**
    * Returns a block of exactly `length` elements.
@@ -34,14 +34,14 @@ export interface Allocator {
    */
   alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T;
   /**
-   * Resizes a block, keeping its contents and zeroing what is added. Use only the result afterwards.
-   * To keep an `alignment`, pass it again.
+   * Resizes a block, keeps its contents and zeroes the new part. Use only the result afterwards. To keep an
+   * `alignment`, pass it again.
    *
    * @throws {OutOfMemoryError} When the allocator refuses. `block` is then still valid and owned.
    */
   realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T;
   /**
-   * Gives a block back: the very object that `alloc` or `realloc` returned.
+   * Takes a block back. Pass the same object that `alloc` or `realloc` returned.
    *
    * @throws {InvalidFreeError} When it is not a live block of this allocator, if the allocator can tell.
    */

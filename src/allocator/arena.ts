@@ -9,25 +9,25 @@ import { ANY_TYPE_ALIGNMENT, alignUp } from "./parts/block.ts";
 import { BumpAllocator } from "./parts/bump.ts";
 import { pin } from "./parts/pin.ts";
 
-/** The options of an arena allocator. */
+/** The options of `arenaAllocator`. */
 export interface ArenaAllocatorOptions extends NameOption {
   /** The size of the first chunk. Later ones double, up to 1 MiB or this size. Default: 4 KiB. */
   chunkBytes?: Size;
 }
 
-/** What an arena or a slab holds of its parent's memory. */
+/** How much of the memory of an arena, a slab or a fixed buffer is in use. */
 export interface RetentionStats {
-  /** Requested bytes that are handed out and not reclaimed. */
+  /** Requested bytes that were given out and have not been reclaimed. */
   liveBytes: number;
-  /** What it holds beyond those: kept for reuse, or lost to rounding. */
+  /** The other bytes that it holds. They are kept for reuse, or lost to rounding. */
   retainedBytes: number;
 }
 
 /** An allocator whose blocks all end together. */
 export interface ArenaAllocator extends Allocator, Ending {
-  /** Ends every block and charge. Keeps chunks for reuse: all of them, or at most `retainBytes`. */
+  /** Ends every block and charge. It keeps all chunks for reuse, or at most `retainBytes` of them. */
   reset(options?: { retainBytes?: Size }): void;
-  /** Bytes in use beside bytes retained. */
+  /** Returns the bytes in use and the bytes retained. */
   stats(): RetentionStats;
 }
 
@@ -172,9 +172,11 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
 }
 
 /**
- * Bump allocation from growing chunks of `parent`; `reset()` or `dispose()` ends every block at once.
- * `free` reclaims, and `realloc` grows in place, only the last block. Wrappers around an arena do not
- * learn of a reset, so put a cap or a tracker under it.
+ * Creates an allocator whose blocks all end together, on `reset()` or `dispose()`.
+ *
+ * It cuts blocks from large chunks of `parent`. Only the newest block can be reclaimed by `free`, or grown
+ * in place by `realloc`. A wrapper around an arena is not told of a reset, so make a cap or a tracker its
+ * parent.
  *
  * @example
  * using arena = arenaAllocator(heapAllocator());

@@ -21,35 +21,35 @@ import { CheckingAllocator } from "./parts/checking-allocator.ts";
 import type { Quota } from "./parts/quota.ts";
 import { type Holder, type ReservedQuota, ReservingQuota } from "./parts/reservations.ts";
 
-/** The limits of a capped allocator. One that is left out does not apply. */
+/** The options of `cappedAllocator`. A limit that is left out does not apply. */
 export interface CappedAllocatorOptions extends NameOption {
-  /** The most requested bytes that are live at once. A `realloc` is charged the difference. */
+  /** The most requested bytes that may be live at once. A `realloc` counts only the difference. */
   maxBytes?: Size;
   /** The largest single block. */
   maxBlockBytes?: Size;
-  /** How often it may allocate, or grow a block, in its whole life. */
+  /** How many times it may allocate or grow a block, in the cap's whole life. */
   maxAllocations?: number;
   /** How many calls of `reserve` may wait at once. Default: 1024. */
   maxQueued?: number;
 }
 
-/** How much of a cap is taken. */
+/** How much of a cap is in use. */
 export interface CappedAllocatorStats {
   /** Allocated and not yet freed. */
   liveBytes: number;
   /** The most that was live at once. */
   peakBytes: number;
-  /** What `maxBytes` still admits, which leaves out what is reserved; `Infinity` without it. */
+  /** How many more bytes can be allocated, not counting reserved room. `Infinity` without `maxBytes`. */
   remainingBytes: number;
 }
 
-/** An allocator that refuses past a budget. */
+/** An allocator that refuses requests beyond its limits. */
 export interface CappedAllocator extends Allocator {
-  /** How much of the cap is taken. */
+  /** Returns how much of the cap is in use. */
   stats(): CappedAllocatorStats;
 }
 
-/** The options of `reserve`. */
+/** The options of a cap's `reserve`. */
 export interface ReserveOptions extends NameOption {
   /** Ends the wait. It has no effect on a reservation that was already granted. */
   signal?: AbortSignal;
@@ -57,36 +57,38 @@ export interface ReserveOptions extends NameOption {
   priority?: number;
 }
 
-/** Who holds a cap's room, and who waits for it. */
+/** How much of a cap is reserved, and how many calls wait for room. */
 export interface ReservationStats {
-  /** Held by reservations and not yet allocated. With `liveBytes` and `remainingBytes` it makes `maxBytes`. */
+  /** Reserved and not allocated yet. It adds up to `maxBytes` with `liveBytes` and `remainingBytes`. */
   reservedBytes: number;
-  /** Calls of `reserve` that wait. */
+  /** How many calls of `reserve` are waiting. */
   waiting: number;
 }
 
 /**
- * Room that is held in a cap, as an allocator capped at that size. Disposal returns the unused part;
- * blocks that are still live stay valid, and stay charged until they are freed.
+ * Room that is held in a cap, in the form of an allocator that is capped at that size.
+ *
+ * Disposal returns the unused room. Live blocks stay valid, and count against the cap until they are freed.
  */
 export interface Reservation extends CappedAllocator, Ending {}
 
-/** A capped allocator whose room can be waited for. */
+/** A capped allocator that lets you wait for room. */
 export interface ReservingAllocator extends CappedAllocator {
   /**
-   * Waits until the cap has `bytes` of room, and holds that room. The parent may still
-   * refuse. Reserving while holding a reservation of the same cap can deadlock.
+   * Waits until the cap has `bytes` of room, and holds that room. Calls are served by priority, and then in
+   * order. The cap's parent may still refuse. If you reserve while you hold a reservation of the same cap,
+   * you can deadlock.
    *
    * @example using room = await memory.reserve("3 MiB", { signal, name: "upload" });
    * @throws {OutOfMemoryError} When `bytes` is more than `maxBytes`.
    * @throws {BudgetExceededError} When `maxQueued` calls wait already.
    */
   reserve(bytes: Size, options?: ReserveOptions): Promise<Reservation>;
-  /** What is reserved, and how many wait. */
+  /** Returns how much is reserved, and how many calls wait. */
   reservations(): ReservationStats;
 }
 
-/** What `cappedAllocator` returns: a `ReservingAllocator` that can also say who holds its room. */
+/** A capped allocator that lets you wait for room, and lists who holds it. `cappedAllocator` returns one. */
 export interface MemoryCap extends ReservingAllocator {
   /** Lists the open reservations, largest first. Those of one size are listed oldest first. */
   holders(): Holder[];
@@ -196,9 +198,11 @@ export function describeHolders(cap: MemoryCap): string {
 }
 
 /**
- * Refuses past a budget, before `parent` is touched. Exactly the limit fits, and a refusal uses up
- * nothing. The `OutOfMemoryError` carries `budget`, `limit`, `used` and `requested`. To wait for room
- * instead, call `reserve`.
+ * Wraps an allocator so that it refuses requests beyond a budget.
+ *
+ * A request for exactly the limit succeeds. A refused one does not reach `parent`, and uses up nothing. Its
+ * `OutOfMemoryError` has `budget`, `limit`, `used` and `requested`. To wait for room instead, call
+ * `reserve`.
  *
  * @example const memory = cappedAllocator(heapAllocator(), { name: "request", maxBytes: "1 MiB" });
  */

@@ -4,16 +4,18 @@ import { checkNoOptions } from "../internal/options.ts";
 import { parseSize, type Size } from "../internal/size.ts";
 import { type Allocator, chargeSymbol, checkAllocator } from "./allocator.ts";
 
-/** Memory that is counted, though no allocator gave it. */
+/** Memory that caps and trackers count, although it did not come from an allocator. */
 export interface Charge extends Disposable {
   /** Ends the charge. Calling it again is harmless. */
   dispose(): void;
 }
 
 /**
- * Has every cap and tracker from `allocator` down count `bytes` as one allocation, until the result is
- * disposed. It takes no memory: it stands for what a decoder, a GPU or an addon is about to take. A
- * forgotten charge is a leak even at 0 bytes, so any handle can be tracked.
+ * Counts `bytes` against an allocator's caps and trackers, without allocating anything.
+ *
+ * Use it for memory that a decoder, a GPU or an addon is about to take. It counts as one allocation until
+ * you dispose the result. A charge that is never disposed is a leak even at 0 bytes, so it can track any
+ * handle.
  *
  * @example using held = charge(allocator, width * height * 4);
  * @throws {OutOfMemoryError} When a cap refuses. Nothing is then charged.

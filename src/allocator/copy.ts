@@ -5,7 +5,7 @@ import { type Allocator, type Block, checkAllocator } from "./allocator.ts";
 import { checkBlock, copyOf, UNZEROED } from "./parts/block.ts";
 
 /**
- * Copies `block` into a new one of the same type. The caller frees the result.
+ * Copies a block into a new block of the same type. The caller frees the result.
  *
  * @throws {OutOfMemoryError} When the allocator refuses `block.byteLength` bytes.
  */
@@ -17,8 +17,8 @@ export function dupe<T extends Block>(allocator: Allocator, block: T, ...none: [
 }
 
 /**
- * Encodes `text` into exactly the bytes that it needs. A lone surrogate becomes U+FFFD. The caller
- * frees the result.
+ * Encodes text as UTF-8, in a block of exactly the size needed. The caller frees the result. A lone
+ * surrogate becomes U+FFFD.
  *
  * @throws {OutOfMemoryError} When the allocator refuses.
  */

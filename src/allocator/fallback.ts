@@ -73,8 +73,10 @@ class Fallback extends CheckingAllocator<Allocator> {
 }
 
 /**
- * Tries `primary`, and `secondary` when that refuses. A block is freed to the one that it came from,
- * and moves to the other when its own cannot resize it. A charge goes to `secondary`.
+ * Creates an allocator that tries `primary` first, and uses `secondary` when that refuses.
+ *
+ * Each block is freed to the allocator that it came from. If that allocator cannot resize the block, the
+ * block moves to the other one. A charge goes to `secondary`.
  *
  * @example const memory = fallbackAllocator(fixedBufferAllocator(new Uint8Array(4096)), heapAllocator());
  */

@@ -6,11 +6,11 @@ import { alignUp, bytesRefused } from "./parts/block.ts";
 import { BumpAllocator } from "./parts/bump.ts";
 import { memoryLost, suppliedBytes } from "./parts/supplied.ts";
 
-/** An arena over memory that the caller supplied. */
+/** An arena in memory that the caller supplied. */
 export interface FixedBufferAllocator extends Allocator {
   /** Ends every block and starts again at the first byte. */
   reset(): void;
-  /** Bytes in use beside the rest of the buffer. */
+  /** Returns the bytes in use, and the rest of the buffer as `retainedBytes`. */
   stats(): RetentionStats;
 }
 
@@ -61,8 +61,10 @@ class FixedBuffer extends BumpAllocator implements FixedBufferAllocator {
 }
 
 /**
- * Bump allocation from `bytes`, and from nothing else. As in an arena, only the last block is reclaimed
- * or grown in place. The buffer behind `bytes` can no longer be transferred.
+ * Creates an arena that allocates only from the memory that you supply.
+ *
+ * Only the newest block can be reclaimed or grown in place. The buffer of `bytes` can no longer be
+ * transferred.
  *
  * @example const stack = fixedBufferAllocator(new Uint8Array(4096));
  */

@@ -8,19 +8,19 @@ import { CheckingAllocator } from "./parts/checking-allocator.ts";
 import { type Span, Spans, startNear } from "./parts/spans.ts";
 import { memoryLost, suppliedBytes } from "./parts/supplied.ts";
 
-/** How a free list's memory is divided. */
+/** How much of a free list's memory is in use. */
 export interface FreeListStats {
   /** Allocated and not yet freed. */
   liveBytes: number;
-  /** All the rest. */
+  /** All bytes that are not live. */
   freeBytes: number;
-  /** The largest block of bytes that `alloc` would give now: the largest gap, or one within a 32nd of it. */
+  /** The most bytes that one `alloc` would give now. It may be up to 1/32 less than the largest gap. */
   largestFreeBytes: number;
 }
 
-/** A general allocator over memory that the caller supplied. */
+/** A general-purpose allocator in memory that the caller supplied. */
 export interface FreeListAllocator extends Allocator {
-  /** How its memory is divided. */
+  /** Returns how much of its memory is in use. */
   stats(): FreeListStats;
 }
 
@@ -123,9 +123,11 @@ class FreeList extends CheckingAllocator<Span> implements FreeListAllocator {
 }
 
 /**
- * Allocates from `bytes`, shared or not, and from nothing else. Blocks are freed in any order, and no
- * call takes more steps with more of them live. Its books lie outside `bytes`, so every byte can be used. The
- * buffer behind `bytes` can no longer be transferred.
+ * Creates an allocator that uses only the memory that you supply, and frees blocks in any order.
+ *
+ * The memory may be shared. The work of a call does not grow with the number of live blocks. The allocator
+ * keeps its records outside `bytes`, so every byte can be used. The buffer of `bytes` can no longer be
+ * transferred.
  *
  * @example const memory = freeListAllocator(new Uint8Array(new SharedArrayBuffer(2 ** 24)));
  */

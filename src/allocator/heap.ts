@@ -30,8 +30,10 @@ export class HeapAllocator implements Allocator {
 }
 
 /**
- * The garbage-collected heap. Each block owns its `ArrayBuffer`, so it can be transferred. It keeps no
- * books: wrap it to count or cap.
+ * Creates an allocator that takes its blocks from the garbage-collected heap.
+ *
+ * Each block has its own `ArrayBuffer`, so it can be transferred. This allocator counts nothing. Wrap it to
+ * count or to limit its memory.
  *
  * @example const memory = cappedAllocator(heapAllocator(), { maxBytes: "1 MiB" });
  */

@@ -17,8 +17,10 @@ class SharedAllocator extends HeapAllocator {
 }
 
 /**
- * Blocks over `SharedArrayBuffer`s, which tasks read and write with no copy. The memory goes back only
- * when every thread that saw it has collected it, so reuse blocks, or put a slab on top.
+ * Creates an allocator of shared blocks, which tasks can read and write without a copy.
+ *
+ * Each block has its own `SharedArrayBuffer`. That memory is released only when every thread that saw it has
+ * collected its garbage. To reuse blocks instead, wrap this allocator in a slab.
  *
  * @example await pool.run(invert, sharedAllocator().alloc(Uint8Array, 4096));
  */
@@ -33,8 +35,9 @@ export function sharedAllocator(...none: []): Allocator {
 }
 
 /**
- * Allocates a block that tasks will write to, and checks that its memory is shared. A task gets a copy of
- * any other block, so its writes would be lost. The caller frees the result.
+ * Allocates a block that tasks will write to, and checks that its memory is shared.
+ *
+ * A task gets a copy of any other block, so its writes would be lost. The caller frees the result.
  *
  * @example const counts = allocShared(allocator, Uint32Array, 256);
  * @throws {TypeError} When the allocator's memory is not shared. The block is then freed.

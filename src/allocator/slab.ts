@@ -18,17 +18,20 @@ import { CheckingAllocator } from "./parts/checking-allocator.ts";
 import type { BlockEntry } from "./parts/live-blocks.ts";
 import { pin } from "./parts/pin.ts";
 
-/** The options of a slab allocator. */
+/** The options of `slabAllocator`. */
 export interface SlabAllocatorOptions extends NameOption {
-  /** The most idle memory to keep for reuse. Default: 16 MiB. */
+  /** The most unused memory to keep for reuse. Default: 16 MiB. */
   retainBytes?: Size;
 }
 
-/** An allocator that recycles freed blocks. Disposal gives back idle memory; live blocks follow when freed. */
+/**
+ * An allocator that reuses freed blocks. Disposal returns its unused memory to the parent. Live blocks are
+ * returned when they are freed.
+ */
 export interface SlabAllocator extends Allocator, Ending {
-  /** Gives all idle memory back to the parent. */
+  /** Returns all unused memory to the parent. */
   trim(): void;
-  /** Bytes in use beside bytes retained. */
+  /** Returns the bytes in use and the bytes retained. */
   stats(): RetentionStats;
 }
 
@@ -256,9 +259,10 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
 }
 
 /**
- * Recycles freed blocks by size class, for blocks with lifetimes of their own. It reuses the view
- * object too, so once a freed block has been handed out again, a stale handle to it cannot be told
- * from the new one. `debugAllocator` finds that mistake.
+ * Creates an allocator that keeps freed blocks and reuses them for requests of a similar size.
+ *
+ * It reuses the typed-array object too. So after a freed block has been given out again, an old reference to
+ * it looks the same as the new one. `debugAllocator` finds that mistake.
  *
  * @example using memory = slabAllocator(heapAllocator(), { retainBytes: "8 MiB" });
  */

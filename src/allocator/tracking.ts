@@ -13,7 +13,7 @@ import {
 import type { Charge } from "./charge.ts";
 import { CheckingAllocator } from "./parts/checking-allocator.ts";
 
-/** What a tracking allocator has seen. Sizes are bytes requested, without the parent's overhead. */
+/** The counts of a tracking allocator. Sizes are the bytes requested, without the parent's overhead. */
 export interface TrackingAllocatorStats {
   /** Allocated and not yet freed. */
   liveBytes: number;
@@ -29,7 +29,7 @@ export interface TrackingAllocatorStats {
   frees: number;
 }
 
-/** An allocator that counts, and knows what was never freed. Disposing it asserts that nothing is live. */
+/** An allocator that counts its blocks and reports leaks. Disposing it throws if any block is live. */
 export interface TrackingAllocator extends Allocator, LeakTracker, Ending {
   /** The counts so far. */
   stats(): TrackingAllocatorStats;
@@ -150,7 +150,7 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
 }
 
 /**
- * Counts what passes through to `parent`, finds leaks and detects an invalid free.
+ * Wraps an allocator to count its use, report leaks and detect invalid frees.
  *
  * @example
  * using memory = trackingAllocator(heapAllocator(), { stacks: true });

@@ -7,9 +7,9 @@ import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./parts/block.ts";
 import { CheckingAllocator } from "./parts/checking-allocator.ts";
 
-/** A WebAssembly module's heap. */
+/** The options of `wasmAllocator`, which describe a WebAssembly module's heap. */
 export interface WasmAllocatorOptions extends NameOption {
-  /** Its `WebAssembly.Memory`, or a function that returns the current buffer of that. */
+  /** The module's `WebAssembly.Memory`, or a function that returns its current buffer. */
   memory: { readonly buffer: ArrayBufferLike } | (() => ArrayBufferLike);
   /** Returns the address of `bytes` new bytes, or 0. */
   malloc(bytes: number): number;
@@ -17,16 +17,16 @@ export interface WasmAllocatorOptions extends NameOption {
   free(address: number): void;
 }
 
-/** An allocator whose blocks keep their place when the memory grows and empties every view of it. */
+/** An allocator for a WebAssembly module's heap, which can find its blocks again after the memory grows. */
 export interface WasmAllocator extends Allocator {
   /**
-   * The pointer to a live block, to pass to the module. It is 0 for a block of length 0.
+   * Returns the pointer to a live block, to pass to the module. It is 0 for a block of length 0.
    *
    * @throws {InvalidFreeError} When it is not a live block of this allocator.
    */
   addressOf(block: Block): number;
   /**
-   * A new view of a live block's bytes, good until the memory next grows. Free the block, not the view.
+   * Returns a new view of a live block, which is valid until the memory grows. Free the block, not the view.
    *
    * @throws {InvalidFreeError} When it is not a live block of this allocator.
    */
@@ -174,9 +174,11 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
 }
 
 /**
- * Blocks from a WebAssembly module's own heap, which no garbage collector frees. Growth empties every
- * view, so reach a block through `view` and `addressOf`. `free` and `realloc` take an emptied one, also
- * through tracking, capped and failing wrappers.
+ * Creates an allocator that uses a WebAssembly module's own `malloc` and `free`.
+ *
+ * The garbage collector never frees these blocks. When the memory grows, every block becomes empty, so reach
+ * its bytes through `view` and `addressOf`. `free` and `realloc` accept an emptied block, also through
+ * tracking, capped and failing wrappers.
  *
  * @example const heap = wasmAllocator({ memory: exports.memory, malloc: exports.malloc, free: exports.free });
  */

@@ -6,9 +6,11 @@ import { type Channel, checkedChannel } from "./channel.ts";
 export interface ArenaChannel<T = string> extends Channel<T>, CallArena {}
 
 /**
- * No send made through it outlives it. It cancels through the `signal` that it gives `parent`, and waits
- * for a parent that ignores it. Its own cancellations raise no unhandled rejection; any other failure
- * outside a `join()` is an ordinary rejection.
+ * Wraps a channel so that you can wait for its sends, or cancel them, together.
+ *
+ * No send outlives the arena. It cancels a send through the `signal` that it gives `parent`. If the parent
+ * ignores the signal, the arena waits. A send that the arena cancels raises no unhandled rejection. Any
+ * other failure outside a `join()` is an ordinary rejection.
  *
  * @example
  * await using outbox = arenaChannel(send);

@@ -16,19 +16,21 @@ import type { Size } from "../internal/size.ts";
 import { messageOf } from "../internal/text.ts";
 import { type Channel, checkedChannel, forward } from "./channel.ts";
 
-/** The limits of a capped channel. One that is left out does not apply. */
+/** The options of `cappedChannel`. A limit that is left out does not apply. */
 export interface CappedChannelOptions<T = string> extends NameOption {
-  /** The most sends in the parent at once; the rest wait in order. */
+  /** The most sends that may be in progress at once. Further sends wait in order. */
   concurrency?: number;
-  /** The most sends that wait; one more is refused. */
+  /** The most sends that may wait. Further sends are refused. */
   maxQueued?: number;
-  /** The most messages in its whole life; one more is refused. */
+  /** The most messages in the channel's whole life. Further sends are refused. */
   maxMessages?: number;
-  /** The most bytes in its whole life; a message that would pass it is refused. */
+  /** The most bytes in the channel's whole life. A message that would exceed it is refused. */
   maxBytes?: Size;
-  /** A message's size. Default: the UTF-8 bytes of a string, the bytes of a block, else those of its JSON. */
+  /**
+   * Measures a message for `maxBytes`. Default: the bytes of a string as UTF-8, of a block, or of the JSON.
+   */
   sizeOf?: (message: T) => number;
-  /** At most `messages` sends start in any span of `perMs`; the rest wait in order. */
+  /** At most `messages` sends start in any period of `perMs` milliseconds. Further sends wait in order. */
   rate?: { messages: number; perMs: number };
 }
 
@@ -58,8 +60,9 @@ function rateOf(rate: CappedChannelOptions["rate"]): RateWindow | undefined {
 }
 
 /**
- * Holds the sends that pass through to `parent` to a budget. A refusal is a `BudgetExceededError` with
- * `budget`, `limit`, `used` and `requested`, and uses up nothing.
+ * Wraps a channel to limit the number, size, rate and concurrency of its sends.
+ *
+ * A refused send uses up nothing. Its `BudgetExceededError` has `budget`, `limit`, `used` and `requested`.
  *
  * @example const polite = cappedChannel(send, { rate: { messages: 10, perMs: 1000 }, maxQueued: 100 });
  */

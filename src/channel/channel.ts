@@ -7,18 +7,19 @@ export interface SignalOptions {
 }
 
 /**
- * A way to send messages. Any async function is one. A function that sends takes one as a parameter.
+ * A function that sends a message. Any async function can be a channel. A function that needs to send
+ * messages takes one as a parameter.
  *
  * @example const log: Channel = async (message) => console.log(message);
  */
 export type Channel<T = string> = (message: T, options?: SignalOptions) => Promise<void>;
 
-/** A source of messages. Iteration ends when it is closed and drained. */
+/** A source of messages. Iteration ends when it is closed and has no more messages. */
 export interface Receiver<T = string> extends AsyncIterable<T> {
   /**
-   * Takes the next message, waiting for one if need be. An aborted receive consumes nothing.
+   * Takes the next message, and waits if there is none yet. An aborted receive takes nothing.
    *
-   * @throws {ChannelClosedError} When it is closed and drained.
+   * @throws {ChannelClosedError} When it is closed and has no more messages.
    */
   receive(options?: SignalOptions): Promise<T>;
 }

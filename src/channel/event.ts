@@ -4,7 +4,7 @@ import { messageOf, show } from "../internal/text.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 import { SENT } from "./waiting-sends.ts";
 
-/** An `EventEmitter` or an `EventTarget`, or anything shaped like one. */
+/** An `EventEmitter`, an `EventTarget`, or any object with an `emit` or `dispatchEvent` method. */
 export type EventBus =
   { emit(eventName: never, message: never): unknown } | Pick<EventTarget, "dispatchEvent">;
 
@@ -26,8 +26,10 @@ function emitterFor(bus: EventBus, eventName: string | symbol): (message: unknow
 }
 
 /**
- * Emits each message on `bus`: as the argument on an `EventEmitter`, and as the `detail` of a
- * `CustomEvent` on an `EventTarget`. An emitter's listener that throws makes the send a `DeliveryError`.
+ * Creates a channel that emits each message as an event.
+ *
+ * On an `EventEmitter`, the message is the argument, and a listener that throws makes the send reject with a
+ * `DeliveryError`. On an `EventTarget`, it is the `detail` of a `CustomEvent`.
  *
  * @example const notify = eventChannel(emitter, "notice");
  */

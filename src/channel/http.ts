@@ -7,11 +7,11 @@ import { messageOf, show } from "../internal/text.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 import { drain, retryAfterMsOf } from "./http-reply.ts";
 
-/** The options of an HTTP channel. */
+/** The options of `httpChannel`. */
 export interface HttpChannelOptions {
   /** Sent with each request. */
   headers?: RequestInit["headers"];
-  /** How long to wait for the response's status; Node's own `fetch` stops at 300 s. Default: 30 s. */
+  /** How long to wait for the response's status. Node's own `fetch` waits 300 s at most. Default: 30 s. */
   timeoutMs?: number;
   /** Used instead of the global `fetch`. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
@@ -60,9 +60,10 @@ function codeOf(error: unknown): string {
 }
 
 /**
- * POSTs each message as the JSON `{ "message": … }`. Anything but a 2xx answer is a `DeliveryError`; no
- * redirect is followed and nothing is retried, but that `fetch` itself repeats a request that got a 421.
- * A user and password in `url` become Basic authorization.
+ * Creates a channel that POSTs each message to a URL, as the JSON `{ "message": … }`.
+ *
+ * Any response but a 2xx is a `DeliveryError`. It follows no redirect and does not retry, although `fetch`
+ * itself repeats a request once after a 421. A user and password in `url` become Basic authorization.
  *
  * @example const send = httpChannel("https://example.com/mailbox", { timeoutMs: 5000 });
  */

@@ -10,22 +10,22 @@ import { SENT, type WaitingSend, WaitingSends } from "./waiting-sends.ts";
 
 const MODES = ["wait", "reject", "drop-oldest", "drop-newest"] as const;
 
-/** The options of a queue. */
+/** The options of `queueChannel`. */
 export interface QueueChannelOptions<T = string> extends NameOption {
-  /** How many messages it buffers. With 0, a sender and a receiver must meet. Default: 1024. */
+  /** How many messages it buffers. With 0, each send waits for a receiver. Default: 1024. */
   capacity?: number;
   /**
    * What a send does when the buffer is full: `"wait"` for room (the default), `"reject"`, drop the
    * oldest buffered message (`"drop-oldest"`), or drop the message being sent (`"drop-newest"`).
    */
   whenFull?: (typeof MODES)[number];
-  /** Is given each dropped message. If it throws, the send rejects and its message is not queued. */
+  /** Called with each dropped message. If it throws, the send rejects and its message is not queued. */
   onDrop?: (message: T) => void;
 }
 
-/** A bounded queue in this thread: call it to send, and iterate it or call `receive()`. */
+/** A bounded queue within one thread. Call it to send. To receive, iterate it or call `receive()`. */
 export interface QueueChannel<T = string> extends Channel<T>, Receiver<T>, AsyncEnding {
-  /** Rejects waiting and later sends. Receivers drain the buffer; then iteration ends, or throws `error`. */
+  /** Rejects waiting and later sends. After the buffered messages, iteration ends or throws `error`. */
   close(error?: unknown): void;
   /** The same as `close()`. */
   dispose(): Promise<void>;
@@ -33,7 +33,7 @@ export interface QueueChannel<T = string> extends Channel<T>, Receiver<T>, Async
   size(): number;
 }
 
-/** What `queueChannel` returns: a `QueueChannel` that can also be used without waiting. */
+/** A `QueueChannel` that can also send and receive without waiting. `queueChannel` returns one. */
 export interface Queue<T = string> extends QueueChannel<T> {
   /**
    * Sends if that needs no wait, and returns whether it did. After `false`, the message is still yours:
@@ -45,7 +45,7 @@ export interface Queue<T = string> extends QueueChannel<T> {
   /**
    * Takes the next message if there is one, and returns `undefined` if not.
    *
-   * @throws {ChannelClosedError} When the queue is closed and drained.
+   * @throws {ChannelClosedError} When the queue is closed and empty.
    */
   tryReceive(): { value: T } | undefined;
 }
@@ -179,8 +179,9 @@ class QueueOutbox<T> implements Outbox<T> {
 }
 
 /**
- * A bounded queue for many senders and receivers, first in, first out. Messages pass by reference. An
- * aborted send delivers nothing, and an aborted receive consumes nothing.
+ * Creates a bounded first-in, first-out queue for any number of senders and receivers.
+ *
+ * Messages are passed by reference. An aborted send delivers nothing, and an aborted receive takes nothing.
  *
  * @example
  * const jobs = queueChannel<Job>({ capacity: 64 });

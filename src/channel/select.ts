@@ -8,10 +8,10 @@ import type { Sending } from "./sending.ts";
 import { type Turn, takeTurn, turnsOf } from "./turns.ts";
 import { type WaitingSend, waitingSend } from "./waiting-sends.ts";
 
-/** One case of a `select`: a receiver, or a `sending` of any type of message. */
+/** One case of a `select`: a queue or a port receiver to read, or a `sending`. */
 export type SelectCase = Receiver<unknown> | { readonly queue: Receiver<unknown>; readonly message: unknown };
 
-/** What `select` resolves to. Testing `index` narrows the type of `value`, which a send leaves `undefined`. */
+/** The result of `select`. Testing `index` narrows the type of `value`, which is `undefined` for a send. */
 export type Selected<R extends readonly SelectCase[]> = {
   [K in keyof R]: {
     index: K extends `${infer Index extends number}` ? Index : number;
@@ -125,12 +125,13 @@ function allClosedError(endpoints: readonly Endpoint[]): ChannelClosedError {
 }
 
 /**
- * Does exactly one of its cases: it takes a message from a queue or a port receiver, or makes a
- * `sending(queue, message)`. Cases that are ready take turns, and closed ones are skipped. It never
- * receives what it sends itself.
+ * Waits until one of several receives or sends is ready, and performs only that one.
+ *
+ * A case is a queue, a port receiver or a `sending(queue, message)`. When several cases are ready, they take
+ * turns from call to call. Closed cases are skipped. A `select` never receives its own send.
  *
  * @example const { index, value } = await select([orders, refunds, sending(receipts, last)]);
- * @throws {ChannelClosedError} When all are closed, and the receivers drained.
+ * @throws {ChannelClosedError} When all cases are closed, and no message is left.
  */
 export async function select<const R extends readonly SelectCase[]>(
   cases: R,

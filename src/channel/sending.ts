@@ -2,14 +2,14 @@ import { checkNoOptions } from "../internal/options.ts";
 import { outboxOf } from "./outbox.ts";
 import type { QueueChannel } from "./queue.ts";
 
-/** A case of `select` that sends. Nothing is sent unless a `select` chooses it. */
+/** A case of `select` that sends a message. Nothing is sent unless a `select` chooses it. */
 export interface Sending<T = string> {
   readonly queue: QueueChannel<T>;
   readonly message: T;
 }
 
 /**
- * A case for `select` that sends `message` to `queue`. It is ready when `trySend` would succeed.
+ * Creates a case for `select` that sends a message to a queue. It is ready when `trySend` would succeed.
  *
  * @example const { index } = await select([sending(results, row), commands]);
  */

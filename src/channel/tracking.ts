@@ -4,19 +4,19 @@ import type { LeakTracker, TrackingOptions } from "../internal/leaks.ts";
 import { checkFunction, checkNamedOptions, countLimit } from "../internal/options.ts";
 import { type Channel, checkedChannel, forward } from "./channel.ts";
 
-/** The options of a tracking channel. */
+/** The options of `trackingChannel`. */
 export interface TrackingChannelOptions extends TrackingOptions {
   /** How many of the last delivered messages `messages()` returns. Default: 0. */
   keep?: number;
 }
 
-/** What a tracking channel has seen. */
+/** The counts of a tracking channel. */
 export interface TrackingChannelStats extends CallStats {
-  /** Sends attempted, whatever came of them. */
+  /** How many sends were attempted, including those that failed. */
   messages: number;
 }
 
-/** A channel that counts, and knows which sends have not settled. Disposing it asserts, without waiting. */
+/** A channel that counts its sends and reports leaks. Disposing it throws if a send has not settled. */
 export interface TrackingChannel<T = string> extends Channel<T>, LeakTracker, AsyncEnding {
   /** The last `keep` messages that were delivered, oldest first. */
   messages(): T[];
@@ -25,8 +25,8 @@ export interface TrackingChannel<T = string> extends Channel<T>, LeakTracker, As
 }
 
 /**
- * Counts the sends that pass through to `parent`. A leak is a send that has not settled: most often, a
- * forgotten `await`.
+ * Wraps a channel to count its sends and report leaks. A leak is a send that has not settled, usually
+ * because of a missing `await`.
  *
  * @example await using audit = trackingChannel(send, { keep: 100 });
  */

@@ -9,7 +9,8 @@ export interface Deferred extends Disposable {
 }
 
 /**
- * Runs `fn` when the scope ends, as Zig's `defer` does. Cancel it on success for `errdefer`.
+ * Returns a `Disposable` that calls `fn` when its scope ends, as Zig's `defer` does. If you cancel it on
+ * success, it works as `errdefer`.
  *
  * @example
  * const block = allocator.alloc(Uint8Array, 64);

@@ -1,7 +1,7 @@
 import type { ResourceKind } from "./announce.ts";
 import { type CallSite, captureCallSite, userStack } from "./call-site.ts";
 
-/** The `code` of every error that allokit raises. */
+/** The possible values of `code` on an `AllokitError`. */
 export type ErrorCode =
   | "ERR_OUT_OF_MEMORY"
   | "ERR_BUDGET_EXCEEDED"
@@ -17,7 +17,7 @@ export type ErrorCode =
   | "ERR_FAILURE_SWEEP"
   | "ERR_WIRING";
 
-/** Something that was acquired and is still outstanding. */
+/** A block or a charge that was not freed, or a run or a send that has not settled. */
 export interface Leak {
   /** A block that was not freed, or a run or a send that has not settled. */
   readonly kind: "block" | "run" | "send";
@@ -68,7 +68,7 @@ export function pointAt(error: Error, site: CallSite): void {
   });
 }
 
-/** The base of every error class here. Its stack starts at the user's own frame. */
+/** The base class of allokit's errors. Its stack starts at your own code. */
 export class AllokitError extends Error {
   /** @internal */
   static readonly allokitKind: string = "AllokitError";
@@ -125,7 +125,7 @@ export abstract class RefusalError extends AllokitError {
   }
 }
 
-/** An allocator refused, because of a cap or for lack of memory. */
+/** Thrown when an allocator refuses a request, or a task exceeds a memory limit. */
 export class OutOfMemoryError extends RefusalError {
   /** @internal */
   static override readonly allokitKind: string = "OutOfMemoryError";
@@ -135,7 +135,7 @@ export class OutOfMemoryError extends RefusalError {
   }
 }
 
-/** A pool or channel cap, or a full queue, refused; or a budget assertion failed. */
+/** Thrown when a pool cap, a channel cap or a full queue refuses a call, or a budget check fails. */
 export class BudgetExceededError extends RefusalError {
   /** @internal */
   static override readonly allokitKind: string = "BudgetExceededError";
@@ -148,7 +148,7 @@ export class BudgetExceededError extends RefusalError {
   }
 }
 
-/** Something is outstanding. With stacks on, `stack` points at the line that acquired it. */
+/** Thrown when a leak check finds a leak. If stacks were recorded, `stack` names the line that caused it. */
 export class LeakError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "LeakError";
@@ -162,7 +162,7 @@ export class LeakError extends AllokitError {
   }
 }
 
-/** A block was freed twice, came from another allocator, or is a subarray. Nothing was changed. */
+/** Thrown when you free a block twice, another allocator's block, or a subarray. Nothing is changed. */
 export class InvalidFreeError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "InvalidFreeError";
@@ -172,7 +172,7 @@ export class InvalidFreeError extends AllokitError {
   }
 }
 
-/** Something wrote to a freed block, or outside a live one. */
+/** Thrown when code has used a freed block, or has written outside a live one. */
 export class MemoryCorruptedError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "MemoryCorruptedError";
@@ -182,7 +182,7 @@ export class MemoryCorruptedError extends AllokitError {
   }
 }
 
-/** Work was given to a disposed resource, or was cancelled by its arena. */
+/** Thrown when work is given to a disposed resource, or when an arena cancels it. */
 export class DisposedError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "DisposedError";
@@ -192,7 +192,7 @@ export class DisposedError extends AllokitError {
   }
 }
 
-/** A task ran past its `timeoutMs`. */
+/** Thrown when a task runs for longer than its `timeoutMs`. */
 export class TaskTimeoutError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "TaskTimeoutError";
@@ -202,7 +202,7 @@ export class TaskTimeoutError extends AllokitError {
   }
 }
 
-/** A worker cannot load a task. The message says why, and what to do. */
+/** Thrown when a worker cannot load a task. The message says why, and what to do. */
 export class TaskLoadError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "TaskLoadError";
@@ -212,7 +212,7 @@ export class TaskLoadError extends AllokitError {
   }
 }
 
-/** The thread died while it ran this task. */
+/** Thrown when a thread, a process or a server dies while it runs a task. */
 export class WorkerCrashedError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "WorkerCrashedError";
@@ -222,7 +222,7 @@ export class WorkerCrashedError extends AllokitError {
   }
 }
 
-/** A send to a closed queue or port, or a receive after it was closed and drained. */
+/** Thrown when you send to a closed channel, or receive from one that is closed and empty. */
 export class ChannelClosedError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "ChannelClosedError";
@@ -232,7 +232,7 @@ export class ChannelClosedError extends AllokitError {
   }
 }
 
-/** A transport could not deliver a message. `cause` says why. */
+/** Thrown when a transport cannot deliver a message. `cause` says why. */
 export class DeliveryError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "DeliveryError";
@@ -248,7 +248,7 @@ export class DeliveryError extends AllokitError {
   }
 }
 
-/** A failure sweep saw a swallowed failure, or a count of calls that varies. */
+/** Thrown when a failure sweep finds a swallowed failure, or a number of calls that varies. */
 export class FailureSweepError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "FailureSweepError";
@@ -258,7 +258,7 @@ export class FailureSweepError extends AllokitError {
   }
 }
 
-/** A container is miswired. */
+/** Thrown when a container is wired incorrectly. */
 export class WiringError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "WiringError";

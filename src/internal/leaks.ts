@@ -5,20 +5,21 @@ import { checkCount, checkOptions, type NameOption } from "./options.ts";
 import { formatBytes } from "./size.ts";
 import { plural, show } from "./text.ts";
 
-/** The options of a tracking allocator, pool or channel. */
+/** The options that tracking allocators, pools and channels share. */
 export interface TrackingOptions extends NameOption {
   /**
-   * Records where each thing was acquired, for leak reports: `true` for all, or `{ every: n }` for one
-   * in `n`, which is cheap enough for production. Default: `false`.
+   * Records a stack for each allocation, run or send, so that a leak report can name its line. `true`
+   * records all of them. `{ every: n }` records one in `n`, which is cheap enough for production. Default:
+   * `false`.
    */
   stacks?: boolean | { every: number };
 }
 
-/** What tracking allocators, pools and channels have in common. */
+/** The leak checks that tracking allocators, pools and channels share. */
 export interface LeakTracker {
-  /** What is outstanding, oldest first. */
+  /** Lists what is outstanding, oldest first. */
   leaks(): Leak[];
-  /** @throws {LeakError} When anything is outstanding. */
+  /** Throws a `LeakError` if anything is outstanding. */
   assertNoLeaks(): void;
 }
 

@@ -36,8 +36,10 @@ export function parseSize(size: unknown, subject: string): number {
 }
 
 /**
- * Reads a size. kB, MB, GB and TB are powers of 1000; KiB, MiB, GiB and TiB of 1024; in any letter
- * case. A fraction of a byte is dropped.
+ * Converts a size, such as `"64 KiB"`, to a number of bytes.
+ *
+ * kB, MB, GB and TB are powers of 1000. KiB, MiB, GiB and TiB are powers of 1024. Letter case does not
+ * matter. A fraction of a byte is dropped.
  *
  * @example parseBytes("1.5 KiB"); // 1536
  * @throws {RangeError} When the size is negative or ambiguous (`"64k"`, `"1,5 MB"`).
@@ -47,7 +49,7 @@ export function parseBytes(size: Size): number {
 }
 
 /**
- * Writes a number of bytes in binary units, to at most one decimal.
+ * Formats a number of bytes in binary units, with at most one decimal.
  *
  * @example formatBytes(4200); // "4.1 KiB"
  * @throws {RangeError} When `bytes` is not a finite number.

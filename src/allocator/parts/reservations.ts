@@ -11,7 +11,7 @@ interface WaitingReserve extends Waiter<WaitingReserve> {
   readonly grant: () => void;
 }
 
-/** An open reservation, as `holders()` lists it. */
+/** An open reservation, as a cap's `holders()` lists it. */
 export interface Holder {
   /** The `name` that was given to `reserve`. */
   name: string | undefined;

@@ -11,7 +11,7 @@ import { Inbox } from "../inbox.ts";
 import { RingBuffer } from "../ring-buffer.ts";
 import { Counter, Flag, isOpen, keepAliveIf, SharedRing, takeOver } from "./shared-ring.ts";
 
-/** The receiving end of a port. */
+/** A receiver of messages from another thread. */
 export interface PortReceiver<T = string> extends Receiver<T>, AsyncEnding {
   /** Closes the port, so that sends reject. What has been sent can still be received. */
   close(): void;
@@ -134,8 +134,10 @@ class PortInbox<T> extends Inbox<T> {
 }
 
 /**
- * Receives what the `portChannel` at the other end of `port` sends, and takes the port over. When that
- * end closes or its thread dies, iteration ends after the last message that was sent.
+ * Creates a receiver for the messages that a `portChannel` sends from another thread.
+ *
+ * It takes full control of `port`. When the other end closes or its thread dies, iteration ends after the
+ * last message that was sent.
  *
  * @example for await (const percent of portReceiver<number>(port)) draw(percent);
  */

@@ -9,13 +9,13 @@ import { type Channel, checkedChannel } from "../channel.ts";
 import { SENT, type WaitingSend, WaitingSends } from "../waiting-sends.ts";
 import { Counter, Flag, keepAliveIf, SharedRing, takeOver } from "./shared-ring.ts";
 
-/** The options of a port channel. */
+/** The options of `portChannel`. */
 export interface PortChannelOptions {
   /** How many messages may be unreceived before a send waits, from 1 to 2^20. Default: 1024. */
   capacity?: number;
 }
 
-/** The sending end of a port. */
+/** A channel to another thread. */
 export interface PortChannel<T = string> extends Channel<T>, AsyncEnding {
   /** Rejects waiting and later sends, and closes the port. The receiver still gets what was sent. */
   close(): void;
@@ -118,8 +118,10 @@ class Sender<T> {
 }
 
 /**
- * Sends structured clones, in order, to the `portReceiver` at the other end of `port`, which it takes
- * over. A send resolves once the message is within the receiver's reach.
+ * Creates a channel that sends messages to a `portReceiver` on another thread.
+ *
+ * It takes full control of `port`. Messages arrive in order, as structured clones. A send resolves as soon
+ * as the receiver is able to read the message.
  *
  * @example await using progress = portChannel<number>(port);
  */

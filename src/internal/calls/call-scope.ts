@@ -7,11 +7,11 @@ import { type AsyncEnding, asyncEnding, attempt, ignore } from "./calls.ts";
 /** What the owner of an arena pool or channel can do with it. */
 export interface CallArena extends AsyncEnding {
   /**
-   * Waits until no call is unsettled. On the first failure it cancels the others, waits for them and
-   * rethrows. The arena stays usable.
+   * Waits until all calls have settled. If one fails, it cancels the others, waits for them, and rejects
+   * with that first error. The arena can then be used again.
    */
   join(): Promise<void>;
-  /** Cancels what is unfinished, with `ERR_DISPOSED`, and waits until it has stopped. */
+  /** Cancels all unfinished calls with `ERR_DISPOSED`, and waits until they have stopped. */
   reset(): Promise<void>;
   /** As `reset()`, but new work then gets `ERR_DISPOSED` too. */
   dispose(): Promise<void>;
