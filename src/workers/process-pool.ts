@@ -1,6 +1,8 @@
-import { checkNamedOptions } from "../internal/options.ts";
+import { checkNamedOptions, sizeLimit } from "../internal/options.ts";
 import { needNode } from "../internal/platform/node.ts";
+import type { Size } from "../internal/size.ts";
 import { type ManagedPool, managedPool } from "./managed-pool.ts";
+import { checkWatchable } from "./memory-limit/interrupt.ts";
 import { COMMON_OPTIONS, type CommonOptions, launchOf, settingsOf } from "./options.ts";
 import { ProcessPoolEndpoint, type ProcessSetup } from "./process/pool-endpoint.ts";
 import { ValueCodec } from "./process/values.ts";
@@ -11,6 +13,12 @@ export interface ProcessPoolOptions extends CommonOptions {
   processes?: number;
   /** How many start at once, and stay however idle. Default: 0. */
   minProcesses?: number;
+  /**
+   * The most resident memory that each child may have, with all that Node and addons hold. Between tasks, a
+   * child that has used half of its room is replaced. During a task, a child that passes the ceiling is stopped,
+   * and that run rejects with an `OutOfMemoryError`. Default: no ceiling.
+   */
+  maxResidentBytes?: Size;
 }
 
 /**
@@ -27,12 +35,22 @@ export function processPool(options: ProcessPoolOptions = {}): ManagedPool {
     throw new Error(
       "processPool cannot work on Deno, whose threads cannot write to a child's pipes. Use workerPool",
     );
-  const name = checkNamedOptions("processPool", options, ["processes", "minProcesses", ...COMMON_OPTIONS]);
+  const name = checkNamedOptions("processPool", options, [
+    "processes",
+    "minProcesses",
+    "maxResidentBytes",
+    ...COMMON_OPTIONS,
+  ]);
   const settings = settingsOf("processPool", options, ["processes", "minProcesses"]);
+  const maxResidentBytes = sizeLimit("processPool: maxResidentBytes", options.maxResidentBytes);
+  if (maxResidentBytes === 0)
+    throw new RangeError("processPool: maxResidentBytes must be more than 0; leave it out for no ceiling");
+  if (maxResidentBytes !== Infinity) checkWatchable("processPool: maxResidentBytes");
   const values = new ValueCodec();
   const setup: ProcessSetup = {
     ...launchOf("processPool", options),
     values,
+    maxResidentBytes,
     data: values.encode(options.data),
   };
   return managedPool(name, settings, {

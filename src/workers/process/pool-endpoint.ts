@@ -5,6 +5,7 @@ import { detached } from "../../internal/platform/context.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
 import { messageOf } from "../../internal/text.ts";
 import { encodeHeader } from "../job-header.ts";
+import { ceilingDeath } from "../memory-limit/ceiling.ts";
 import type { MessageReceiver } from "../messages.ts";
 import type { Launch } from "../options.ts";
 import type { Job } from "../scheduler/job.ts";
@@ -23,6 +24,7 @@ const MAX_SILENCE_MS = 30_000;
 export interface ProcessSetup extends Launch {
   readonly values: ValueCodec;
   readonly data: Uint8Array;
+  readonly maxResidentBytes: number;
 }
 
 /** An input as bytes. */
@@ -46,6 +48,7 @@ interface Progress {
 export class ProcessPoolEndpoint implements PoolEndpoint {
   readonly #owner: EndpointOwner;
   readonly #values: ValueCodec;
+  readonly #maxResidentBytes: number;
   readonly #child: ChildProcess;
   readonly #jobs = new FrameWriter();
   readonly #requests = new FrameWriter();
@@ -66,12 +69,14 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
   /** The acknowledgement that goes out after this turn of the event loop, in place of one for each value. */
   #acknowledged: { number: number; count: number } | undefined;
   #heldBytes = 0;
+  #overCeilingBytes = 0;
   #error: { readonly cause: unknown } | undefined;
 
   constructor(owner: EndpointOwner, setup: ProcessSetup) {
     this.#owner = owner;
     this.#values = setup.values;
-    const child = spawn(setup);
+    this.#maxResidentBytes = setup.maxResidentBytes;
+    const child = spawn(setup, setup.maxResidentBytes);
     this.#child = child;
     child.on("error", (cause) => {
       this.#error ??= { cause };
@@ -220,7 +225,9 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
       recall?.cancel();
       recall?.done(frame.word);
     } else if (type === Type.OVER_LIMIT) {
-      this.#heldBytes = frame.reals[0] as number;
+      [this.#heldBytes = 0, this.#overCeilingBytes = 0] = frame.reals;
+    } else if (type === Type.FULL) {
+      this.#owner.replace();
     } else if (type === Type.DYING) {
       this.#error ??= { cause: decodeThrow(this.#values.decode(frame.payload) as EncodedThrow) };
     } else {
@@ -248,6 +255,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
       why: this.#error === undefined ? ending : messageOf(this.#error.cause),
       options: this.#error,
       heldBytes: this.#heldBytes,
+      ...(this.#overCeilingBytes > 0 && ceilingDeath(this.#overCeilingBytes, this.#maxResidentBytes)),
     });
   }
 }

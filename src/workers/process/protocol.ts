@@ -3,7 +3,7 @@
  *
  *                JOBS: DATA, then JOB and DELIVERED
  *             ───────────────────────────────────────────▶   main thread: runs the tasks
- *                REPORTS: STARTED, TIMED, MESSAGE, RETURNED, THREW, DYING
+ *                REPORTS: STARTED, TIMED, MESSAGE, RETURNED, THREW, FULL, DYING
  *                                                                        ▲
  *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `WatchState`,
  *                REQUESTS: RECALL, STOP                                  │ in shared memory
@@ -18,6 +18,13 @@
  * - The supervisor kills its process when REQUESTS closes, which the system sees to however the parent ends.
  * - A pipe goes one way because Node drops what it has not read of a socket on which a write has failed.
  */
+
+import type { RunnerData } from "../runtime/worker-endpoint.ts";
+
+/** What a child is started with. It crosses as JSON, in which `Infinity` is `null`. */
+export interface ProcessData extends RunnerData {
+  readonly maxResidentBytes: number | null;
+}
 
 /** The child's descriptors. */
 export const Fd = { JOBS: 3, REPORTS: 4, REQUESTS: 5, REPLIES: 6 } as const;
@@ -41,12 +48,14 @@ export const Type = {
   STOP: 8,
   /** `word` is how many. */
   RECALLED: 9,
-  /** `reals[0]` is what the task held. */
+  /** `reals` are what the task held over its limit, and what the child held over its ceiling; 0 if not over. */
   OVER_LIMIT: 10,
   /** `word` is the message's type. */
   MESSAGE: 11,
   /** `word` is how many of the job's values have been delivered. */
   DELIVERED: 12,
+  /** The child has used half of its room under `maxResidentBytes`. It leaves all further runs to be recalled. */
+  FULL: 13,
 } as const;
 
 /** The numbers of a child's unfinished jobs lie within this many of each other. A power of two. */

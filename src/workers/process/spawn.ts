@@ -4,7 +4,7 @@ import { builtin } from "../../internal/platform/node.ts";
 import type { Launch } from "../options.ts";
 import { DEPTH_VARIABLE, depthOfChild } from "../recursion-guard.ts";
 import { RUNTIME } from "../runtime/source.ts";
-import type { RunnerData } from "../runtime/worker-endpoint.ts";
+import type { ProcessData } from "./protocol.ts";
 
 /** Flags that make Node run something else, or take a port that the parent has. */
 const PARENTS_ONLY =
@@ -21,7 +21,7 @@ function inheritedFlags(): string[] {
 }
 
 /** A script that is read from standard input has a global `require` and `module`, which no task should see. */
-function bootScript(data: RunnerData): string {
+function bootScript(data: ProcessData): string {
   return `{
   for (const name of ["require", "module", "exports", "__filename", "__dirname"]) delete globalThis[name];
   delete process.env.${DEPTH_VARIABLE};
@@ -36,7 +36,7 @@ function bootScript(data: RunnerData): string {
  *
  * @throws {TaskLoadError} When it is clear beforehand that the child cannot work.
  */
-export function spawn({ env, execArgv }: Launch): ChildProcess {
+export function spawn({ env, execArgv }: Launch, maxResidentBytes: number): ChildProcess {
   const depth = depthOfChild();
   const child = builtin("child_process").spawn(process.execPath, [...(execArgv ?? inheritedFlags()), "-"], {
     stdio: ["pipe", "inherit", "inherit", "pipe", "pipe", "pipe", "pipe"],
@@ -46,6 +46,6 @@ export function spawn({ env, execArgv }: Launch): ChildProcess {
   });
   // A pipe fails because the child has ended, and that is what gets reported.
   for (const pipe of child.stdio ?? []) pipe?.on("error", () => {});
-  child.stdin?.end(bootScript({ depth, libraryFile: libraryFile() }));
+  child.stdin?.end(bootScript({ depth, libraryFile: libraryFile(), maxResidentBytes }));
   return child;
 }

@@ -4,7 +4,7 @@ import { builtin, threads } from "../../internal/platform/node.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { interruptMainThread } from "../memory-limit/interrupt.ts";
 import { ResidentWatcher } from "../memory-limit/resident.ts";
-import { WatchState } from "../memory-limit/watch-state.ts";
+import { Field, WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
 import { PROBE } from "../runtime/host.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
@@ -38,7 +38,10 @@ export function runSupervisor(data: SupervisorData): void {
   }
 
   function stop(): void {
-    replies.add(Type.OVER_LIMIT, 0, 0, [watchState.overLimitBytes]);
+    replies.add(Type.OVER_LIMIT, 0, 0, [
+      watchState.overLimitBytes,
+      watchState.read(Field.OVER_CEILING_BYTES),
+    ]);
     replies.flush(write);
     killGroup(process.pid);
   }

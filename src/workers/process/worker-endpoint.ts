@@ -3,12 +3,13 @@ import { builtin, threads } from "../../internal/platform/node.ts";
 import { wrapExitAndKill } from "../../internal/platform/node-private.ts";
 import type { Transferable } from "../../pool/pool.ts";
 import { decodeHeader, type JobHeader, Kind } from "../job-header.ts";
+import { Ceiling } from "../memory-limit/ceiling.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
 import { Runner } from "../runtime/runner.ts";
-import type { RunnerData, WorkerEndpoint } from "../runtime/worker-endpoint.ts";
+import type { WorkerEndpoint } from "../runtime/worker-endpoint.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
-import { Claims, Fd, Type } from "./protocol.ts";
+import { Claims, Fd, type ProcessData, Type } from "./protocol.ts";
 import type { SupervisorData } from "./supervisor.ts";
 import { ValueCodec } from "./values.ts";
 
@@ -26,12 +27,18 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   /** The jobs that have come, oldest last, and the newer ones, oldest first. */
   #next: Frame[] = [];
   #later: Frame[] = [];
+  readonly #ceiling: Ceiling | undefined;
+  #isFull = false;
   #number = 0;
   /** Whether the pool wants to know when the claimed job starts. A load helps it to align the two clocks. */
   #sendsTime = false;
   #delivered = 0;
   #input: Uint8Array | undefined;
   #outcome: Uint8Array | undefined;
+
+  constructor({ maxResidentBytes }: ProcessData) {
+    this.#ceiling = maxResidentBytes === null ? undefined : new Ceiling(this.watchState, maxResidentBytes);
+  }
 
   receive(frame: Frame): void {
     if (frame.type === Type.JOB) this.#later.push(frame);
@@ -40,14 +47,19 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
 
   listen(onWakeUp: () => void): void {
     this.onWakeUp = onWakeUp;
+    if (this.#ceiling?.endJob() === false) this.halt();
   }
 
   claim(): JobHeader | undefined {
+    if (!this.#isFull && this.#ceiling?.isHalfUsed(() => this.flush())) {
+      this.#isFull = true;
+      this.report(Type.FULL);
+    }
     let job: Frame | undefined;
     do {
       if (this.#next.length === 0) [this.#next, this.#later] = [this.#later.reverse(), this.#next];
       job = this.#next.pop();
-    } while (job !== undefined && !this.claims.claim(job.number));
+    } while (job !== undefined && !(this.#mayClaim(job) && this.claims.claim(job.number)));
     if (job === undefined) {
       this.flush();
       return undefined;
@@ -57,6 +69,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     this.#delivered = 0;
     const header = decodeHeader(job.word, job.reals, 0);
     this.#sendsTime = header.isReported || header.isStreamed || header.kind !== Kind.RUN;
+    this.#ceiling?.beginJob(header.kind);
     return header;
   }
 
@@ -105,6 +118,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
 
   /** It goes out with the next report, so that a task in a burst costs one write. */
   publish(hasThrown: boolean): void {
+    if (this.#ceiling?.endJob() === false) this.halt();
     this.#reports.add(hasThrown ? Type.THREW : Type.RETURNED, this.#number, 0, undefined, this.#outcome);
     this.#outcome = this.#input = undefined;
   }
@@ -117,6 +131,10 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   report(type: number, payload?: Uint8Array): void {
     this.#reports.add(type, this.#number, 0, undefined, payload);
     this.flush();
+  }
+
+  #mayClaim({ word, reals }: Frame): boolean {
+    return !this.#isFull || decodeHeader(word, reals, 0).kind === Kind.CLOSE;
   }
 }
 
@@ -133,8 +151,8 @@ function fenceExits(claims: Claims): void {
 }
 
 /** Serves a pool from this process. `runtime` is the text of this code, for the supervisor. */
-export function runProcess(data: RunnerData, runtime: string, importModule: Modules["importModule"]): void {
-  const endpoint = new ProcessWorkerEndpoint();
+export function runProcess(data: ProcessData, runtime: string, importModule: Modules["importModule"]): void {
+  const endpoint = new ProcessWorkerEndpoint(data);
   const die = (error: unknown): void => {
     try {
       endpoint.report(Type.DYING, endpoint.values.borrowThrow(error));

@@ -15,6 +15,8 @@ export interface Death {
   readonly options: ErrorOptions | undefined;
   /** What its task held, if it was stopped for passing `maxMemoryBytes`; otherwise 0. */
   readonly heldBytes: number;
+  /** Set if it was stopped for passing `maxResidentBytes`. */
+  readonly ceiling?: { readonly used: number; readonly limit: number };
 }
 
 /** What an endpoint reports to. */
@@ -22,6 +24,8 @@ export interface EndpointOwner {
   readonly inFlight: InFlightJobs;
   /** A job may have finished. */
   changed(): void;
+  /** The worker will start no more runs, and is to be retired. */
+  replace(): void;
   /** The worker is gone. Nothing is called after this. */
   exited(death: Death): void;
 }

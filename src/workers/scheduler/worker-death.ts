@@ -62,6 +62,10 @@ function activityOf(job: Run | Load, { first, stage, isUsed, hasAnswered }: Dead
 function errorFor({ task, settings }: Run | Load, { noun, death, first }: DeadWorker): Error {
   const { why, options, heldBytes: used } = death;
   if (first.kind === Kind.LOAD) return loadError(task, `the ${noun} died while loading it: ${why}`, options);
+  if (death.ceiling !== undefined) {
+    const message = `Task ${show(task.name)} was stopped with its process: ${why}`;
+    return new OutOfMemoryError(message, { budget: task.name, ...death.ceiling });
+  }
   if (used === 0)
     return new WorkerCrashedError(`The ${noun} died while running task ${show(task.name)}: ${why}`, options);
   const limit = settings.limits.maxMemoryBytes;

@@ -198,6 +198,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
       this.#isRecalling = false;
       then?.();
       this.#stopAborted();
+      if (this.#runsLeft === -Infinity && keep > 0) this.recall(0);
       if (isLate) this.changed();
     });
     isLate = true;
@@ -238,6 +239,14 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
 
   changed(): void {
     this.#owner.changed();
+  }
+
+  replace(): void {
+    if (this.phase !== "serving") return;
+    this.#runsLeft = -Infinity;
+    // If a recall is under way, this one follows it.
+    this.recall(0);
+    this.changed();
   }
 
   exited(death: Death): void {
