@@ -1,7 +1,7 @@
 import { nowMs } from "../../internal/platform/clock.ts";
 import { builtin, threads } from "../../internal/platform/node.ts";
 import { attachThisWorker, cannotWatch } from "./interrupt.ts";
-import { PEAK_RESOLUTION_BYTES, PeakSampler } from "./peak.ts";
+import { CollectionBudget, PEAK_RESOLUTION_BYTES, PeakSampler } from "./peak.ts";
 import { ResidentCollector } from "./resident.ts";
 import { ThreadMemory } from "./thread-memory.ts";
 import { FASTEST_BYTES_PER_MS, Field, residentBytes, type WatchState } from "./watch-state.ts";
@@ -11,6 +11,9 @@ const SLACK = 0.25;
 
 /** About what a thread holds before any task. Whatever it holds beyond that, a task may let go of. */
 const BARE_THREAD_BYTES = 8_000_000;
+
+/** The most that a peak can include of what earlier tasks left alive, when runs follow each other quickly. */
+const MAX_PEAK_DRIFT_BYTES = 16 * 1024 * 1024;
 
 /** An interrupt costs tens of microseconds, so a task that is not growing gets one at most this often. */
 const MIN_QUIET_MS = 4;
@@ -40,14 +43,13 @@ export class MemoryLimiter {
   /** A task runs on a main thread only in a process of its own, whose resident memory is watched too. */
   readonly #resident: ResidentCollector | undefined;
   readonly #peak = new PeakSampler();
+  readonly #baseBudget = new CollectionBudget();
   #memory!: ThreadMemory;
   /** What the thread held at the last collection between tasks, without any input. */
   #idleBytes = -Infinity;
   #limit = Infinity;
   /** What the thread held when the task began. */
   #base = 0;
-  /** The same with garbage. */
-  #startBytes = 0;
   /** Earlier tasks may have let go of part of the base, so an early collection has to confirm it. */
   #isBaseUncertain = false;
   /** The growth at which to collect. */
@@ -66,29 +68,16 @@ export class MemoryLimiter {
    * Reads a task's input and returns it, and finds what the thread holds with that.
    * With `wantsPeak`, the watch state has the task's peak from now on.
    */
-  prepare(limit: number, source: { readInput(): unknown }, wantsPeak = false): unknown {
+  prepare(limit: number, source: { readInput(): unknown }, wantsPeak: boolean): unknown {
     this.#state.write(Field.PEAK_BYTES, 0);
     const memory = this.#memory ?? this.#setUp(source);
     const before = memory.used();
     const input = source.readInput();
     const bytes = memory.used();
-    const inputBytes = Math.max(0, bytes - before);
-    // A peak needs a more exact base than a limit does.
-    const isExact = wantsPeak && this.#peak.canAfford();
-    const slack = Math.min(limit * SLACK, isExact ? 2 * PEAK_RESOLUTION_BYTES : Infinity);
     this.#limit = limit;
     this.#wantsPeak = wantsPeak;
-    this.#startBytes = bytes;
-    this.#base = Math.min(bytes, this.#idleBytes + inputBytes);
-    this.#isBaseUncertain = this.#idleBytes - BARE_THREAD_BYTES > (limit * SLACK) / 2;
-    if (bytes - this.#idleBytes > slack) {
-      const startMs = nowMs();
-      const lowBytes = this.#idleBytes + slack / 4;
-      this.#base = this.#startBytes = memory.live(lowBytes, lowBytes + inputBytes);
-      if (isExact && this.#idleBytes !== -Infinity) this.#peak.charge(startMs);
-      this.#idleBytes = this.#base - inputBytes;
-      this.#isBaseUncertain = false;
-    }
+    const startBytes = this.#findBase(bytes, Math.max(0, bytes - before));
+    if (wantsPeak) this.#peak.reset(startBytes);
     this.#threshold = this.#isBaseUncertain ? (limit * SLACK) / 2 : limit;
     return input;
   }
@@ -98,7 +87,6 @@ export class MemoryLimiter {
     const state = this.#state;
     const atMs = nowMs();
     this.#last = { bytes: this.#base, atMs };
-    if (this.#wantsPeak) this.#peak.reset();
     state.write(Field.LIMIT_BYTES, this.#limit);
     // The first interrupt comes early, to learn how fast the task grows.
     state.write(Field.DUE_AT_MS, atMs + (this.#isBaseUncertain ? 0 : this.#quietMs(this.#base) / 2));
@@ -116,13 +104,17 @@ export class MemoryLimiter {
     this.#state.countProbe();
   }
 
-  /** Ends the watch, if there is one, with a last check: the task may have been too quick for an interrupt. */
-  end(): void {
-    if (!this.#isWatching) return;
+  /**
+   * Ends the watch, if there is one, with a last check: the task may have been too quick for an interrupt.
+   * Returns the task's peak, if that was wanted.
+   */
+  end(): number | undefined {
+    if (!this.#isWatching) return undefined;
     this.#isWatching = false;
     const bytes = this.#enforce(this.#memory.used());
     if (this.#wantsPeak) this.#samplePeak(bytes);
     if (!this.#state.advance()) this.#halt();
+    return this.#wantsPeak ? this.#peak.bytes : undefined;
   }
 
   #setUp(source: { readInput(): unknown }): ThreadMemory {
@@ -134,6 +126,31 @@ export class MemoryLimiter {
       source.readInput();
       throw error;
     }
+  }
+
+  /** Sets the base, with a collection if the last one is out of date. Returns the thread's figure after that. */
+  #findBase(bytes: number, inputBytes: number): number {
+    const wantsPeak = this.#wantsPeak;
+    const slack = this.#limit * SLACK;
+    const addedBytes = bytes - this.#idleBytes;
+    const droppableBytes = this.#idleBytes - BARE_THREAD_BYTES;
+    const isNeeded = addedBytes > Math.min(slack, wantsPeak ? MAX_PEAK_DRIFT_BYTES : Infinity);
+    // A peak needs a more exact base than a limit does, and gets one while there is time for that.
+    const isUseful = wantsPeak && Math.max(addedBytes, droppableBytes) > 2 * PEAK_RESOLUTION_BYTES;
+    if (!isNeeded && !(isUseful && this.#baseBudget.hasTime)) {
+      this.#base = Math.min(bytes, this.#idleBytes + inputBytes);
+      this.#isBaseUncertain = droppableBytes > slack / 2;
+      return bytes;
+    }
+    const startMs = nowMs();
+    const toleranceBytes = wantsPeak ? PEAK_RESOLUTION_BYTES : slack / 4;
+    const lowBytes = this.#idleBytes + toleranceBytes;
+    // One collection does not show that a buffer has been dropped.
+    this.#base = this.#memory.live(droppableBytes > toleranceBytes ? 0 : lowBytes, lowBytes + inputBytes);
+    if (!isNeeded) this.#baseBudget.spend(startMs);
+    this.#idleBytes = this.#base - inputBytes;
+    this.#isBaseUncertain = false;
+    return this.#base;
   }
 
   /** Measures the running task, and says when to do so again. */
@@ -155,12 +172,8 @@ export class MemoryLimiter {
   }
 
   #samplePeak(usedBytes: number): number {
-    const peak = this.#peak;
-    const grownBytes = usedBytes - this.#startBytes;
-    let bytes = usedBytes;
-    if (grownBytes >= 0 && grownBytes < PEAK_RESOLUTION_BYTES) peak.record(grownBytes);
-    else bytes = peak.sample(this.#memory, this.#base, usedBytes);
-    this.#state.write(Field.PEAK_BYTES, peak.bytes);
+    const bytes = this.#peak.sample(this.#memory, this.#base, usedBytes);
+    this.#state.write(Field.PEAK_BYTES, this.#peak.bytes);
     return bytes;
   }
 
@@ -177,7 +190,6 @@ export class MemoryLimiter {
     this.#isBaseUncertain = false;
     const held = bytes - this.#base;
     if (held > limit) {
-      this.#state.write(Field.PEAK_BYTES, held);
       this.#state.markOverLimit(this.#state.sequence, held);
       this.#halt();
     }

@@ -41,6 +41,7 @@ interface Progress {
   /** On the child's clock. */
   startedAtMs: number;
   messages: Frame[] | undefined;
+  peakBytes: number;
   outcome: Frame | undefined;
 }
 
@@ -58,6 +59,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     timedFromMs: Infinity,
     startedAtMs: 0,
     messages: undefined,
+    peakBytes: 0,
     outcome: undefined,
   }));
   /** The slot of each job, by its number within the window. */
@@ -106,6 +108,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     const progress = this.#progress(job);
     progress.number = this.#number = number;
     progress.stage = Stage.WAITING;
+    progress.peakBytes = 0;
     progress.timedFromMs = Infinity;
     this.#slotOf[number & (WINDOW - 1)] = job.slot;
     return true;
@@ -226,6 +229,9 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
       recall?.done(frame.word);
     } else if (type === Type.OVER_LIMIT) {
       [this.#heldBytes = 0, this.#overCeilingBytes = 0] = frame.reals;
+    } else if (type === Type.PEAK) {
+      const progress = this.#slots[this.#slotOf[frame.number & (WINDOW - 1)] as number] as Progress;
+      if (progress.number === frame.number) progress.peakBytes = frame.reals[0] as number;
     } else if (type === Type.FULL) {
       this.#owner.replace();
     } else if (type === Type.DYING) {
@@ -255,6 +261,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
       why: this.#error === undefined ? ending : messageOf(this.#error.cause),
       options: this.#error,
       heldBytes: this.#heldBytes,
+      peakBytes: this.#slots.find(({ stage }) => stage === Stage.STARTED)?.peakBytes ?? 0,
       ...(this.#overCeilingBytes > 0 && ceilingDeath(this.#overCeilingBytes, this.#maxResidentBytes)),
     });
   }

@@ -8,7 +8,7 @@
  *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `WatchState`,
  *                REQUESTS: RECALL, STOP                                  │ in shared memory
  *             ───────────────────────────────────────────▶               ▼
- *                REPLIES: RECALLED, OVER_LIMIT                supervisor thread: is never busy
+ *                REPLIES: RECALLED, PEAK, OVER_LIMIT         supervisor thread: is never busy
  *             ◀───────────────────────────────────────────
  *
  * - Jobs are numbered, and sent ahead so that a burst does not wait for round trips. Each goes to
@@ -56,19 +56,21 @@ export const Type = {
   DELIVERED: 12,
   /** The child has used half of its room under `maxResidentBytes`. It leaves all further runs to be recalled. */
   FULL: 13,
+  /** `reals[0]` is the job's peak memory so far, in case the child dies before it can report that. */
+  PEAK: 14,
 } as const;
 
 /** The numbers of a child's unfinished jobs lie within this many of each other. A power of two. */
 export const WINDOW = 4096;
 
-const Word = { STOP: WINDOW, FENCE: WINDOW + 1 } as const;
+const Word = { STOP: WINDOW, FENCE: WINDOW + 1, REPORTED: WINDOW + 2 } as const;
 
 /** What the two threads of a child share. Job numbers start at 1, and wrap. */
 export class Claims {
   readonly memory: SharedArrayBuffer;
   readonly #words: Int32Array;
 
-  constructor(memory = new SharedArrayBuffer(4 * (WINDOW + 2))) {
+  constructor(memory = new SharedArrayBuffer(4 * (WINDOW + 3))) {
     this.memory = memory;
     this.#words = new Int32Array(memory);
   }
@@ -87,6 +89,15 @@ export class Claims {
 
   set stopped(number: number) {
     Atomics.store(this.#words, Word.STOP, number);
+  }
+
+  /** The latest job with an `onReport` that the main thread has claimed. */
+  get reported(): number {
+    return Atomics.load(this.#words, Word.REPORTED);
+  }
+
+  set reported(number: number) {
+    Atomics.store(this.#words, Word.REPORTED, number);
   }
 
   /** Keeps an interrupt and the main thread's exit apart, as the two together print a line about a debugger. */

@@ -4,7 +4,7 @@ import { builtin, threads } from "../../internal/platform/node.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { interruptMainThread } from "../memory-limit/interrupt.ts";
 import { ResidentWatcher } from "../memory-limit/resident.ts";
-import { Field, WatchState } from "../memory-limit/watch-state.ts";
+import { Field, isWatched, WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
 import { PROBE } from "../runtime/host.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
@@ -24,6 +24,7 @@ export function runSupervisor(data: SupervisorData): void {
   const watchState = new WatchState(data.watchState);
   const replies = new FrameWriter();
   const write = blockingWriter(Fd.REPLIES);
+  let sent = { sequence: 0, peakBytes: 0 };
 
   function onRequest({ type, number, payload }: Frame): void {
     if (type === Type.STOP) {
@@ -35,6 +36,22 @@ export function runSupervisor(data: SupervisorData): void {
     const claimed = numbers.findIndex((each) => !claims.claim(each));
     replies.add(Type.RECALLED, 0, claimed < 0 ? numbers.length : claimed);
     replies.flush(write);
+  }
+
+  function sendPeak(): void {
+    const { sequence, peakBytes } = watchState;
+    const { reported } = claims;
+    // If another task has begun meanwhile, the two may not belong together.
+    if (peakBytes === 0 || !isWatched(sequence) || sequence !== watchState.sequence) return;
+    if (sequence === sent.sequence && peakBytes === sent.peakBytes) return;
+    sent = { sequence, peakBytes };
+    replies.add(Type.PEAK, reported, 0, [peakBytes]);
+    replies.flush(write);
+  }
+
+  function onTick(): void {
+    sendPeak();
+    resident.wake();
   }
 
   function stop(): void {
@@ -52,7 +69,7 @@ export function runSupervisor(data: SupervisorData): void {
     claims.unfence();
   }
 
-  const watcher = new Watcher(watchState, { interrupt, onTick: () => resident.wake() });
+  const watcher = new Watcher(watchState, { interrupt, onTick });
   const resident: ResidentWatcher = new ResidentWatcher(watchState, {
     interrupt: () => watcher.interrupt(),
     stop,

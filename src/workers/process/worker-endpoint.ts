@@ -69,6 +69,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     this.#delivered = 0;
     const header = decodeHeader(job.word, job.reals, 0);
     this.#sendsTime = header.isReported || header.isStreamed || header.kind !== Kind.RUN;
+    if (header.isReported) this.claims.reported = job.number;
     this.#ceiling?.beginJob(header.kind);
     return header;
   }

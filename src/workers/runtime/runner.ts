@@ -118,7 +118,9 @@ export class Runner {
     const { task, used } = this.#tasks[taskId] as Loaded;
     const { maxMemoryBytes } = limits;
     const input =
-      maxMemoryBytes === Infinity ? endpoint.readInput() : this.#limiter.prepare(maxMemoryBytes, endpoint);
+      maxMemoryBytes === Infinity
+        ? endpoint.readInput()
+        : this.#limiter.prepare(maxMemoryBytes, endpoint, job.isReported);
     const execution = new Execution(this.#arena, task.name, limits, this.#isStopRequested);
     this.#execution = execution;
     this.#failure = undefined;
@@ -160,11 +162,16 @@ export class Runner {
   #endMeasuring(): void {
     const startedAtMs = this.#startedAtMs;
     const endedAtMs = startedAtMs === undefined ? 0 : nowMs();
-    this.#limiter.end();
+    const peakMemoryBytes = this.#limiter.end();
     if (startedAtMs === undefined) return;
     const { peakBytes, totalBytes, allocations } = (this.#execution as Execution).scratchUsage();
-    // PEAK: the last item is peakMemoryBytes.
-    const usage: UsageMessage = [endedAtMs - startedAtMs, peakBytes, totalBytes, allocations, undefined];
+    const usage: UsageMessage = [
+      endedAtMs - startedAtMs,
+      peakBytes,
+      totalBytes,
+      allocations,
+      peakMemoryBytes,
+    ];
     this.#startedAtMs = undefined;
     this.#endpoint.post(Message.USAGE, usage);
   }

@@ -15,6 +15,8 @@ export interface Death {
   readonly options: ErrorOptions | undefined;
   /** What its task held, if it was stopped for passing `maxMemoryBytes`; otherwise 0. */
   readonly heldBytes: number;
+  /** The most that its task was seen to hold, if the run has a limit and an `onReport`. */
+  readonly peakBytes: number;
   /** Set if it was stopped for passing `maxResidentBytes`. */
   readonly ceiling?: { readonly used: number; readonly limit: number };
 }

@@ -4,6 +4,7 @@ import type { Delivery } from "../../pool/delivery.ts";
 import type { RunSettings } from "../../pool/pool.ts";
 import { type RunReport, sendReport } from "../../pool/report.ts";
 import { Message, type UsageMessage } from "../messages.ts";
+import type { Death } from "./pool-endpoint.ts";
 
 /** Takes the messages of a run that has an `onReport` or a `channel`. Other runs have no observer. */
 export class RunObserver {
@@ -14,6 +15,8 @@ export class RunObserver {
   hasMessages = false;
   /** The worker's figures. There are none if it died. */
   #usage: UsageMessage | undefined;
+  /** The peak of a task whose worker died under a memory limit. */
+  #lastPeakBytes: number | undefined;
   readonly #taskName: string;
   readonly #settings: RunSettings;
   readonly #submittedAtMs = nowMs();
@@ -28,6 +31,13 @@ export class RunObserver {
     this.hasMessages = true;
     if (type === Message.VALUE) this.delivery?.push(value);
     else this.#usage = value as UsageMessage;
+  }
+
+  /** Notes what is known of a task whose worker died under it. */
+  workerDied(startedAtMs: number | undefined, { peakBytes, heldBytes }: Death): void {
+    this.startedAtMs = startedAtMs;
+    if (this.#settings.limits.maxMemoryBytes !== Infinity)
+      this.#lastPeakBytes = Math.max(peakBytes, heldBytes);
   }
 
   /** A promise that settles as `run` does, after the last value and the report. Call it in the caller's context. */
@@ -72,7 +82,8 @@ export class RunObserver {
     };
     if (usage !== undefined)
       report.scratch = { peakBytes: usage[1], totalBytes: usage[2], allocations: usage[3] };
-    if (usage?.[4] !== undefined) report.peakMemoryBytes = usage[4];
+    const peakMemoryBytes = usage?.[4] ?? this.#lastPeakBytes;
+    if (peakMemoryBytes !== undefined) report.peakMemoryBytes = peakMemoryBytes;
     sendReport(onReport, report);
   }
 }

@@ -258,7 +258,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     const { first } = inFlight;
     const stage = first === undefined ? Stage.WAITING : this.endpoint.stageOf(first);
     if (first?.kind === Kind.RUN && first.observer !== undefined && stage === Stage.STARTED)
-      first.observer.startedAtMs = this.endpoint.startedAtMs(first);
+      first.observer.workerDied(this.endpoint.startedAtMs(first), death);
     const hasAnswered = this.#hasAnswered;
     const failure =
       first && failureFor({ noun, death, first, stage, hasAnswered, isUsed: this.completed > 0 });

@@ -207,6 +207,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
       why: cause === undefined ? `it exited with code ${code}` : messageOf(cause),
       options: cause === undefined ? undefined : { cause },
       heldBytes: this.#watchState.overLimitBytes,
+      peakBytes: this.#watchState.peakBytes,
     });
     this.#close();
   }
