@@ -17,9 +17,25 @@ const REMOVAL_DELAY_MS = 20;
 const BACKLOG_JOBS = 64;
 const MAX_WITHDRAWAL_DELAY_MS = 500;
 
+/** Is filled in before a run settles, if a server has taken its job and Redis can say so. */
+export interface Timing {
+  serverMs?: number;
+}
+
+/** What a run gives the dispatcher. */
+export interface Request {
+  readonly name: string;
+  /** The text of the job's record, and the size of its input. */
+  readonly data: string;
+  readonly bytes: number;
+  readonly signal: AbortSignal | undefined;
+  readonly timing: Timing | undefined;
+}
+
 interface Job {
   readonly id: string;
   readonly name: string;
+  readonly timing: Timing | undefined;
   /** Settles the run. Only the first call counts, and an abort's reason overrides any outcome. */
   readonly settle: (outcome: Outcome) => void;
   /** Resolves once no more attempts to add it are made. Removed any sooner, it could come back and run twice. */
@@ -63,14 +79,20 @@ export class Dispatcher {
   }
 
   /** Adds a job, and settles once its task has stopped or cannot be reached. */
-  run(name: string, data: string, bytes: number, signal: AbortSignal | undefined): Promise<unknown> {
+  run({ name, data, bytes, signal, timing }: Request): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const id = `${this.#store.id}-${this.#count++}`;
-      const settle = (outcome: Outcome): void => {
+      const finish = (outcome: Outcome): void => {
         unwatch?.();
         if (signal?.aborted) reject(signal.reason);
         else if ("error" in outcome) reject(outcome.error);
         else resolve(outcome.value);
+      };
+      let isSettling = false;
+      const settle = (outcome: Outcome): void => {
+        if (timing === undefined) finish(outcome);
+        else if (!isSettling) void this.#time(job).then(() => finish(outcome));
+        isSettling = true;
       };
       const added = this.#additions.push([id, name, data], bytes).then(
         () => {
@@ -78,7 +100,7 @@ export class Dispatcher {
         },
         (error) => this.#giveUp(job, error),
       );
-      const job: Job = { id, name, settle, added, state: "adding" };
+      const job: Job = { id, name, timing, settle, added, state: "adding" };
       this.#jobs.set(id, job);
       const unwatch = signal && watchAbort(signal, () => void this.#withdraw(job));
     });
@@ -105,6 +127,12 @@ export class Dispatcher {
     return cleanup.finally(() => this.#cleanups.delete(cleanup));
   }
 
+  /** Redis answers in order, so this sees a job that a later call removes. */
+  async #time({ id, timing }: Job): Promise<void> {
+    if (timing !== undefined)
+      timing.serverMs = (await this.#store.serverMs(id).catch(() => undefined)) ?? timing.serverMs;
+  }
+
   async #collect(job: Job, text: string): Promise<void> {
     const what = `The result of task ${show(job.name)}`;
     try {
@@ -129,10 +157,14 @@ export class Dispatcher {
   async #withdraw(job: Job): Promise<void> {
     if (job.state === "withdrawing") return;
     job.state = "withdrawing";
+    const remove = (): Promise<boolean> => {
+      void this.#time(job);
+      return this.#store.remove([job.id]);
+    };
     // Repeated, because a server that has only just taken the job, or is reconnecting, hears nothing.
     for (let delayMs = 10; this.#jobs.has(job.id); delayMs = Math.min(delayMs * 2, MAX_WITHDRAWAL_DELAY_MS)) {
       try {
-        if (await this.#track(job.added.then(() => this.#store.remove([job.id])))) break;
+        if (await this.#track(job.added.then(remove))) break;
       } catch (error) {
         job.settle({ error });
         // An outage passes, but Redis would refuse the same command again.

@@ -85,6 +85,15 @@ export class JobStore {
     return this.connection.call(() => this.#run("INSPECT", [this.#attempts, ...ids]) as Promise<JobStatus[]>);
   }
 
+  /** How long a server has had a job, by that server's clock, or `undefined` if none has taken it. */
+  async serverMs(id: string): Promise<number | undefined> {
+    const key = this.#layout.prefix + id;
+    const [takenAt, finishedAt] = await this.connection.call((client) =>
+      client.hmget(key, "processedOn", "finishedOn"),
+    );
+    return takenAt ? Number(finishedAt ?? Date.now()) - Number(takenAt) : undefined;
+  }
+
   /** The text of a result that is stored apart. */
   longResult(id: string): Promise<string | null> {
     return this.connection.call((client) => client.hget(this.#layout.prefix + id, RESULT_FIELD));

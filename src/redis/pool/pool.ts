@@ -16,9 +16,11 @@ import {
   type PayloadOption,
   type WithAddress,
 } from "../options.ts";
-import { Dispatcher } from "./dispatcher.ts";
+import { Dispatcher, type Timing } from "./dispatcher.ts";
+import { cannotStream, generatorError, isGeneratorFunction } from "./generators.ts";
 import { JobStore } from "./job-store.ts";
 import { layoutOf, requirementsOf } from "./layout.ts";
+import { withReport } from "./report.ts";
 import { POOL_COMMANDS } from "./scripts.ts";
 
 /** The options of `redisPool`. */
@@ -72,7 +74,7 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
     return { clients, connection, dispatcher };
   });
 
-  const start = (name: string, input: unknown, settings: RunSettings): Promise<unknown> => {
+  const start = (name: string, input: unknown, settings: RunSettings, timing?: Timing): Promise<unknown> => {
     if (connection.isLost) throw connection.outageError();
     const what = `The input of task ${show(name)}`;
     const { text, bytes } = encodeValue(input, { what, maxBytes: maxPayloadBytes, budget: redis.name });
@@ -80,7 +82,7 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
     settings.signal?.throwIfAborted();
     detach(settings.transfer);
     const data = writeJob(text, optionsFor(settings), maxPayloadBytes);
-    return dispatcher.run(name, data, bytes, settings.signal);
+    return dispatcher.run({ name, data, bytes, signal: settings.signal, timing });
   };
 
   const gate = new Gate({ noun: "task", concurrency });
@@ -100,9 +102,14 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
     concurrency,
     run: checkedRun((task, input, settings) => {
       if (disposal !== undefined) throw disposedError(labelOf("Pool", redis.name));
+      const { signal, priority, channel, onReport } = settings;
+      if (isGeneratorFunction(task.fn)) throw generatorError(task.name);
+      if (channel !== undefined) throw cannotStream("run takes no channel here");
       announceUse("network", "redisPool");
       unsettled++;
-      const run = gate.admit(settings.signal, 0, () => start(task.name, input, settings));
+      const admit = (timing?: Timing): Promise<unknown> =>
+        gate.admit(signal, 0, () => start(task.name, input, settings, timing), priority);
+      const run = onReport === undefined ? admit() : withReport(task.name, onReport, admit);
       return run.finally(leave) as Promise<never>;
     }),
     ...asyncEnding(() => {

@@ -5,6 +5,7 @@ import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";
 import { type Outcome, type ResultRecord, readJob, VERSION, writeResult } from "../format/records.ts";
 import { lostServerError } from "./dispatcher.ts";
+import { explainGenerator } from "./generators.ts";
 
 /** BullMQ copies each return value into its event stream, which every pool reads. */
 const MAX_INLINE_BYTES = 4096;
@@ -77,6 +78,8 @@ export class Processor {
     this.#running.set(id, { controller, run });
     try {
       return await run;
+    } catch (error) {
+      throw explainGenerator(name, error);
     } finally {
       if (this.#running.get(id)?.run === run) this.#running.delete(id);
     }
