@@ -14,3 +14,5 @@ export const burn = defineTask(import.meta.url, "burn", work.burn);
 export const echo = defineTask(import.meta.url, "echo", work.echo);
 /** `work.ends` as a task. */
 export const ends = defineTask(import.meta.url, "ends", work.ends);
+/** `work.rows` as a task. */
+export const rows = defineTask(import.meta.url, "rows", work.rows);

@@ -33,3 +33,8 @@ export function echo(input: unknown): unknown {
 export function ends(block: Uint8Array): number {
   return (block[0] ?? 0) + (block.at(-1) ?? 0);
 }
+
+/** Yields `count` small objects. */
+export function* rows(count: number): Generator<{ id: number; name: string; price: number }, void> {
+  for (let id = 0; id < count; id++) yield { id, name: `item ${id}`, price: id / 4 };
+}

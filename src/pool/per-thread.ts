@@ -1,6 +1,6 @@
 import { attempt, ignore } from "../internal/calls/calls.ts";
 import { throwFailures } from "../internal/dispose.ts";
-import { checkFunction, type NameOption } from "../internal/options.ts";
+import { checkFunction, checkNoOptions, type NameOption } from "../internal/options.ts";
 import { after } from "../internal/platform/clock.ts";
 import { detached } from "../internal/platform/context.ts";
 import { messageOf, show } from "../internal/text.ts";
@@ -44,7 +44,9 @@ export const CLOSE_TIMEOUT_MS = 5000;
 export function perThread<T, D = any>(
   open: (data: D) => T | PromiseLike<T>,
   close?: (value: T) => unknown,
+  ...none: []
 ): PerThread<T> {
+  checkNoOptions("perThread", none);
   checkFunction("perThread: open", open);
   if (close !== undefined) checkFunction("perThread: close", close);
   return { open: open as PerThread<T>["open"], ...(close && { close }) };

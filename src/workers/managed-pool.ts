@@ -34,7 +34,7 @@ export interface ManagedPool extends WorkerPool {
   /** Starts the minimum of threads, and at least one, and loads `tasks` on each that is alive. */
   ready(tasks?: readonly Task<never, unknown>[]): Promise<void>;
   /**
-   * Runs `task` once on each thread that is alive, after that thread's queued tasks. A thread
+   * Runs `task` once on each thread that is alive or that the minimum calls for, after that thread's queued tasks. A thread
    * that ends first gives no result. If any run fails, it rejects once all have settled.
    */
   runOnEach<I, O>(
@@ -54,7 +54,7 @@ function taskRegistry(): (task: Task<never, unknown>) => KnownTask {
     let known = modules.get(module)?.get(name);
     if (known === undefined) {
       checkLoadable({ module, name });
-      known = { id: ++count, module, name, hasUses: uses !== undefined };
+      known = { id: ++count, module, name, hasUses: uses !== undefined, fatalLoads: 0 };
       modules.set(module, (modules.get(module) ?? new Map<string, KnownTask>()).set(name, known));
     }
     last = known;
@@ -150,7 +150,7 @@ export function managedPool(
       admit(run);
       const known = identify(task);
       const results = await allOnceSettled(
-        scheduler.workers.alive().map((worker) => submit<O>(known, input, run, worker)),
+        scheduler.workers.alive(settings.minWorkers).map((worker) => submit<O>(known, input, run, worker)),
       );
       return results.filter((result) => result !== OMITTED);
     },

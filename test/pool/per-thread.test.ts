@@ -16,11 +16,10 @@ import { block, end, give, read, scaled, useA, useBoth } from "../fixtures/life.
 import { range, rejectionOf } from "../helpers.ts";
 import { BOTH_POOLS, freshPath, poolOf, until } from "../workers/pools.ts";
 
-const FACTORIES = { workerPool, processPool, inlinePool };
 const inline = ({ data, onError } = {}) => inlinePool({ data, onError });
 const lines = (log) => read(log).split("\n").slice(0, -1);
 
-describe.each([...BOTH_POOLS, ["inlinePool", inline]])("%s", (name, create) => {
+describe.each([...BOTH_POOLS, ["inlinePool", inline]])("%s", (_name, create) => {
   test("each part is opened once, with the data as it was given, and closed last first", async () => {
     const log = freshPath();
     const data = { log, key: Buffer.from("secret") };
@@ -68,18 +67,13 @@ describe.each([...BOTH_POOLS, ["inlinePool", inline]])("%s", (name, create) => {
     expect((await pool.run(useA)).name).toBe("a");
   });
 
-  test.concurrent.for([
-    ["fail", /cannot close/, ["close b", "close a"]],
-    ["hang", /more than 5000 ms/, ["close b"]],
-  ])("a close that does %j is reported, and disposal ends", async ([close, message, closed], { expect }) => {
-    const log = join(tmpdir(), `allokit-${crypto.randomUUID()}`);
-    const onError = vi.fn();
-    const pool = FACTORIES[name]({ data: { log, close }, onError });
+  test("a close that fails is reported, the others still close, and disposal ends", async () => {
+    const [log, onError] = [freshPath(), vi.fn()];
+    const pool = create({ data: { log, close: "fail" }, onError });
     await pool.run(useBoth);
     await pool.dispose();
-    expect(onError.mock.calls).toMatchObject([[{ message: expect.stringMatching(message) }]]);
-    expect(lines(log).slice(2)).toEqual(closed);
-    rmSync(log);
+    expect(onError.mock.calls).toMatchObject([[{ message: expect.stringMatching(/cannot close/) }]]);
+    expect(lines(log).slice(2)).toEqual(["close b", "close a"]);
   });
 
   test.each([

@@ -9,6 +9,8 @@ import type { RunObserver } from "./run-observer.ts";
 export interface KnownTask extends TaskAddress {
   readonly id: number;
   readonly hasUses: boolean;
+  /** How many fresh workers have died while loading it, since it was last loaded. */
+  fatalLoads: number;
 }
 
 /** What a pinned job resolves to if its worker ends before the job's turn. */
@@ -33,6 +35,8 @@ abstract class BaseJob implements Linked<Job> {
   worker: JobHolder | undefined = undefined;
   /** The only worker that may have it, for `ready` and `runOnEach`. */
   pinnedTo: JobHolder | undefined = undefined;
+  /** How many jobs the pool had accepted before this one. */
+  sequence = 0;
   slot = 0;
   isSettled = false;
   /** A worker died before it could start this job, which was then given a second try. */
@@ -57,6 +61,10 @@ abstract class BaseJob implements Linked<Job> {
     this.settings = settings;
     this.#resolve = resolve;
     this.#reject = reject;
+  }
+
+  get priority(): number {
+    return this.settings.priority;
   }
 
   /** Settles with a result, unless it was told to stop. */
@@ -107,6 +115,10 @@ export class Load extends BaseJob {
   constructor(task: KnownTask, resolve: (hasOpened: boolean) => void, reject: (error: unknown) => void) {
     super({ module: task.module, name: task.name }, DEFAULT_SETTINGS, resolve, reject);
     this.task = task;
+  }
+
+  override get priority(): number {
+    return this.loadFor?.priority ?? 0;
   }
 }
 

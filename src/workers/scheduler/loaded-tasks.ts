@@ -33,6 +33,7 @@ export class LoadedTasks {
       task,
       (hasOpened) => {
         this.mayHaveOpened ||= hasOpened;
+        task.fatalLoads = 0;
         this.#tasks.set(task, true);
         resolve();
       },

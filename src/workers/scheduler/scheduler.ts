@@ -1,11 +1,12 @@
 import { watchAbort } from "../../internal/calls/abort.ts";
-import { List } from "../../internal/list.ts";
 import { afterTurn, nowMs } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { builtin } from "../../internal/platform/node.ts";
+import { PriorityList } from "../../internal/priority-list.ts";
 import { SLOTS, SPIN_MS } from "../slots.ts";
 import { type Job, runBehind } from "./job.ts";
-import type { WorkerHandle, WorkerOwner } from "./worker-handle.ts";
+import { Priorities } from "./priorities.ts";
+import type { Exit, WorkerHandle, WorkerOwner } from "./worker-handle.ts";
 import { type PoolSettings, type WorkerPoolStats, WorkerSet } from "./worker-set.ts";
 
 /** A worker counts as stuck once the others have each finished this many jobs while it has finished none. */
@@ -21,6 +22,10 @@ function isFree(worker: WorkerHandle): boolean {
   return worker.inFlight.length === 0 && worker.isAvailable;
 }
 
+function hasNoBacklog(worker: WorkerHandle): boolean {
+  return worker.isIdle || worker.backlog <= 0;
+}
+
 /**
  * Decides which worker gets which job. Jobs are sent ahead, so that a burst does not wait for round trips,
  * and are recalled when another worker could start them sooner.
@@ -28,7 +33,9 @@ function isFree(worker: WorkerHandle): boolean {
 export class Scheduler implements WorkerOwner {
   readonly workers: WorkerSet;
   readonly #cores = builtin("os").availableParallelism();
-  readonly #queue = new List<Job>();
+  readonly #queue = new PriorityList<Job>();
+  #priorities: Priorities | undefined;
+  #accepted = 0;
   #collected = 0;
   #isPassDue = false;
   #isAssigning = false;
@@ -44,7 +51,9 @@ export class Scheduler implements WorkerOwner {
 
   /** Accepts a job. An idle worker gets it now. Otherwise it is assigned in a microtask, with its burst. */
   submit(job: Job, pinnedTo?: WorkerHandle): void {
-    const { signal } = job.settings;
+    const { signal, priority } = job.settings;
+    job.sequence = this.#accepted++;
+    if (priority !== 0) this.#priorities ??= new Priorities(this.#queue);
     if (signal !== undefined) job.unwatch = watchAbort(signal, (reason) => this.abort(job, reason));
     if (pinnedTo === undefined) this.#queue.push(job);
     else pinnedTo.pin(job);
@@ -77,7 +86,8 @@ export class Scheduler implements WorkerOwner {
   }
 
   requeue(job: Job): void {
-    this.#queue.insertBefore(job, this.#queue.first);
+    this.#queue.unshift(job);
+    this.#priorities?.requeued(job);
   }
 
   rejectQueued(error: unknown, matches: (job: Job) => boolean): void {
@@ -88,8 +98,8 @@ export class Scheduler implements WorkerOwner {
     }
   }
 
-  exited(worker: WorkerHandle, startFailure: Error | undefined): void {
-    this.workers.remove(worker, startFailure);
+  exited(worker: WorkerHandle, exit: Exit): void {
+    this.workers.remove(worker, exit);
     this.changed();
   }
 
@@ -131,6 +141,9 @@ export class Scheduler implements WorkerOwner {
       leastCost = Math.min(cost, leastCost);
     }
     if (best === undefined || job.isSettled) return false;
+    // Where there are priorities, only a whole pass can tell whether it may wait behind other jobs.
+    if (this.#priorities !== undefined && !(best.isIdle && this.workers.all.every(hasNoBacklog)))
+      return false;
     this.#isAssigning = true;
     const isAssigned = this.#assignTo(best, job) && !job.isSettled;
     this.#isAssigning = false;
@@ -154,6 +167,11 @@ export class Scheduler implements WorkerOwner {
     const { workers } = this;
     workers.grow(this.#queue.length);
     this.#isAssigning = true;
+    if (this.#priorities !== undefined) {
+      this.#priorities.preempt(workers.all);
+      // Ahead of the pinned jobs, for what has a higher priority than those.
+      if (workers.all.some(({ pinnedPriority }) => pinnedPriority > -Infinity)) this.#assignQueued();
+    }
     for (const worker of workers.all) worker.assignPinned();
     this.#assignQueued();
     if (this.#recallFromSlow()) this.#assignQueued();
@@ -208,18 +226,21 @@ export class Scheduler implements WorkerOwner {
 
   /** Each job goes to the worker with the least to do, so jobs start in about the order in which they came. */
   #assignQueued(): void {
+    const priorities = this.#priorities;
+    if (this.#queue.length > 0) priorities?.prepare(this.workers.all);
     for (let job = this.#queue.first; job !== undefined; job = this.#queue.first) {
       let best: WorkerHandle | undefined;
       for (const worker of this.workers.all) {
         const { length } = worker.inFlight;
         const lead = best === undefined ? 1 : best.inFlight.length - length;
         const isBetter = lead > 0 || (lead === 0 && length < 2 && !best?.tasks.isLoaded(job.task));
-        if (isBetter && worker.isAvailable && !this.#isStuck(worker)) best = worker;
+        if (isBetter && worker.canTake(job) && !this.#isStuck(worker)) best = worker;
       }
-      if (best === undefined) return;
+      if (best === undefined || priorities?.allows(job, best) === false) return;
       const wasEmpty = best.inFlight.length === 0;
       // An empty worker that turns a job down has begun to load its task, and the next worker may have that.
       if (!this.#assignTo(best, job) && !wasEmpty) return;
+      priorities?.assigned(job, best);
       if (best.inFlight.length % WAKE_EVERY_JOBS === 0) best.wake(false, true);
     }
   }

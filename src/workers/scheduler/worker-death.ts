@@ -29,6 +29,12 @@ const RULES = {
   running: "fail",
 } as const;
 
+/**
+ * One death may be an accident, such as a kill from outside. When this many workers in a row die as they start, or
+ * as they load one task, the waiting runs fail, since each would otherwise cost a worker.
+ */
+export const DEATHS_TO_GIVE_UP = 2;
+
 /** What is known of a worker that died. */
 export interface DeadWorker {
   readonly noun: string;
@@ -45,8 +51,8 @@ export interface DeadWorker {
 export interface Failure {
   readonly job: Run | Load;
   readonly error: Error;
-  /** Loading its module kills a fresh worker, so each other run of that module would cost a worker too. */
-  readonly isModuleFatal: boolean;
+  /** Picks the queued jobs that fail with it, if its load is known to kill every worker. */
+  readonly isDoomed: ((other: Job) => boolean) | undefined;
 }
 
 function activityOf(job: Run | Load, { first, stage, isUsed, hasAnswered }: DeadWorker): keyof typeof RULES {
@@ -88,7 +94,11 @@ export function failureFor(dead: DeadWorker): Failure | undefined {
     job.wasRetried = true;
     return undefined;
   }
+  const { task } = job;
+  const isAlwaysFatal =
+    isLoading && activity === "preparingWhileFresh" && ++task.fatalLoads >= DEATHS_TO_GIVE_UP;
   // If the task opens something, the cause may lie there and not in its module.
-  const isModuleFatal = isLoading && !dead.isUsed && !job.task.hasUses && activity !== "running";
-  return { job, error: errorFor(job, dead), isModuleFatal };
+  const isDoomed = (other: Job): boolean =>
+    task.hasUses ? other.task === task : other.task?.module === task.module;
+  return { job, error: errorFor(job, dead), isDoomed: isAlwaysFatal ? isDoomed : undefined };
 }

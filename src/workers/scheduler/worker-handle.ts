@@ -1,6 +1,6 @@
 import { WorkerCrashedError } from "../../internal/errors.ts";
-import { List } from "../../internal/list.ts";
 import type { Cancel } from "../../internal/platform/clock.ts";
+import { PriorityList } from "../../internal/priority-list.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
 import { Kind } from "../job-header.ts";
 import { SLOTS } from "../slots.ts";
@@ -24,6 +24,14 @@ export interface WorkerSettings {
   readonly onError: (error: Error) => void;
 }
 
+/** What a worker's end means for its pool. */
+export interface Exit {
+  /** Set if the worker died before it did anything. */
+  readonly startFailure: Error | undefined;
+  /** Whether it was lost in service. Not so if it retired, or if it only confirmed that a start or a load fails. */
+  readonly isRestart: boolean;
+}
+
 /** What a worker's handle tells its pool. */
 export interface WorkerOwner {
   /** It may have finished jobs or given some back. */
@@ -34,8 +42,8 @@ export interface WorkerOwner {
   requeue(job: Job): void;
   /** Rejects the queued jobs that `matches` picks. */
   rejectQueued(error: unknown, matches: (job: Job) => boolean): void;
-  /** The worker is gone. `startFailure` is set if it died before it did anything. */
-  exited(worker: WorkerHandle, startFailure: Error | undefined): void;
+  /** The worker is gone. */
+  exited(worker: WorkerHandle, exit: Exit): void;
 }
 
 /** One thread or process as its pool sees it: its life, and what becomes of the jobs that it is assigned. */
@@ -57,7 +65,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   readonly #settings: WorkerSettings;
   readonly #watchdog: Watchdog;
   /** Jobs for this worker alone. They wait here until nothing is in flight. */
-  readonly #pinned = new List<Job>();
+  readonly #pinned = new PriorityList<Job>();
   /** Aborted jobs that have been neither recalled nor told to stop yet. */
   readonly #aborted: Job[] = [];
   #runsLeft: number;
@@ -80,10 +88,25 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     return this.phase === "serving" && this.#runsLeft > 0;
   }
 
-  /** Whether it can be assigned a job from the queue now. Only one job waits for a load, and none for a generator. */
+  /** Whether it can be assigned any job from the queue now. */
   get isAvailable(): boolean {
+    return this.#pinned.length === 0 && this.#hasRoom();
+  }
+
+  /** The priority of the next pinned job, or `-Infinity` if there is none. */
+  get pinnedPriority(): number {
+    return this.#pinned.first?.priority ?? -Infinity;
+  }
+
+  /** Whether it can be assigned this job from the queue now. */
+  canTake(job: Job): boolean {
+    return (this.#pinned.length === 0 || job.priority > this.pinnedPriority) && this.#hasRoom();
+  }
+
+  /** Only one job waits behind a load, and none behind a generator. */
+  #hasRoom(): boolean {
     const { inFlight } = this;
-    if (!this.isAlive || this.#isStopping || this.#isRecalling || this.#pinned.length > 0) return false;
+    if (!this.isAlive || this.#isStopping || this.#isRecalling) return false;
     if (inFlight.length >= SLOTS - 1) return false;
     const { first } = inFlight;
     return inFlight.awaited === 0 || (first?.kind === Kind.RUN && first.settings.channel === undefined);
@@ -271,10 +294,8 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
       else this.#giveBack(job);
     }
     if (failure !== undefined) {
-      const { job, error, isModuleFatal } = failure;
-      this.#owner.rejectQueued(error, (other) =>
-        isModuleFatal ? other.task?.module === job.task.module : other === job,
-      );
+      const { job, error, isDoomed } = failure;
+      this.#owner.rejectQueued(error, isDoomed ?? ((other) => other === job));
       if (job.kind === Kind.RUN) this.completed++;
     }
     const isUnexplained = failure === undefined && this.phase === "serving";
@@ -286,7 +307,10 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     }
     if (isUnexplained && (startFailure === undefined || first === undefined))
       this.#report(startFailure ?? crash("with no task running"));
-    this.#owner.exited(this, startFailure);
+    this.#owner.exited(this, {
+      startFailure,
+      isRestart: this.phase !== "retired" && !startFailure && !failure?.isDoomed,
+    });
   }
 
   #readMessages(run: Run, observer: RunObserver): void {
@@ -315,7 +339,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     if (job.kind === Kind.RUN) this.#runsLeft++;
     if (job.kind === Kind.LOAD && job.loadFor !== undefined) this.tasks.forget(job);
     else if (job.stop !== undefined) job.reject(undefined);
-    else if (job.pinnedTo !== undefined) this.#pinned.insertBefore(job, this.#pinned.first);
+    else if (job.pinnedTo !== undefined) this.#pinned.unshift(job);
     else this.#owner.requeue(job);
   }
 

@@ -1,6 +1,7 @@
 import { after, nowMs } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
-import { WorkerHandle, type WorkerOwner, type WorkerSettings } from "./worker-handle.ts";
+import { DEATHS_TO_GIVE_UP } from "./worker-death.ts";
+import { type Exit, WorkerHandle, type WorkerOwner, type WorkerSettings } from "./worker-handle.ts";
 
 /** How a pool behaves. */
 export interface PoolSettings extends WorkerSettings {
@@ -19,7 +20,8 @@ export interface WorkerPoolStats {
   queued: number;
   /** Runs that started and have settled, either way. */
   completed: number;
-  /** Threads that crashed, or were ended to stop a task. Each is replaced when there is work for it. */
+  /** Threads that crashed, or were ended to stop a task. Each is replaced when there is work for it.
+   * A thread that fails to start is not counted, nor is the second to die on loading one task. */
   restarts: number;
 }
 
@@ -36,8 +38,8 @@ export class WorkerSet {
   /** Falls below the setting while workers fail to start, so that they are not tried in a loop. */
   #maxWorkers: number;
   #retryAtMs = 0;
-  /** From a failed start until some job finishes, the minimum is not kept up. */
-  #isFailing = false;
+  /** Since a job last finished. */
+  #failedStarts = 0;
   #completedByExited = 0;
   #restarts = 0;
 
@@ -72,19 +74,20 @@ export class WorkerSet {
     if (this.#maxWorkers < maxWorkers && nowMs() >= this.#retryAtMs) this.#maxWorkers = maxWorkers;
     let waiting = queued;
     for (const worker of this.all) waiting += worker.backlog;
-    const least = this.isEnding || this.#isFailing ? 0 : minWorkers;
+    const least = this.isEnding || !this.#mayKeepMinimum() ? 0 : minWorkers;
     const wanted = Math.min(Math.max(this.all.length + waiting, least), this.#maxWorkers);
     try {
       while (this.all.length < wanted) this.#start();
     } catch (error) {
       if (waiting <= 0) queueMicrotask(() => onError(error as Error));
-      this.#startFailed(error);
+      // No worker was lost to an accident: the system refused to make one.
+      this.#startFailed(error, DEATHS_TO_GIVE_UP);
     }
   }
 
   /** Notes that a job has finished, which shows that workers can start. */
   succeeded(): void {
-    this.#isFailing = false;
+    this.#failedStarts = 0;
   }
 
   /** Retires a worker that nobody waits for: now if it is used up or the pool is ending, or else after `idleMs`. */
@@ -108,23 +111,30 @@ export class WorkerSet {
   }
 
   /** Notes that a worker is gone. */
-  remove(worker: WorkerHandle, startFailure: Error | undefined): void {
+  remove(worker: WorkerHandle, { startFailure, isRestart }: Exit): void {
     this.all = this.all.filter((other) => other !== worker);
     this.#completedByExited += worker.completed;
-    if (startFailure !== undefined) this.#startFailed(startFailure);
-    else if (worker.phase !== "retired") this.#restarts++;
+    if (startFailure !== undefined) this.#startFailed(startFailure, 1);
+    if (isRestart) this.#restarts++;
   }
 
   #start(): void {
     this.all = [...this.all, detached(() => new WorkerHandle(this.#owner, this.#settings))];
   }
 
-  /** Goes on with the workers that there are. With none, the waiting jobs fail, and later ones try again. */
-  #startFailed(error: unknown): void {
+  /** After a failed start, only waiting work starts workers: for a while, or for good if it happens again. */
+  #mayKeepMinimum(): boolean {
+    return this.#failedStarts === 0 || (this.#failedStarts < DEATHS_TO_GIVE_UP && nowMs() >= this.#retryAtMs);
+  }
+
+  /** Goes on with the workers that there are. If none can start, the waiting jobs fail, and later ones try again. */
+  #startFailed(error: unknown, count: number): void {
+    this.#failedStarts += count;
     this.#maxWorkers = this.all.length || this.#settings.maxWorkers;
     this.#retryAtMs = nowMs() + RETRY_START_MS;
-    this.#isFailing = true;
-    if (this.all.length === 0) this.#owner.rejectQueued(error, () => true);
+    if (this.#failedStarts < DEATHS_TO_GIVE_UP)
+      detached(() => after(RETRY_START_MS + 5, () => this.#owner.changed(), { keepsAlive: false }));
+    else if (this.all.length === 0) this.#owner.rejectQueued(error, () => true);
   }
 
   #sum(count: (worker: WorkerHandle) => number): number {

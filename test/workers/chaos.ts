@@ -1,0 +1,151 @@
+// A seeded mix of aborts, timeouts, exits, memory limits, generators, priorities, recycling and disposal, over
+// random stacks of wrappers. Every run must settle, start at most once, and deliver its values once and in order.
+import { closeSync, openSync, readSync } from "node:fs";
+import { arenaPool, cappedPool, processPool, trackingPool, workerPool } from "allokit";
+import fc from "fast-check";
+import { expect, onTestFinished } from "vitest";
+import { opening, plain, rollCall, yielding } from "../fixtures/chaos.js";
+import { nextTurn, range } from "../helpers.ts";
+import { cells, freshPath } from "./pools.ts";
+
+export const TASKS_PER_ROUND = 2000;
+
+const WRAPPERS = [
+  (parent) => trackingPool(parent),
+  (parent) => arenaPool(parent),
+  (parent) => cappedPool(parent, { concurrency: 300, maxQueued: 1200 }),
+  (parent) => cappedPool(parent, { maxBytes: "1 KiB", timeoutMs: 60_000 }),
+  (parent) => cappedPool(parent, { maxMemoryBytes: "256 MiB" }),
+];
+
+/** Each makes a pool, and a way for its tasks to count their starts: `counts()` is always up to date. */
+const RIGS = {
+  workerPool({ size, least, ...options }) {
+    const starts = cells(TASKS_PER_ROUND + 1);
+    return {
+      pool: workerPool({ threads: size, minThreads: least, ...options }),
+      starts,
+      counts: () => starts,
+    };
+  },
+  processPool({ size, least, ...options }) {
+    const [starts, seen, index] = [freshPath(), cells(TASKS_PER_ROUND + 1), new Uint16Array(1)];
+    const file = openSync(starts, "a+");
+    onTestFinished(() => closeSync(file));
+    function counts() {
+      while (readSync(file, index) > 0) seen[index[0]]++;
+      return seen;
+    }
+    return { pool: processPool({ processes: size, minProcesses: least, ...options }), starts, counts };
+  },
+};
+
+/** How often in 2,000 runs a task misbehaves, and what its own failure is then called. */
+const FATES = [
+  [2, "exit", "WorkerCrashedError"],
+  [2, "loop", "TaskTimeoutError"],
+  [1, "hog", "OutOfMemoryError"],
+  [4, "poll", "TaskTimeoutError"],
+  [20, "throw", "Error"],
+  [20, "uncloneable", "DataCloneError"],
+  [20, "async"],
+].flatMap(([count, ...fate]) => range(count).map(() => fate));
+
+async function callTheRoll(pool, call, tally) {
+  const answers = await pool.runOnEach(rollCall, call);
+  expect(new Set(answers.filter(({ isRepeat }) => !isRepeat).map(({ who }) => who)).size).toBe(
+    answers.length,
+  );
+  if (answers.length > 0) tally.rollCall = (tally.rollCall ?? 0) + 1;
+}
+
+async function round(rig, seed, tally) {
+  const dice = fc.sample(fc.noBias(fc.nat(1e9)), { seed, numRuns: TASKS_PER_ROUND * 16 });
+  const roll = (sides) => dice.pop() % sides;
+  const strayErrors = [];
+  const { pool, starts, counts } = rig({
+    size: 1 + roll(3),
+    least: roll(2),
+    graceMs: roll(4),
+    idleMs: roll(2) ? 1 : 1000,
+    recycleAfter: seed % 2 ? 100 + roll(200) : undefined,
+    onError: (error) => strayErrors.push(error),
+  });
+  const layers = [pool];
+  for (let left = roll(4); left > 0; left--) layers.push(WRAPPERS[roll(5)](layers.at(-1)));
+  const disposeAt = TASKS_PER_ROUND - roll(200);
+  const [checks, lateChecks, endings, controllers] = [[], [], [], []];
+
+  for (const index of range(TASKS_PER_ROUND)) {
+    const [how, ownFailure] = FATES[roll(TASKS_PER_ROUND)] ?? [];
+    const controller = roll(10) === 0 ? new AbortController() : undefined;
+    if (controller) controllers.push(controller);
+    const task = [opening, yielding][roll(20)] ?? plain;
+    const length = 1 + roll(150);
+    const refusedAt = roll(1000);
+    const [values, reports] = [[], []];
+    async function channel(value) {
+      if (value === refusedAt) throw new DOMException("The channel is full", "QuotaExceededError");
+      if (values.push(Number(value)) % 50 === 0) await nextTurn();
+    }
+    const moved = new ArrayBuffer(1);
+    const options = {
+      signal: controller?.signal,
+      timeoutMs: ownFailure === "TaskTimeoutError" ? 2 : undefined,
+      transfer: roll(200) ? [] : [moved],
+      maxMemoryBytes: how === "hog" || roll(50) === 0 ? "16 MiB" : undefined,
+      priority: seed % 4 >= 2 && roll(10) === 0 ? roll(5) - 2 : undefined,
+      channel: task === yielding ? channel : undefined,
+      onReport: roll(5) === 0 ? (report) => reports.push(report.failed) : undefined,
+    };
+    const check = (outcome, allowed) => {
+      // Read now, so that a start after the run has settled shows at the end.
+      const started = Atomics.load(counts(), index);
+      expect(allowed, `seed ${seed}, run ${index}: ${outcome}`).toBe(true);
+      tally[outcome] = (tally[outcome] ?? 0) + 1;
+      expect(values).toEqual(range(outcome === "resolved" && task === yielding ? length : values.length));
+      // A worker may be killed between the pool's note of a start and the task's own.
+      if (options.onReport && (started > 0 || reports.length > 0))
+        expect(reports).toEqual([outcome !== "resolved"]);
+      const count = values.length + reports.length;
+      lateChecks.push(() => expect(values.length + reports.length).toBe(count));
+      return started;
+    };
+    const excuses = [ownFailure, controller && "AbortError", "DisposedError", "BudgetExceededError"];
+    if (task === opening) excuses.push("TaskLoadError");
+    if (task === yielding && refusedAt < length) excuses.push("QuotaExceededError");
+    checks.push(
+      layers
+        .at(-1)
+        .run(task, { starts, index, how, moved, length }, options)
+        .then(
+          (result) => check("resolved", result === index && !ownFailure && counts()[index] === 1),
+          (error) => check(error.name, excuses.includes(error.name)),
+        ),
+    );
+    const event = roll(2000);
+    if (event < 150) controllers.splice(event % controllers.length, 1)[0]?.abort();
+    else if (event < 200) await nextTurn();
+    else if (event < 206) await checks.at(-(event - 199));
+    else if (event < 207) endings.push(layers.findLast((layer) => layer.reset)?.reset());
+    else if (event < 212 && index < disposeAt) endings.push(callTheRoll(pool, index, tally));
+    if (index === disposeAt)
+      endings.push(layers.findLast((layer) => layer.dispose && !layer.leaks).dispose());
+  }
+
+  const startsWhenSettled = await Promise.all(checks);
+  await Promise.all(endings);
+  for (const layer of layers.toReversed()) await layer.dispose?.();
+  for (const lateCheck of lateChecks) lateCheck();
+  expect(Math.max(...startsWhenSettled)).toBeLessThanOrEqual(1);
+  expect([...counts().subarray(0, -1)]).toEqual(startsWhenSettled);
+  expect([pool.stats(), strayErrors]).toMatchObject([{ threads: 0, queued: 0 }, []]);
+  tally.restarts = (tally.restarts ?? 0) + pool.stats().restarts;
+}
+
+/** Runs one round for each seed, and counts the outcomes by kind. */
+export async function chaos(poolName, seeds) {
+  const tally = {};
+  for (const seed of seeds) await round(RIGS[poolName], seed, tally);
+  return tally;
+}
