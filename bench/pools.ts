@@ -24,6 +24,16 @@ export function ours(create: () => ThreadPool, options?: RunOptions): Pool {
   };
 }
 
+/** One of allokit's pools, on which every hundredth run is urgent. */
+export function withUrgentRuns(create: () => ThreadPool): Pool {
+  return (name) => {
+    const pool = create();
+    const task = tasks[name] as Task<unknown, unknown>;
+    let count = 0;
+    return (input) => pool.run(task, input, ++count % 100 === 0 ? { priority: 1 } : undefined);
+  };
+}
+
 /** The peers, with two threads or processes each. */
 export const PEERS = {
   piscina: (name) => {

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { arenaPool, cappedPool, parallelMap, trackingPool, workerPool } from "allokit";
-import { bursts, onEach, ours, PEERS, type Run, singly } from "../pools.ts";
+import { bursts, onEach, ours, PEERS, type Run, singly, withUrgentRuns } from "../pools.ts";
 import { median } from "../summary.ts";
 import { BURN_STEPS_PER_MS, double } from "../tasks.ts";
 import type { Ratio, Setup, Workload } from "../workload.ts";
@@ -84,12 +84,16 @@ export const workloads: Workload[] = [
         return { run: () => parallelMap(pool, double, inputs) };
       },
       "with maxMemoryBytes": numbers(limited),
+      "with onReport": numbers(ours(twoThreads, { onReport() {} })),
+      "one in a hundred urgent": numbers(withUrgentRuns(twoThreads)),
     },
     ratios: [
       ...against(20, 20),
       ["through three wrappers", "piscina", 15],
       ["through parallelMap", "piscina", 5],
       ["with maxMemoryBytes", "piscina", 1],
+      ["with onReport", "workerPool", 0.5],
+      ["one in a hundred urgent", "workerPool", 0.5],
     ],
   },
   {

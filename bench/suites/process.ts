@@ -1,5 +1,5 @@
 import { processPool } from "allokit";
-import { bursts, onEach, ours, PEERS, singly } from "../pools.ts";
+import { bursts, onEach, ours, PEERS, singly, withUrgentRuns } from "../pools.ts";
 import type { Ratio, Workload } from "../workload.ts";
 
 const BURST = 1000;
@@ -34,9 +34,17 @@ export const workloads: Workload[] = [
     title: "bursts of 1,000 tasks on numbers",
     operations: BURST,
     contenders: onEach(
-      POOLS,
+      {
+        ...POOLS,
+        "with onReport": ours(twoProcesses, { onReport() {} }),
+        "one in a hundred urgent": withUrgentRuns(twoProcesses),
+      },
       bursts("double", BURST, (run, index) => run(index)),
     ),
-    ratios: against(3),
+    ratios: [
+      ...against(3),
+      ["with onReport", "processPool", 0.5],
+      ["one in a hundred urgent", "processPool", 0.5],
+    ],
   },
 ];

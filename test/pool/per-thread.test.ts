@@ -1,16 +1,6 @@
 import { once } from "node:events";
 import { rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import {
-  defineTask,
-  inlinePool,
-  perThread,
-  processPool,
-  TaskLoadError,
-  transferring,
-  workerPool,
-} from "allokit";
+import { defineTask, inlinePool, perThread, TaskLoadError, transferring } from "allokit";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { block, end, give, read, scaled, useA, useBoth } from "../fixtures/life.js";
 import { range, rejectionOf } from "../helpers.ts";

@@ -5,5 +5,7 @@ test.for([
   ["workerPool", [0, 3]],
   ["processPool", [3]],
 ])("on a %s, the guarantees hold in a short run of chaos", { timeout: 120_000 }, async ([name, seeds]) => {
-  expect(Object.keys(await chaos(name, seeds))).toEqual(expect.arrayContaining(["resolved", "AbortError", "Error"]));
+  expect(Object.keys(await chaos(name, seeds))).toEqual(
+    expect.arrayContaining(["resolved", "AbortError", "Error"]),
+  );
 });
