@@ -5,6 +5,7 @@ import { checkNoOptions } from "../../internal/options.ts";
 import { needNode, threads } from "../../internal/platform/node.ts";
 import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
+import { countReceivedParcel } from "../../internal/serialize/shared-garbage.ts";
 import { messageOf } from "../../internal/text.ts";
 import type { Receiver } from "../channel.ts";
 import { Inbox } from "../inbox.ts";
@@ -82,7 +83,7 @@ class PortInbox<T> extends Inbox<T> {
     keepAliveIf(this.#port, this.waiters.length > 0);
   }
 
-  readonly #takeParcel = (): unknown => unpack(this.#parcels.shift());
+  readonly #takeParcel = (): unknown => unpack(countReceivedParcel(this.#parcels.shift()));
 
   /** Reads one message off the port ahead of its event, and returns whether there was one. */
   #pull(): boolean {

@@ -4,6 +4,7 @@ import { ChannelClosedError, DeliveryError } from "../../internal/errors.ts";
 import { checkCount, checkOptions } from "../../internal/options.ts";
 import { needNode } from "../../internal/platform/node.ts";
 import { pack } from "../../internal/serialize/clone.ts";
+import { countSentParcel } from "../../internal/serialize/shared-garbage.ts";
 import { messageOf } from "../../internal/text.ts";
 import { type Channel, checkedChannel } from "../channel.ts";
 import { SENT, type WaitingSend, WaitingSends } from "../waiting-sends.ts";
@@ -86,7 +87,7 @@ class Sender<T> {
     this.#isWriting = true;
     try {
       if (!ring.cells.write(ring.cell, message)) {
-        this.#port.postMessage(pack(message));
+        this.#port.postMessage(countSentParcel(pack(message)));
         ring.cells.markParcel(ring.cell);
       }
     } catch (cause) {

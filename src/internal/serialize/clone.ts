@@ -13,6 +13,10 @@ export interface Parcel {
   readonly buffers: readonly Uint8Array[];
   /** A rough size of the clone. */
   readonly bytes: number;
+  /** The shared buffers within `value`, if there are any. */
+  readonly shared?: readonly SharedArrayBuffer[];
+  /** The size of those that cross for the first time. See shared-garbage.ts. */
+  newSharedBytes?: number;
 }
 
 /** Is shown each object within a value, and may refuse it by throwing. */
@@ -58,6 +62,7 @@ interface Visit {
 /** One walk over a value, and the copy of just those parts that lead to a partial view or a `Buffer`. */
 class Packer {
   readonly buffers: Uint8Array[] = [];
+  shared: Set<SharedArrayBuffer> | undefined;
   bytes = 0;
   readonly #visits = new Map<object, Visit>();
   readonly #inspect: Inspect | undefined;
@@ -88,6 +93,7 @@ class Packer {
     this.#inspect?.(value);
     if (ArrayBuffer.isView(value)) this.#scanView(value);
     else if (types.isArrayBuffer(value)) this.bytes += value.byteLength;
+    else if (types.isSharedArrayBuffer(value)) this.#addShared(value);
     else if (!isOpaque(value)) visit.children = childrenOf(value);
     for (const child of visit.children) this.#scan(child, value);
   }
@@ -96,7 +102,13 @@ class Packer {
     const sent = isPartial(view) ? narrow(view) : view;
     if (sent !== view || isBuffer(view)) this.#standIns.set(view, sent);
     if (isBuffer(view)) this.buffers.push(sent as Uint8Array);
-    if (!types.isSharedArrayBuffer(view.buffer)) this.bytes += view.byteLength;
+    if (types.isSharedArrayBuffer(view.buffer)) this.#addShared(view.buffer);
+    else this.bytes += view.byteLength;
+  }
+
+  #addShared(buffer: SharedArrayBuffer): void {
+    this.shared ??= new Set();
+    this.shared.add(buffer);
   }
 
   #rebuild(value: unknown, affected: ReadonlySet<unknown>): unknown {
@@ -136,7 +148,8 @@ class Packer {
 /** Prepares `value` to cross: each block as its own bytes only, at any depth. `value` is not changed. */
 export function pack(value: unknown, inspect?: Inspect): Parcel {
   const packer = new Packer(inspect);
-  return { value: packer.pack(value), buffers: packer.buffers, bytes: packer.bytes };
+  const parcel = { value: packer.pack(value), buffers: packer.buffers, bytes: packer.bytes };
+  return packer.shared === undefined ? parcel : { ...parcel, shared: [...packer.shared] };
 }
 
 /** The value within the clone of a parcel. */

@@ -1,30 +1,40 @@
 import { after, type Cancel } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
+import { countSent, type Peer, removePeer } from "../../internal/serialize/shared-garbage.ts";
 import type { SharedBuffers } from "../../internal/serialize/view-codec.ts";
+import type { PoolMessage } from "./protocol.ts";
 
-/** With the few more that one input can add, an id still fits a byte. */
+/** One input can add a few more than this, and an id must still fit in a byte. */
 const MAX_BUFFERS = 64;
 
-/** A thread holds each buffer that it knows, so it is soon made to forget them. */
+/** A thread keeps each lent buffer alive, so it is told to forget them after this long. */
 const KEEP_MS = 250;
 
-/** The shared buffers that one thread has been sent, so that further views of them need no message. */
+/** The shared buffers that one thread has been sent. A further view of one crosses as an id, with no message. */
 export class LentBuffers implements SharedBuffers {
-  readonly #post: (shared: SharedArrayBuffer | null) => void;
-  readonly #onExpiry: () => void;
+  readonly #post: (message: PoolMessage) => void;
+  readonly #wakeIfIdle: () => void;
   #ids = new WeakMap<SharedArrayBuffer, number>();
   #count = 0;
   #cancel: Cancel | undefined;
 
-  constructor(post: (shared: SharedArrayBuffer | null) => void, onExpiry: () => void) {
+  constructor(post: (message: PoolMessage) => void, wakeIfIdle: () => void) {
     this.#post = post;
-    this.#onExpiry = onExpiry;
+    this.#wakeIfIdle = wakeIfIdle;
   }
+
+  /** Asks the thread to forget the buffers and to collect garbage. It waits, since an input may be half written. */
+  readonly peer: Peer = (bytes) =>
+    void Promise.resolve().then(() => {
+      this.#forget(bytes);
+      this.#wakeIfIdle();
+    });
 
   idOf(buffer: SharedArrayBuffer): number {
     const known = this.#ids.get(buffer);
     if (known !== undefined) return known;
-    this.#post(buffer);
+    this.#post({ lend: buffer });
+    countSent([buffer], this.peer);
     this.#ids.set(buffer, this.#count);
     this.#cancel ??= detached(() => after(KEEP_MS, this.#expire, { keepsAlive: false }));
     return this.#count++;
@@ -34,25 +44,26 @@ export class LentBuffers implements SharedBuffers {
     throw new Error("A thread sends its shared buffers as parcels");
   }
 
-  /** Call it between inputs. */
+  /** Makes sure that there are enough ids for one more input. */
   makeRoom(): void {
     if (this.#count >= MAX_BUFFERS) this.#forget();
   }
 
-  /** Drops the timer. */
+  /** Call it when the thread has ended. */
   close(): void {
     this.#cancel?.();
+    removePeer(this.peer);
   }
 
   readonly #expire = (): void => {
     this.#cancel = undefined;
     this.#forget();
-    this.#onExpiry();
+    this.#wakeIfIdle();
   };
 
-  #forget(): void {
+  #forget(garbageBytes = 0): void {
     this.#ids = new WeakMap();
     this.#count = 0;
-    this.#post(null);
+    this.#post({ garbageBytes });
   }
 }

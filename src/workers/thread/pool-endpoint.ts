@@ -5,6 +5,7 @@ import { detached } from "../../internal/platform/context.ts";
 import { threads } from "../../internal/platform/node.ts";
 import type { Parcel } from "../../internal/serialize/clone.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
+import { countReceivedParcel, countSentParcel } from "../../internal/serialize/shared-garbage.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { messageOf } from "../../internal/text.ts";
 import { encodeHeader } from "../job-header.ts";
@@ -31,7 +32,7 @@ export interface ThreadSetup {
 export class ThreadPoolEndpoint implements PoolEndpoint {
   readonly #owner: EndpointOwner;
   readonly #lent = new LentBuffers(
-    (shared) => this.#post({ shared }),
+    (message) => this.#post(message),
     () => this.#dropStale(),
   );
   readonly #ring = new Ring(this.#lent);
@@ -77,7 +78,8 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     if (!isInline) {
       job.parcel ??= packBulk(job.input);
       if (job.parcel.bytes > roomBytes) return false;
-      this.#post(job.parcel as Parcel, settings.transfer as readonly TransferListItem[] | undefined);
+      const parcel = countSentParcel(job.parcel as Parcel, this.#lent.peer);
+      this.#post(parcel, settings.transfer as readonly TransferListItem[] | undefined);
       ring.cells.markParcel(slot);
     }
     const limitsAt = ring.realIndex(slot, Real.LIMITS);
@@ -198,8 +200,10 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     this.#posted = (this.#posted + 1) | 0;
   }
 
-  readonly #receiveParcel = (): unknown =>
-    unpackBulk(threads.receiveMessageOnPort(this.#parcels)?.message as Parcel);
+  readonly #receiveParcel = (): unknown => {
+    const parcel = threads.receiveMessageOnPort(this.#parcels)?.message as Parcel;
+    return unpackBulk(countReceivedParcel(parcel, this.#lent.peer));
+  };
 
   #onExit(code: number): void {
     const cause = this.#error;

@@ -80,8 +80,14 @@ export interface ThreadData extends RunnerData {
   readonly data: Parcel;
 }
 
-/** What the pool posts on `parcels`: an input, the next shared buffer, or `null` to forget all those. */
-export type PoolMessage = Parcel | { readonly shared: SharedArrayBuffer | null };
+/** What the pool posts on `parcels`. */
+export type PoolMessage =
+  /** An input. */
+  | Parcel
+  /** A shared buffer, which gets the next id. */
+  | { readonly lend: SharedArrayBuffer }
+  /** Forget all lent buffers. This many bytes of shared memory may be waiting for a garbage collection. */
+  | { readonly garbageBytes: number };
 
 /** Views of the shared memory. */
 export class Ring {

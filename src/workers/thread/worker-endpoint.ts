@@ -4,6 +4,7 @@ import { threads } from "../../internal/platform/node.ts";
 import { exitWithoutListeners } from "../../internal/platform/node-private.ts";
 import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
+import { collectForPeer, countReceived, countSentParcel } from "../../internal/serialize/shared-garbage.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { NO_FIT } from "../../internal/serialize/view-codec.ts";
 import type { Transferable } from "../../pool/pool.ts";
@@ -88,7 +89,8 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     if (bytes !== NO_FIT) return bytes;
     const parcel = this.#postParcel(value, transfer);
     messages.writeParcel(this.#slot, type);
-    return parcel.bytes;
+    // A new shared buffer is not copied, but it holds memory until the caller has taken it.
+    return parcel.bytes + (parcel.newSharedBytes ?? 0);
   }
 
   delivered(known: number): number {
@@ -136,7 +138,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
   }
 
   #postParcel(value: unknown, transfer: readonly Transferable[] | undefined): Parcel {
-    const parcel = packBulk(value);
+    const parcel = countSentParcel(packBulk(value));
     this.#parcels.postMessage(parcel, transfer as readonly TransferListItem[] | undefined);
     return parcel;
   }
@@ -146,9 +148,13 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     while (((count - this.#received) | 0) > 0) {
       try {
         const message = this.#receive();
-        if (!("shared" in message)) continue;
-        if (message.shared === null) this.#shared.length = 0;
-        else this.#shared.push(message.shared);
+        if ("lend" in message) {
+          this.#shared.push(message.lend);
+          countReceived([message.lend], 0);
+        } else if ("garbageBytes" in message) {
+          this.#shared.length = 0;
+          collectForPeer(message.garbageBytes);
+        }
       } catch {
         // The input of a recalled job, which is no concern of this one.
       }
@@ -160,7 +166,12 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     return threads.receiveMessageOnPort(this.#parcels)?.message;
   }
 
-  readonly #receiveInput = (): unknown => unpackBulk(this.#receive() as Parcel);
+  readonly #receiveInput = (): unknown => {
+    const parcel = this.#receive() as Parcel;
+    // As 0 bytes, because the pool counts them, and says when to collect.
+    if (parcel.shared !== undefined) countReceived(parcel.shared, 0);
+    return unpackBulk(parcel);
+  };
 }
 
 /** Serves a pool from this thread. */
