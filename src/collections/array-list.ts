@@ -1,19 +1,11 @@
 import { type Allocator, type Block, type BlockType, checkAllocator } from "../allocator/allocator.ts";
 import { isWorthRetrying } from "../allocator/failure-hook.ts";
 import { checkIntact, copyOf, elementBytes, newBlock, UNZEROED } from "../allocator/parts/block.ts";
-import { disposedError, isOutOfMemory } from "../internal/errors.ts";
-import { checkCount } from "../internal/options.ts";
+import { disposedError } from "../internal/errors.ts";
+import { checkCount, checkNoOptions } from "../internal/options.ts";
 import { isTypedArray } from "../internal/platform/kinds.ts";
 import { show } from "../internal/text.ts";
-
-const FIRST_BLOCK_BYTES = 64;
-
-/** By how many bytes a request missed a limit, if the refusal says. It is 0 if free memory is fragmented. */
-function shortfallBytes(error: unknown): number {
-  if (!isOutOfMemory(error)) return Number.NaN;
-  const { limit = Number.NaN, used = Number.NaN, requested = Number.NaN } = error;
-  return Math.max(0, used + requested - limit);
-}
+import { FIRST_BLOCK_BYTES, growWithinCap } from "./growth.ts";
 
 /**
  * A growable list of numbers in one block of an allocator. It holds nothing until the first append,
@@ -32,7 +24,8 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   #length = 0;
   #disposed = false;
 
-  constructor(allocator: Allocator, type: BlockType<T>) {
+  constructor(allocator: Allocator, type: BlockType<T>, ...none: []) {
+    checkNoOptions("ArrayList", none, "For a capacity, call ensureCapacity");
     checkAllocator("ArrayList: allocator", allocator);
     elementBytes(type);
     this.#allocator = allocator;
@@ -258,18 +251,8 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   #grow(needed: number, firstBytes = FIRST_BLOCK_BYTES): void {
     this.#checkUsable();
     const size = this.#block.BYTES_PER_ELEMENT;
-    let wanted = Math.max(needed, this.#block.length * 2, firstBytes / size);
-    for (;;) {
-      try {
-        this.#reallocate(wanted);
-        return;
-      } catch (error) {
-        // Spare capacity must not cause a refusal, so each retry asks for at most half as much of it.
-        const shortfall = shortfallBytes(error);
-        if (wanted === needed || Number.isNaN(shortfall)) throw error;
-        wanted = needed + Math.max(0, Math.floor((wanted - shortfall / size - needed) / 2));
-      }
-    }
+    const wanted = Math.max(this.#block.length * 2, firstBytes / size);
+    growWithinCap(needed, wanted, size, (capacity) => this.#reallocate(capacity));
   }
 
   #reallocate(capacity: number): void {

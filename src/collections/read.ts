@@ -1,8 +1,10 @@
 import type { FileHandle } from "node:fs/promises";
+import type { Readable } from "node:stream";
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkIntact, UNZEROED } from "../allocator/parts/block.ts";
 import { announceUse } from "../internal/announce.ts";
 import { checkCount, checkNoOptions, checkOptions } from "../internal/options.ts";
+import { NodeBuffer } from "../internal/platform/bytes.ts";
 import { isUint8Array } from "../internal/platform/kinds.ts";
 import { builtin, needNode } from "../internal/platform/node.ts";
 import { show } from "../internal/text.ts";
@@ -17,12 +19,33 @@ export interface ReadAllOptions {
   length?: number;
 }
 
-type ByteSource = AsyncIterable<Uint8Array | string>;
+/** A Node stream, a web stream, or any other async iterable of bytes or strings. */
+export type ByteSource = AsyncIterable<Uint8Array | string>;
 
-/** Ends a stream that was never read: the iterator of a Node stream does so only once it has started. */
-async function closeUnread(stream: ByteSource & { destroy?: () => void }): Promise<void> {
-  if (typeof stream.destroy === "function") stream.destroy();
-  else await stream[Symbol.asyncIterator]().return?.();
+/** Refuses anything but an async iterable. */
+export function checkSource(subject: string, value: ByteSource): void {
+  if (typeof value?.[Symbol.asyncIterator] === "function") return;
+  throw new TypeError(`${subject} must be a Node or web stream, got ${show(value)}`);
+}
+
+/** A stream's chunk as bytes. */
+export function bytesOfChunk(where: string, chunk: unknown): Uint8Array {
+  if (isUint8Array(chunk)) return chunk;
+  if (typeof chunk === "string") return NodeBuffer?.from(chunk) ?? new TextEncoder().encode(chunk);
+  throw new TypeError(`${where}: the stream must yield bytes or strings, got ${show(chunk)}`);
+}
+
+/** Destroys `stream` if it is a Node stream, whose iterator does that only between two reads. */
+export function destroyNodeStream(stream: ByteSource & Partial<Pick<Readable, "destroy" | "on">>): boolean {
+  if (typeof stream.destroy !== "function") return false;
+  // A file that is still being opened may yet fail, and an error with no listener ends the process.
+  stream.on?.("error", () => {});
+  stream.destroy();
+  return true;
+}
+
+async function closeUnread(stream: ByteSource): Promise<void> {
+  if (!destroyNodeStream(stream)) await stream[Symbol.asyncIterator]().return?.();
 }
 
 /**
@@ -41,9 +64,7 @@ export async function readAll(
   needNode("readAll");
   checkOptions("readAll", options, ["length"]);
   checkAllocator("readAll: allocator", allocator);
-  if (typeof stream?.[Symbol.asyncIterator] !== "function") {
-    throw new TypeError(`readAll: stream must be a Node or web stream, got ${show(stream)}`);
-  }
+  checkSource("readAll: stream", stream);
   const length = options?.length;
   if (length !== undefined) checkCount("readAll: length", length, 0);
   let collector: Collector;
@@ -55,11 +76,7 @@ export async function readAll(
   }
   try {
     // Leaving this loop by a throw destroys a Node stream and cancels a web stream.
-    for await (const chunk of stream) {
-      if (typeof chunk === "string") collector.appendSlice(Buffer.from(chunk));
-      else if (isUint8Array(chunk)) collector.appendSlice(chunk);
-      else throw new TypeError(`readAll: the stream must yield bytes or strings, got ${show(chunk)}`);
-    }
+    for await (const chunk of stream) collector.appendSlice(bytesOfChunk("readAll", chunk));
     return collector.toOwnedSlice();
   } finally {
     collector.dispose();

@@ -5,8 +5,8 @@ export interface CallSite {
   readonly stack?: string;
 }
 
-/** Deep enough to reach the user's code through a tall stack of wrappers. */
-const CAPTURED_FRAMES = 24;
+/** Deep enough to reach the user's code through a collection and a tall stack of wrappers. */
+const CAPTURED_FRAMES = 40;
 
 /** Records the current stack, whatever `Error.stackTraceLimit` the application has chosen. */
 export function captureCallSite(): CallSite {

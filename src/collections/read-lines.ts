@@ -1,0 +1,182 @@
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
+import { checkIntact } from "../allocator/parts/block.ts";
+import { unlessAborted } from "../internal/calls/abort.ts";
+import { checkFunction, checkOptions, checkSignal, sizeLimit } from "../internal/options.ts";
+import { formatBytes, type Size } from "../internal/size.ts";
+import { ByteWriter } from "./byte-writer.ts";
+import { asBuffer } from "./parts/utf8.ts";
+import { type ByteSource, bytesOfChunk, checkSource, destroyNodeStream } from "./read.ts";
+
+const LF = 0x0a;
+const CR = 0x0d;
+const BOM_BYTES = 3;
+
+/** The options of `readLines`. */
+export interface ReadLinesOptions {
+  /** The longest line, without its ending. A longer one is a `RangeError`. Default: 16 MiB. */
+  maxLineBytes?: Size;
+  /** Stops the reading, even while the source is stalled. A pending `onLine` is awaited first. */
+  signal?: AbortSignal;
+}
+
+/** Gets one line: the bytes from `start` to `end`. In a browser, `bytes` is a plain `Uint8Array`. */
+type OnLine = (bytes: Buffer, start: number, end: number) => unknown;
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
+}
+
+/** Cuts chunks into lines. It is synchronous, so that a line costs no promise unless `onLine` returns one. */
+class LineSplitter {
+  /** The start of a line that an earlier chunk did not finish. */
+  readonly #carry: ByteWriter;
+  readonly #onLine: OnLine;
+  readonly #maxLineBytes: number;
+  readonly #signal: AbortSignal | undefined;
+  #lineNumber = 1;
+  /** Where the next line starts in the current chunk. */
+  #next = 0;
+
+  constructor(carry: ByteWriter, onLine: OnLine, maxLineBytes: number, signal: AbortSignal | undefined) {
+    this.#carry = carry;
+    this.#onLine = onLine;
+    this.#maxLineBytes = maxLineBytes;
+    this.#signal = signal;
+  }
+
+  /** Goes through `chunk`. If it returns a promise of `onLine`, wait for that and call it again. */
+  split(chunk: Buffer): PromiseLike<unknown> | undefined {
+    for (;;) {
+      checkIntact(chunk);
+      const start = this.#next;
+      const end = chunk.indexOf(LF, start);
+      this.#next = end + 1;
+      if (end < 0) {
+        this.#keep(chunk, start, chunk.length);
+        return undefined;
+      }
+      let result: unknown;
+      if (this.#carry.length === 0) result = this.#emit(chunk, start, end, true);
+      else {
+        this.#keep(chunk, start, end);
+        result = this.emitCarry(true);
+      }
+      if (isThenable(result)) return result;
+    }
+  }
+
+  /** Passes on the line that spanned chunks, if there is one. */
+  emitCarry(hasEnding: boolean): unknown {
+    const line = asBuffer(this.#carry.items);
+    this.#carry.clear();
+    return this.#emit(line, 0, line.length, hasEnding);
+  }
+
+  #keep(chunk: Buffer, start: number, end: number): void {
+    // A BOM and a CR do not count, and `#emit` makes the exact check.
+    if (this.#carry.length + end - start > this.#maxLineBytes + BOM_BYTES + 1) throw this.#tooLong();
+    if (end > start) this.#carry.writeBytes(chunk.subarray(start, end));
+  }
+
+  #emit(bytes: Buffer, from: number, to: number, hasEnding: boolean): unknown {
+    const hasBom =
+      this.#lineNumber === 1 && bytes[from] === 0xef && bytes[from + 1] === 0xbb && bytes[from + 2] === 0xbf;
+    const start = hasBom ? from + BOM_BYTES : from;
+    if (!hasEnding && start === to) return undefined;
+    const end = hasEnding && to > start && bytes[to - 1] === CR ? to - 1 : to;
+    if (end - start > this.#maxLineBytes) throw this.#tooLong();
+    this.#signal?.throwIfAborted();
+    this.#lineNumber++;
+    const onLine = this.#onLine;
+    return onLine(bytes, start, end);
+  }
+
+  #tooLong(): RangeError {
+    const limit = formatBytes(this.#maxLineBytes);
+    return new RangeError(`readLines: line ${this.#lineNumber} is longer than maxLineBytes (${limit})`);
+  }
+}
+
+interface Chunks {
+  next(): Promise<{ done?: boolean; value?: unknown }>;
+  cancel(): Promise<void>;
+  release(): void;
+}
+
+/** Reads a stream so that an abort can end it at once. A `for await` would wait for the pending read. */
+function chunksOf(
+  source: ByteSource & { getReader?(): ReadableStreamDefaultReader },
+  signal?: AbortSignal,
+): Chunks {
+  const reader = source.getReader?.();
+  if (reader !== undefined) {
+    return {
+      next: () => reader.read(),
+      cancel: () => reader.cancel(),
+      release: () => reader.releaseLock(),
+    };
+  }
+  const iterator = source[Symbol.asyncIterator]();
+  return {
+    next: async () => iterator.next(),
+    cancel: async () => {
+      if (signal?.aborted) destroyNodeStream(source);
+      await iterator.return?.();
+    },
+    release() {},
+  };
+}
+
+/**
+ * Calls `onLine(bytes, start, end)` for each line of a Node or web stream, without making a string or a view
+ * for it. The bytes are valid until `onLine` returns, or until the promise that it returns has settled.
+ *
+ * Lines end in LF or CRLF, the last one needs no ending, and a UTF-8 BOM is skipped. Only a line that spans
+ * chunks takes memory from the allocator. After any failure the stream is destroyed, and nothing is held.
+ *
+ * @example await readLines(allocator, createReadStream(path), (bytes, start, end) => seen.getOrPut(bytes, start, end));
+ * @throws {RangeError} When a line is longer than `maxLineBytes`.
+ * @throws {OutOfMemoryError} When the allocator refuses the room for a line.
+ */
+export async function readLines(
+  allocator: Allocator,
+  source: ByteSource,
+  onLine: OnLine,
+  options?: ReadLinesOptions,
+): Promise<void> {
+  checkOptions("readLines", options, ["maxLineBytes", "signal"]);
+  checkAllocator("readLines: allocator", allocator);
+  checkSource("readLines: source", source);
+  checkFunction("readLines: onLine", onLine);
+  const { maxLineBytes = "16 MiB", signal } = options ?? {};
+  checkSignal("readLines: signal", signal);
+  const carry = new ByteWriter(allocator);
+  const splitter = new LineSplitter(
+    carry,
+    onLine,
+    sizeLimit("readLines: maxLineBytes", maxLineBytes),
+    signal,
+  );
+  const chunks = chunksOf(source, signal);
+  try {
+    for (;;) {
+      signal?.throwIfAborted();
+      const { done, value } = await unlessAborted(signal, chunks.next());
+      if (done) break;
+      const bytes = bytesOfChunk("readLines", value);
+      checkIntact(bytes);
+      const chunk = asBuffer(bytes);
+      for (let pending = splitter.split(chunk); pending !== undefined; pending = splitter.split(chunk))
+        await pending;
+    }
+    await splitter.emitCarry(false);
+  } catch (error) {
+    const cancelled = chunks.cancel().catch(() => {});
+    // A generator that is stalled cannot be ended, and an abort must not wait for it.
+    if (!signal?.aborted) await cancelled;
+    throw error;
+  } finally {
+    chunks.release();
+    carry.dispose();
+  }
+}
