@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { parseBytes } from "allokit";
 
 /** Reads a flag's value as a whole number within bounds. */
@@ -14,4 +15,9 @@ export function size(flag: string, text: string): number {
   } catch (cause) {
     throw new RangeError(`${flag}: ${(cause as Error).message}`, { cause });
   }
+}
+
+/** Resolves a path that the user typed. npm runs its scripts in the package's folder, and says where the user was. */
+export function userPath(path: string): string {
+  return resolve((process.env.npm_lifecycle_event === "start" && process.env.INIT_CWD) || ".", path);
 }

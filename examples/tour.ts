@@ -1,3 +1,4 @@
+import { Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
 import {
   AllokitError,
@@ -20,6 +21,7 @@ import { parallelSum } from "./parallel-sum.ts";
 import { splitIntoSegments, splitIntoSegmentsWithDebug } from "./polygon.ts";
 import { relayMessageToRelevantChannel } from "./relay.ts";
 import { sumOddNumbers, sumOddNumbersInTwoPhases } from "./sums.ts";
+import { tally } from "./tally/tally.ts";
 
 const discard: Channel = async () => {};
 
@@ -70,8 +72,7 @@ function* caesar(): Generator<string> {
   yield `Caesar cipher of ${text}, capped at its length`;
   yield row("offset 251", Buffer.from(clear), memoryUsed(memory));
   memory.free(clear);
-  yield "  greedy version";
-  yield errorOf(() => greedyCaesarCiphered(memory, 251, text));
+  yield row("greedy version", "refused", errorOf(() => greedyCaesarCiphered(memory, 251, text)).trim());
 }
 
 function* sums(): Generator<string> {
@@ -79,6 +80,14 @@ function* sums(): Generator<string> {
   yield "Sum of the odd numbers from 1 to 9";
   yield row("one pass", sumOddNumbers(upTo(9)), "takes no allocator");
   yield row("two phases", sumOddNumbersInTwoPhases(memory, upTo(9)), memoryUsed(memory));
+}
+
+async function* busiestPage(): AsyncGenerator<string> {
+  using memory = trackingAllocator(cappedAllocator(heapAllocator(), { maxBytes: "64 KiB" }));
+  const log = upTo(10_000).map((number) => `GET,/page/${Math.floor(10_000 / number)},200\n`);
+  using totals = await tally(memory, Readable.from(log.join("")), { key: 2 });
+  const top = `${totals.keyAt(0)}: ${totals.columns.count[0]}`;
+  yield `${"Tally of 10,000 rows".padEnd(24)}${top.padEnd(17)}${memoryUsed(memory)}, keys: ${totals.size}`;
 }
 
 async function* parallel(): AsyncGenerator<string> {
@@ -128,7 +137,7 @@ function* leak(): Generator<string> {
 
 /** Runs every example, and prints its result and what it used. */
 export async function tour(print: Channel): Promise<void> {
-  for (const example of [bomb, caesar, sums, parallel, relay, polygon, leak]) {
+  for (const example of [bomb, caesar, sums, busiestPage, parallel, relay, polygon, leak]) {
     for await (const line of example()) await print(line);
   }
 }

@@ -1,5 +1,4 @@
 import { availableParallelism, constants } from "node:os";
-import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import {
   cappedAllocator,
@@ -10,7 +9,7 @@ import {
   trackingPool,
   workerPool,
 } from "allokit";
-import { size, wholeNumber } from "../flags.ts";
+import { size, userPath, wholeNumber } from "../flags.ts";
 import { openInput, replaceFile } from "./files.ts";
 import { cipherFile, MIN_BLOCK_BYTES } from "./pipeline.ts";
 import { progressBar } from "./progress-bar.ts";
@@ -57,11 +56,9 @@ function parseCommandLine(args: string[]): Settings | "help" {
   if (!input || !output || extra.length > 0)
     throw new Error("cipher takes two paths, IN and OUT; see --help");
   if (values.offset === undefined) throw new Error("--offset is missing; see --help");
-  // npm runs its scripts in the package's folder, and says where the user was.
-  const folder = (process.env.npm_lifecycle_event === "start" && process.env.INIT_CWD) || ".";
   return {
-    inputPath: resolve(folder, input),
-    outputPath: resolve(folder, output),
+    inputPath: userPath(input),
+    outputPath: userPath(output),
     offset: wholeNumber("--offset", values.offset, 0, 255),
     budgetBytes: memoryFlag(values.memory),
     threads: wholeNumber("--threads", values.threads, 1, 1024),

@@ -1,0 +1,48 @@
+import type { Allocator, Channel } from "allokit";
+import { ByteWriter } from "allokit/collections";
+import { decimalAt } from "./decimal.ts";
+import type { Totals } from "./tally.ts";
+
+const PIECE_BYTES = 64 * 1024;
+const [TAB, LF] = [0x09, 0x0a];
+
+/** What to print. */
+export interface ReportOptions {
+  /** How many keys. Default: all. */
+  top?: number;
+  hasSums: boolean;
+}
+
+/** A control character in a key is escaped, so that it can neither add a column nor command a terminal. */
+function writeKey(output: ByteWriter, key: Uint8Array): void {
+  for (let at = 0; at < key.length; at++) {
+    const byte = key[at] as number;
+    if (byte >= 0x20 && byte !== 0x7f) output.writeUint8(byte);
+    else output.writeUtf8(byte === TAB ? "\\t" : `\\x${byte.toString(16).padStart(2, "0")}`);
+  }
+}
+
+/** Sends a line for each key, with tabs between its key, count and sum. Each piece is valid until its send settles. */
+export async function report(
+  allocator: Allocator,
+  send: Channel<Uint8Array>,
+  totals: Totals,
+  { top = Infinity, hasSums }: ReportOptions,
+): Promise<void> {
+  using output = new ByteWriter(allocator);
+  const { columns } = totals;
+  const lines = Math.min(top, totals.size);
+  for (let index = 0; index < lines; index++) {
+    writeKey(output, totals.keyBytesAt(index));
+    output.writeUint8(TAB);
+    output.writeUtf8(String(columns.count[index]));
+    if (hasSums) {
+      output.writeUint8(TAB);
+      output.writeUtf8(String(decimalAt(columns, index)));
+    }
+    output.writeUint8(LF);
+    if (output.length < PIECE_BYTES && index + 1 < lines) continue;
+    await send(output.items);
+    output.clear();
+  }
+}
