@@ -50,8 +50,10 @@ export async function serveCommand(args: string[]): Promise<void> {
   const service = await startService(parts, { port, timeoutMs, onError: console.error });
   console.error(`listening on ${service.url}`);
   await interrupted;
+  const stopped = service.stop();
+  // Only now, when the port is closed, so that whoever reads this can rely on that.
   console.error("finishing the open requests");
   // Each tracker asserts as it is disposed, so this returns only if nothing leaked.
-  const { memory } = await service.stop();
+  const { memory } = await stopped;
   console.error(`peak ${formatBytes(memory.peakBytes)} of ${formatBytes(memoryBytes)}, no leaks`);
 }

@@ -45,7 +45,8 @@ test.each(["SIGTERM", "SIGINT"])("%s finishes open requests, and exits with no l
   open.write("H");
   await until(async () => (await service.stats()).memory.liveBytes === 3);
   service.child.kill(signal);
-  await once(idle, "close");
+  // Node closes idle connections just before the port, and resets a connection that is made in between.
+  await Promise.all([once(idle, "close"), until(() => service.output.stderr.includes("finishing"))]);
   // As npm does, when the signal went to the whole process group.
   service.child.kill(signal);
   expect((await rejectionOf(service.stats())).code).toBe("ECONNREFUSED");
