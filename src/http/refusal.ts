@@ -1,16 +1,20 @@
+import { captureCallSite } from "../internal/call-site.ts";
 import {
-  type AllokitError,
+  AllokitError,
   BudgetExceededError,
   Cancellation,
   OutOfMemoryError,
+  pointAt,
   type RefusalError,
 } from "../internal/errors.ts";
 import { formatBytes } from "../internal/size.ts";
+import { plural, show } from "../internal/text.ts";
 
 /** Why a request was not admitted. Express and Fastify answer with its status and headers as they are. */
 export interface RequestRefusal extends AllokitError {
-  /** 413, 503 or 408; or 499, which nobody receives, if the client has left. */
+  /** The status to answer with: 400, 408, 411, 413 or 503. It is 499 if the client has left. */
   readonly statusCode: number;
+  /** The headers to answer with, such as `Retry-After`. */
   readonly headers: Readonly<Record<string, string>>;
 }
 
@@ -19,6 +23,30 @@ export interface RequestRefusal extends AllokitError {
 function withStatus(statusCode: number, error: AllokitError): RequestRefusal {
   const headers: Record<string, string> = statusCode === 503 ? { "retry-after": "1" } : {};
   return Object.assign(error, { statusCode, headers });
+}
+
+/** Whether admission refused the request, as opposed to failing. */
+export function isRefusal(error: unknown): error is RequestRefusal {
+  return error instanceof AllokitError && "statusCode" in error;
+}
+
+/** Adds the request's name to a refusal, and makes its stack start at the handler. */
+export function attribute(refusal: RequestRefusal, name: string | undefined): RequestRefusal {
+  if (name !== undefined) refusal.message += ` (request ${show(name)})`;
+  // Most refusals are created in a timer or an event, whose stack does not include the handler.
+  pointAt(refusal, captureCallSite());
+  return refusal;
+}
+
+/** 411, when the budget does not read the body, and so cannot count it. */
+export function lengthRequired(): RequestRefusal {
+  return withStatus(411, new BudgetExceededError("The request must declare its length in Content-Length"));
+}
+
+/** 400. Only a request that no HTTP parser has checked can get it. */
+export function bodyTooShort(bytes: number, limit: number): RequestRefusal {
+  const message = `The body ended after ${bytes} of the ${plural(limit, "byte")} that it declared`;
+  return withStatus(400, new BudgetExceededError(message, { limit }));
 }
 
 /** 413, for a body past the limit. */
@@ -53,6 +81,16 @@ export function parentRefused(cause: RefusalError): RequestRefusal {
 /** 408. */
 export function bodyTooSlow(limit: number): RequestRefusal {
   return withStatus(408, new BudgetExceededError(`The body did not arrive within ${limit} ms`, { limit }));
+}
+
+/** 499, when the response is sent first, since Node then drops the body. */
+export function alreadyAnswered(): RequestRefusal {
+  return withStatus(499, new Cancellation("The response was sent before the body could be read"));
+}
+
+/** 499, for a client that stays connected and does not read. */
+export function clientStalled(timeoutMs: number): RequestRefusal {
+  return withStatus(499, new Cancellation(`Nothing read the response for ${timeoutMs} ms`));
 }
 
 /** A status below 500, so that a framework does not log it as the server's fault. */

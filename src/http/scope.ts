@@ -1,79 +1,108 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { Arena } from "../allocator/arena.ts";
-import { cappedAllocator, type Reservation } from "../allocator/capped.ts";
-import { UNZEROED } from "../allocator/parts/block.ts";
+import type { Reservation } from "../allocator/capped.ts";
+import type { Charge } from "../allocator/charge.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { type ArenaPool, arenaPool } from "../pool/arena.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import type { Exchange } from "./exchange.ts";
+import { RequestArena } from "./request-arena.ts";
 
 /** What one admitted request may use. */
 export interface RequestScope<Pool extends ArenaPool | undefined = ArenaPool> extends Disposable {
-  /** The whole body, in a block of its own, which the scope frees. */
+  /** The whole body, in one block that the scope frees. It is empty with `readBody: false`. */
   readonly body: Buffer;
-  /** An arena of `scratchBytes`. Its blocks end with the scope. */
+  /** An arena of `scratchBytes`. Its blocks are freed with the scope. */
   readonly allocator: Allocator;
-  /** An arena over the budget's `pool`, if it has one. A client that leaves cancels its tasks. */
+  /** An arena over the budget's `pool`, if it has one. Its tasks are cancelled when the client leaves. */
   readonly pool: Pool;
-  /** Aborts when the connection closes before the response is sent. */
+  /** Aborts when the client leaves, or is cut off, before the response is sent. */
   readonly signal: AbortSignal;
   /**
-   * Cancels the tasks, refuses new work and returns at once. The memory goes back when the tasks have
-   * stopped and the response is sent, or its connection closed. So a block of the scope is a safe reply.
+   * Cancels the tasks, refuses new work and returns at once. The memory is freed later, when the tasks have
+   * stopped and the response is sent or its connection has closed. So a block of the scope is a safe reply.
    */
   dispose(): void;
 }
 
-/** A request's arena. After `seal()` it refuses new blocks, and the old ones stay valid. */
-class RequestArena extends Arena {
-  seal(): void {
-    this.disposed = true;
-    this.enter();
-  }
-
-  /** The chunk uses up the whole reservation, so a later charge is taken out of the chunk. */
-  protected override onCharge(bytes: number): { dispose(): void } {
-    if (bytes === 0 || bytes > this.stats().retainedBytes) return super.onCharge(bytes);
-    const block = this.alloc(Uint8Array, bytes, UNZEROED);
-    return { dispose: () => this.free(block) };
-  }
-}
-
-/** The memory of an admitted request, which its scope will free. */
-export interface Admission {
+/** The memory of an admitted request. */
+interface Grant {
   reservation: Reservation;
   body: Buffer;
+  /** Stands for the scope in a tracker's books, if the body is empty. */
+  marker: Charge | undefined;
   scratchBytes: number;
 }
 
-/** The scope of a request whose body has been read. */
-export function openScope(
-  exchange: Exchange,
-  threads: ThreadPool | undefined,
-  { reservation, body, scratchBytes }: Admission,
-): RequestScope<ArenaPool | undefined> {
-  const { signal } = exchange;
-  // A cap of its own, so that the bytes which a chunked body did not use never become scratch memory.
-  const scratch = cappedAllocator(reservation, { name: "scratchBytes", maxBytes: scratchBytes });
-  // One chunk, so that none of it is lost at the end of another.
-  const allocator = new RequestArena(scratch, { name: "request", chunkBytes: scratchBytes || 1 });
-  const pool = threads && arenaPool(threads, { name: "request" });
-  if (pool !== undefined) {
-    if (signal.aborted) void pool.dispose();
-    else watchAbort(signal, () => void pool.dispose());
+/** Holds what a scope hands out, and frees it. The arenas are made on first use, as many handlers need neither. */
+export class ScopeOwner {
+  readonly #exchange: Exchange;
+  readonly #parentPool: ThreadPool | undefined;
+  readonly #grant: Grant;
+  #arena: RequestArena | undefined;
+  #pool: ArenaPool | undefined;
+  #isSealed = false;
+  #isReleasing = false;
+
+  constructor(exchange: Exchange, parentPool: ThreadPool | undefined, grant: Grant) {
+    this.#exchange = exchange;
+    this.#parentPool = parentPool;
+    this.#grant = grant;
   }
 
-  const release = (): void => {
-    const steps = [() => allocator.dispose(), () => reservation.free(body), () => reservation.dispose()];
-    forEachDespiteFailures(steps, "freeing a request's memory", (step) => step());
-  };
-  let isDisposed = false;
-  const dispose = (): void => {
-    if (isDisposed) return;
-    isDisposed = true;
-    allocator.seal();
-    void Promise.all([pool?.dispose(), exchange.finished]).then(release);
-  };
-  return { body, allocator, pool, signal, dispose, [Symbol.dispose]: dispose };
+  get body(): Buffer {
+    return this.#grant.body;
+  }
+
+  get allocator(): Allocator {
+    if (this.#arena === undefined) {
+      this.#arena = new RequestArena(this.#grant.reservation, this.#grant.scratchBytes);
+      if (this.#isSealed) this.#arena.seal();
+    }
+    return this.#arena;
+  }
+
+  get pool(): ArenaPool | undefined {
+    if (this.#pool === undefined && this.#parentPool !== undefined) {
+      const pool = arenaPool(this.#parentPool, { name: "request" });
+      const { signal } = this.#exchange;
+      if (this.#isSealed || signal.aborted) void pool.dispose();
+      else watchAbort(signal, () => void pool.dispose());
+      this.#pool = pool;
+    }
+    return this.#pool;
+  }
+
+  /** Cancels the tasks and refuses new work. The blocks stay valid. */
+  seal(): void {
+    if (this.#isSealed) return;
+    this.#isSealed = true;
+    this.#arena?.seal();
+    void this.#pool?.dispose();
+  }
+
+  /** Seals the scope, and frees its memory as soon as its tasks have stopped. */
+  release(): void {
+    if (this.#isReleasing) return;
+    this.#isReleasing = true;
+    this.seal();
+    if (this.#pool === undefined) this.#free();
+    else void this.#pool.dispose().then(() => this.#free());
+  }
+
+  #free(): void {
+    const { reservation, body, marker } = this.#grant;
+    const steps = [
+      () => this.#arena?.dispose(),
+      () => reservation.free(body),
+      () => marker?.dispose(),
+      () => reservation.dispose(),
+    ];
+    try {
+      forEachDespiteFailures(steps, "freeing a request's memory", (step) => step());
+    } catch (error) {
+      // No caller is left to throw to, and one request must not end the server.
+      process.emitWarning(error instanceof Error ? error : String(error));
+    }
+  }
 }

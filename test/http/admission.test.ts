@@ -2,9 +2,11 @@ import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { crc32 } from "node:zlib";
+import { requestBudget } from "allokit/http";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { deferred, range } from "../helpers.ts";
-import { answerTo, bytesOf, KiB, MiB } from "./client.ts";
+import { until } from "../workers/pools.ts";
+import { answerTo, begin, bytesOf, KiB, MiB } from "./client.ts";
 import { head, KINDS, serve } from "./servers.ts";
 
 describe.each(KINDS)("on %s", (kind) => {
@@ -103,6 +105,24 @@ describe.each(KINDS)("on %s", (kind) => {
     expect(warned).not.toHaveBeenCalled();
   });
 
+  test.each([0, 2])("pipelined requests leave room for number %d, which comes late", async (late) => {
+    const [arrived, go] = [[], deferred()];
+    const server = await serve(kind, {
+      cap: { maxBytes: 15 },
+      maxBodyBytes: 5,
+      scratchBytes: 0,
+      maxWaitMs: Infinity,
+      before: () => arrived.push(0) === late + 1 && go.promise,
+    });
+    const socket = server.socket();
+    const bodies = range(8).map((index) => `<${100 + index}>`);
+    socket.write(bodies.map((body) => head(5) + body).join("") + head(0, "Connection: close\r\n"));
+    await until(() => arrived.length === 9);
+    expect(String((await server.post(Buffer.from("other"))).body)).toBe("other");
+    go.resolve();
+    expect((await text(socket)).match(/<\d+>/g)).toEqual(bodies);
+  });
+
   test("a connection that is kept alive gathers no listeners", async () => {
     const counts = [];
     const server = await serve(kind, {
@@ -131,4 +151,48 @@ describe.each(KINDS)("on %s", (kind) => {
     expect([(await closed.promise).aborted, server.heldBytes()]).toEqual([false, 64 * KiB + 10]);
     resume.resolve();
   });
+});
+
+test("pipelined requests leave room for the largest request of any budget on their cap", async () => {
+  const [arrived, go] = [[], deferred()];
+  const before = async (request, response) => {
+    if (arrived.push(0) > 1) return;
+    await go.promise;
+    (await large(request, response)).dispose();
+  };
+  const server = await serve("node:http", {
+    cap: { maxBytes: 100 },
+    maxBodyBytes: 5,
+    scratchBytes: 0,
+    before,
+  });
+  const large = requestBudget({ memory: server.memory, maxBodyBytes: 0, scratchBytes: 100, maxWaitMs: 0 });
+  const socket = server.socket();
+  socket.write(`${head(0)}${head(1)}a${head(1, "Connection: close\r\n")}b`);
+  await until(() => arrived.length === 3);
+  go.resolve();
+  expect((await text(socket)).match(/(?<=HTTP\/1.1 )\d+/g)).toEqual(["200", "200", "200"]);
+});
+
+test("a higher priority is admitted first, and a name shows in holders() and in the refusal", async () => {
+  const order = [];
+  const server = await serve("node:http", {
+    cap: { maxBytes: 10 },
+    scratchBytes: 0,
+    optionsFor: ({ headers }) => ({ name: headers.name, priority: Number(headers.priority) }),
+    handle: () => void order.push(...server.memory.holders().map(({ name, bytes }) => `${name} ${bytes}`)),
+  });
+  const post = (name, priority, bytes) =>
+    answerTo(
+      begin(server.url, "/", { headers: { name, priority, "content-length": bytes } }).end(bytesOf(bytes)),
+    );
+  const blocker = await server.memory.reserve(10);
+  const answers = [];
+  for (const [name, priority] of Object.entries({ low: -1, first: 0, high: 5, second: 0 })) {
+    await server.waiting(answers.push(post(name, priority, 10)));
+  }
+  blocker.dispose();
+  await Promise.all(answers);
+  expect(order).toEqual(["high 10", "first 10", "second 10", "low 10"]);
+  expect(String((await post("upload", 0, 11)).body)).toMatch(/whole budget \(request "upload"\)$/);
 });

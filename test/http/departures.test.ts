@@ -9,13 +9,13 @@ import { hold, nap } from "../fixtures/tasks.js";
 import { deferred, nextTurn, range } from "../helpers.ts";
 import { cells, poolOf, until } from "../workers/pools.ts";
 import { bytesOf, KiB, MiB } from "./client.ts";
-import { head, KINDS, serve } from "./servers.ts";
+import { ALL_KINDS, head, KINDS, serve } from "./servers.ts";
 
 /** More than the buffers of a loopback connection hold. */
 const LARGE = 24 * MiB;
 const LEFT = { code: "ERR_DISPOSED", statusCode: 499 };
 
-describe.each(KINDS)("on %s, nothing stays held for", (kind) => {
+describe.each(ALL_KINDS)("on %s, nothing stays held for", (kind) => {
   test("a client that leaves before admit is called", async () => {
     const server = await serve(kind, { before: ({ socket }) => new Promise((go) => socket.on("close", go)) });
     server.socket().end(head(3));
@@ -53,6 +53,38 @@ describe.each(KINDS)("on %s, nothing stays held for", (kind) => {
     client.destroy();
     await until(() => server.errors.length > 0);
     expect([server.errors, server.heldBytes()]).toMatchObject([[LEFT], 0]);
+  });
+
+  test("a client that leaves after a response that was sent while its body was read", async () => {
+    const responses = [];
+    const server = await serve(kind, {
+      before: (_, response) => responses.push(response),
+      bodyTimeoutMs: Infinity,
+    });
+    const socket = server.socket();
+    socket.write(`${head(100)}a`);
+    await until(() => server.tracker.stats().liveBytes === 100);
+    responses[0].end("too late");
+    await once(socket, "data");
+    socket.destroy();
+    await server.idle();
+    await until(() => server.errors.length > 0);
+    expect(server.errors).toMatchObject([LEFT]);
+  });
+
+  test("a request that is answered while it waits, since Node drops its body", async () => {
+    const responses = [];
+    const server = await serve(kind, {
+      before: (_, response) => responses.push(response),
+      maxWaitMs: Infinity,
+    });
+    using _blocker = await server.memory.reserve("4 MiB");
+    server.socket().write(`${head(3)}abc`);
+    await server.waiting(1);
+    responses[0].end("too late");
+    await until(() => server.errors.length > 0);
+    expect(server.errors).toMatchObject([{ ...LEFT, message: expect.stringMatching(/response was sent/) }]);
+    expect(server.memory.reservations().waiting).toBe(0);
   });
 
   test("a client that leaves during its tasks, those of pipelined requests too", async () => {

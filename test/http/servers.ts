@@ -3,6 +3,7 @@ import { createServer } from "node:http";
 import { cappedAllocator, heapAllocator, trackingAllocator } from "allokit";
 import { requestBudget } from "allokit/http";
 import express from "express";
+import express4 from "express4";
 import fastify from "fastify";
 import { onTestFinished } from "vitest";
 import { until } from "../workers/pools.ts";
@@ -36,13 +37,23 @@ const SERVERS = {
         .set("env", "test")
         .all("/", async (request, response) => response.end(await route(request, response))),
     ),
+  // It does not catch a rejection, so the route passes it on.
+  "Express 4": (route) =>
+    createServer(
+      express4()
+        .set("env", "test")
+        .all("/", (request, response, next) =>
+          route(request, response).then((reply) => response.end(reply), next),
+        ),
+    ),
   Fastify: async (route) => (await fastifyWith(route).ready()).server,
 };
 
-export const KINDS = Object.keys(SERVERS);
+export const ALL_KINDS = Object.keys(SERVERS);
+export const KINDS = ALL_KINDS.filter((kind) => kind !== "Express 4");
 
 /** A budget, and a route that holds a scope of it while `handle` runs. */
-export function budgeted({ handle = ({ body }) => body, before, root, cap, ...options } = {}) {
+export function budgeted({ handle = ({ body }) => body, before, root, cap, optionsFor, ...options } = {}) {
   const tracker = trackingAllocator(root ?? heapAllocator());
   const memory = cappedAllocator(tracker, { maxBytes: 4 * MiB, ...cap });
   const { remainingBytes } = memory.stats();
@@ -51,7 +62,7 @@ export function budgeted({ handle = ({ body }) => body, before, root, cap, ...op
   async function route(request, response) {
     try {
       if (before) await before(request, response);
-      using scope = await admit(request, response);
+      using scope = await admit(request, response, optionsFor?.(request));
       return await handle(scope, request, response);
     } catch (error) {
       errors.push(error);
@@ -63,7 +74,7 @@ export function budgeted({ handle = ({ body }) => body, before, root, cap, ...op
   const holding = (bytes) => until(() => heldBytes() === bytes);
   const idle = () =>
     until(() => heldBytes() + memory.reservations().waiting + tracker.stats().liveBlocks === 0);
-  return { route, memory, tracker, errors, heldBytes, waiting, holding, idle };
+  return { route, admit, memory, tracker, errors, heldBytes, waiting, holding, idle };
 }
 
 /** Starts a server on loopback. When the test ends, it must hold nothing. */

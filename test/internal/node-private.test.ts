@@ -3,10 +3,12 @@ import { spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { statSync } from "node:fs";
 import { createServer, request } from "node:http";
+import { connect, createServer as createTcpServer } from "node:net";
 import { MessageChannel, Worker } from "node:worker_threads";
 import { expect, onTestFinished, test, vi } from "vitest";
 import {
   awaitsContinue,
+  bytesSent,
   exitWithoutListeners,
   nativeBinding,
   newSerializer,
@@ -48,6 +50,24 @@ test("Node's _expect_continue and _sent100 still tell whether a client waits for
     (await once(sent, "response"))[0].resume();
   }
   expect(seen).toEqual([true, false, false, false]);
+});
+
+test("a socket's handle still counts the bytes of a write that has only partly left", async () => {
+  const server = createTcpServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const client = connect(server.address().port, "127.0.0.1").pause();
+  const [socket] = await once(server, "connection");
+  onTestFinished(() => void [client.destroy(), socket.destroy(), server.close()]);
+  const size = 32 * 1024 * 1024;
+  const written = new Promise((resolve) => socket.write(Buffer.alloc(size), resolve));
+  expect([bytesSent(socket) > 0, bytesSent(socket) < size, socket.writableLength]).toEqual([
+    true,
+    true,
+    size,
+  ]);
+  client.resume();
+  await written;
+  expect(bytesSent(socket)).toBe(size);
 });
 
 test("Node's serializer still calls _getDataCloneError and _writeHostObject", () => {

@@ -1,6 +1,7 @@
 // Every use of a Node field that is private, or that @types/node leaves out. None has a public equivalent.
 // test/internal/node-private.test.ts fails when Node changes one of them.
 import type { ServerResponse } from "node:http";
+import type { Socket } from "node:net";
 import type { Serializer } from "node:v8";
 import { builtin } from "./node.ts";
 
@@ -24,6 +25,25 @@ export function wrapExitAndKill(wrapper: (proceed: () => unknown) => unknown): v
 export function awaitsContinue(response: ServerResponse): boolean {
   const { _expect_continue, _sent100 } = response as { _expect_continue?: boolean; _sent100?: boolean };
   return _expect_continue === true && !_sent100;
+}
+
+interface StreamHandle {
+  bytesWritten?: number;
+  writeQueueSize?: number;
+  _parent?: StreamHandle;
+}
+
+/**
+ * How many bytes the system has taken from a socket, if it is a real one. The public counts move only
+ * when a whole write ends, however large it is.
+ */
+export function bytesSent(socket: Socket): number | undefined {
+  const handle = (socket as { _handle?: StreamHandle })._handle;
+  // Under TLS, the parent is the TCP handle.
+  const { bytesWritten, writeQueueSize } = handle?._parent ?? handle ?? {};
+  return bytesWritten === undefined || writeQueueSize === undefined
+    ? undefined
+    : bytesWritten - writeQueueSize;
 }
 
 /** A V8 serializer that throws a `DataCloneError`, and passes each native object to a callback. */

@@ -1,0 +1,120 @@
+// Admission is the same for every kind of request: check the length, reserve the memory, read the body.
+import type { Reservation } from "../allocator/capped.ts";
+import { type Charge, chargeThrough } from "../allocator/charge.ts";
+import { collect } from "../collections/collector.ts";
+import { AttachedFields } from "../internal/attached-fields.ts";
+import { BudgetExceededError, isOutOfMemory } from "../internal/errors.ts";
+import type { Exchange } from "./exchange.ts";
+import type { AdmitOptions, Settings } from "./options.ts";
+import {
+  bodyTooShort,
+  bodyTooSlow,
+  lengthRequired,
+  neverFits,
+  parentRefused,
+  queueFull,
+  tooLarge,
+  waitedTooLong,
+} from "./refusal.ts";
+import { ScopeOwner } from "./scope.ts";
+
+/** Keeps on a cap the size of the largest request that any of its budgets admits. */
+class LargestRequest extends AttachedFields {
+  #bytes = 0;
+
+  static of(memory: object): LargestRequest {
+    return #bytes in memory ? (memory as LargestRequest) : new LargestRequest(memory);
+  }
+
+  static bytes(memory: object): number {
+    return LargestRequest.of(memory).#bytes;
+  }
+
+  static raise(memory: object, bytes: number): void {
+    const largest = LargestRequest.of(memory);
+    largest.#bytes = Math.max(largest.#bytes, bytes);
+  }
+}
+
+/** Admits the requests of one budget. */
+export class Admission {
+  readonly settings: Settings;
+
+  constructor(settings: Settings) {
+    this.settings = settings;
+    const { memory, maxBodyBytes, scratchBytes } = settings;
+    LargestRequest.raise(memory, typeof scratchBytes === "number" ? maxBodyBytes + scratchBytes : Infinity);
+  }
+
+  /** Waits for memory and reads the body. If it rejects, nothing is held. */
+  async admit(exchange: Exchange, options: AdmitOptions | undefined): Promise<ScopeOwner> {
+    const { memory, pool, maxBodyBytes, scratchBytes: scratch, readBody, bodyTimeoutMs } = this.settings;
+    let length = exchange.declaredLength();
+    if (typeof length === "object") length = await exchange.withTimeout(bodyTimeoutMs, bodyTooSlow, length);
+    if (length !== undefined && length > maxBodyBytes) throw tooLarge(maxBodyBytes);
+    if (length === undefined && !readBody) throw lengthRequired();
+    const bodyBytes = length ?? maxBodyBytes;
+    const scratchBytes = typeof scratch === "number" ? scratch : scratch(bodyBytes);
+    const isRead = readBody && length !== 0;
+    let marker: Charge | undefined;
+    let reservation: Reservation | undefined;
+    try {
+      // A tracker knows a scope by its body. One with no body gets an empty charge, so that it too can be
+      // reported as a leak. It is made before the wait, while the handler's line is on the stack.
+      if (!isRead) marker = chargeThrough(memory, 0);
+      reservation = await this.#reserve(exchange, bodyBytes + scratchBytes, options);
+      exchange.throwIfAborted();
+      const body = isRead ? await this.#read(exchange, reservation, length) : reservation.alloc(Buffer, 0);
+      if (body.length === 0) marker ??= chargeThrough(memory, 0);
+      if (!readBody && length) exchange.leaveBody?.(bodyTimeoutMs);
+      return new ScopeOwner(exchange, pool, { reservation, body, marker, scratchBytes });
+    } catch (error) {
+      reservation?.dispose();
+      marker?.dispose();
+      throw isOutOfMemory(error) && !("statusCode" in error) ? parentRefused(error) : error;
+    }
+  }
+
+  async #reserve(exchange: Exchange, bytes: number, options: AdmitOptions | undefined): Promise<Reservation> {
+    const { memory, maxWaitMs } = this.settings;
+    const { name = "request", priority } = options ?? {};
+    const reserve = (signal: AbortSignal | undefined): Promise<Reservation> =>
+      memory.reserve(bytes, priority === undefined ? { name, signal } : { name, signal, priority });
+    exchange.throwIfAborted();
+    const spareBytes = memory.reservations().waiting > 0 ? -1 : memory.stats().remainingBytes - bytes;
+    // A pipelined request keeps its memory until those before it are answered, and they may not have theirs
+    // yet. So it goes ahead of them only if that leaves room for any one of them.
+    const turn = spareBytes < LargestRequest.bytes(memory) ? exchange.turnToRespond?.() : undefined;
+    try {
+      if (turn === undefined && spareBytes >= 0) return await reserve(undefined);
+      const { signal } = exchange;
+      const granted = turn === undefined ? reserve(signal) : turn.then(() => reserve(signal));
+      return await exchange.withTimeout(maxWaitMs, waitedTooLong, granted);
+    } catch (error) {
+      exchange.throwIfAborted();
+      if (isOutOfMemory(error)) throw neverFits(bytes, error);
+      throw error instanceof BudgetExceededError ? queueFull(error) : error;
+    }
+  }
+
+  async #read(exchange: Exchange, reservation: Reservation, length: number | undefined): Promise<Buffer> {
+    const { maxBodyBytes, bodyTimeoutMs } = this.settings;
+    const maxBytes = length ?? maxBodyBytes;
+    const collector = collect(reservation, length, "admit: the body");
+    let bytes = 0;
+    const onPiece = (piece: Uint8Array): void => {
+      bytes += piece.length;
+      if (bytes > maxBytes) throw tooLarge(maxBytes);
+      collector.appendSlice(piece);
+    };
+    try {
+      const arrived = length === undefined ? undefined : exchange.readArrived?.(length);
+      if (arrived !== undefined) onPiece(arrived);
+      else await exchange.withTimeout(bodyTimeoutMs, bodyTooSlow, exchange.readBody(onPiece));
+      if (length !== undefined && bytes < length) throw bodyTooShort(bytes, length);
+      return collector.toOwnedSlice();
+    } finally {
+      collector.dispose();
+    }
+  }
+}

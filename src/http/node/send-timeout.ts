@@ -1,0 +1,23 @@
+import type { Socket } from "node:net";
+import { after, type Cancel } from "../../internal/platform/clock.ts";
+import { bytesSent } from "../../internal/platform/node-private.ts";
+
+/** With four checks, a stalled client is cut off after 1 to 1.25 times its timeout. */
+const CHECKS_PER_TIMEOUT = 4;
+
+/** Destroys `socket` once it has had bytes to send for `timeoutMs`, and none of them has left. */
+export function cutOffWhenStalled(socket: Socket, timeoutMs: number): Cancel {
+  let lastSent: number | undefined;
+  let stalledChecks = 0;
+  const schedule = (): Cancel => after(timeoutMs / CHECKS_PER_TIMEOUT, check, { keepsAlive: false });
+  const check = (): void => {
+    const unsent = socket.writableLength;
+    const sent = unsent > 0 ? (bytesSent(socket) ?? socket.bytesWritten - unsent) : undefined;
+    stalledChecks = sent !== undefined && sent === lastSent ? stalledChecks + 1 : 0;
+    lastSent = sent;
+    if (stalledChecks < CHECKS_PER_TIMEOUT) cancel = schedule();
+    else socket.destroy();
+  };
+  let cancel = schedule();
+  return () => cancel();
+}

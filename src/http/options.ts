@@ -1,0 +1,97 @@
+import type { ReservingAllocator } from "../allocator/capped.ts";
+import {
+  checkDelay,
+  checkNamedOptions,
+  checkOptions,
+  checkPriority,
+  timeoutLimit,
+} from "../internal/options.ts";
+import { parseSize, type Size } from "../internal/size.ts";
+import { show } from "../internal/text.ts";
+import { checkPool, type ThreadPool } from "../pool/pool.ts";
+
+/** What each request may use, and how long it may take. Each time may be `Infinity`. */
+export interface RequestBudgetOptions {
+  /** The `cappedAllocator` that all requests share. */
+  memory: ReservingAllocator;
+  /** The pool that all requests share. */
+  pool?: ThreadPool;
+  /** The largest body. A larger one gets 413. A body of undeclared length reserves this much. Default: 1 MiB. */
+  maxBodyBytes?: Size;
+  /** Memory to reserve besides the body: a size, or a function of the bytes reserved for the body. Default: 64 KiB. */
+  scratchBytes?: Size | ((bodyBytes: number) => Size);
+  /**
+   * With `false`, the budget leaves the body unread, for a parser such as multer or `request.formData()`.
+   * `scope.body` is then empty, and a body of undeclared length gets 411. Default: `true`.
+   */
+  readBody?: boolean;
+  /** How long a request may wait for memory before it gets 503. Default: 10 s. */
+  maxWaitMs?: number;
+  /** How long the whole body may take to arrive after that, before it gets 408. Default: 30 s. */
+  bodyTimeoutMs?: number;
+  /** How long the client may take none of the response before it is cut off. Default: 30 s. */
+  sendTimeoutMs?: number;
+}
+
+/** The options of `admit` and `admit.fetch`, for one request. */
+export interface AdmitOptions {
+  /** Shown by the cap's `holders()`, and in the message of this request's refusal. Default: `"request"`. */
+  name?: string;
+  /** Among requests that wait for memory, a higher priority goes first. Default: 0. */
+  priority?: number;
+}
+
+/** A budget's options, checked and with their defaults. */
+export interface Settings extends Required<Omit<RequestBudgetOptions, "pool" | "scratchBytes">> {
+  pool: ThreadPool | undefined;
+  maxBodyBytes: number;
+  scratchBytes: number | ((bodyBytes: number) => number);
+}
+
+const OPTIONS = [
+  "memory",
+  "pool",
+  "maxBodyBytes",
+  "scratchBytes",
+  "readBody",
+  "maxWaitMs",
+  "bodyTimeoutMs",
+  "sendTimeoutMs",
+];
+
+/** Checks the options of `requestBudget`. */
+export function settingsOf(options: RequestBudgetOptions): Settings {
+  checkOptions("requestBudget", options, OPTIONS);
+  const { memory, pool, maxBodyBytes = "1 MiB", scratchBytes = "64 KiB", readBody = true } = options ?? {};
+  if (typeof memory?.reserve !== "function") {
+    throw new TypeError(
+      `requestBudget: memory must be a cappedAllocator, with any other wrapper under it, got ${show(memory)}`,
+    );
+  }
+  if (pool !== undefined) checkPool("requestBudget: pool", pool);
+  if (typeof readBody !== "boolean") {
+    throw new TypeError(`requestBudget: readBody must be true or false, got ${show(readBody)}`);
+  }
+  const { maxWaitMs = 10_000, bodyTimeoutMs = 30_000, sendTimeoutMs = 30_000 } = options;
+  const scratchOf = (size: unknown): number => parseSize(size, "requestBudget: scratchBytes");
+  return {
+    memory,
+    pool,
+    readBody,
+    maxBodyBytes: parseSize(maxBodyBytes, "requestBudget: maxBodyBytes"),
+    scratchBytes:
+      typeof scratchBytes === "function"
+        ? (bodyBytes) => scratchOf(scratchBytes(bodyBytes))
+        : scratchOf(scratchBytes),
+    maxWaitMs: checkDelay("requestBudget: maxWaitMs", maxWaitMs),
+    bodyTimeoutMs: timeoutLimit("requestBudget: bodyTimeoutMs", bodyTimeoutMs),
+    sendTimeoutMs: timeoutLimit("requestBudget: sendTimeoutMs", sendTimeoutMs),
+  };
+}
+
+/** Checks the options of one request. */
+export function checkAdmitOptions(where: string, options: AdmitOptions | undefined): void {
+  if (options === undefined) return;
+  checkNamedOptions(where, options, ["priority"]);
+  checkPriority(`${where}: priority`, options.priority);
+}

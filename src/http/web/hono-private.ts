@@ -1,0 +1,41 @@
+// What we know of the insides of @hono/node-server. Its requests and responses are light stand-ins. They
+// become real ones when `body` is read, which costs several times as much as serving a small request.
+// If it changes, the standard way is taken instead, and test/http/hono-private.test.ts fails.
+import type { IncomingMessage } from "node:http";
+
+/** Reads a field whose key is a symbol that Hono does not export. The search is slow, so it keeps the key. */
+function fieldReader(name: string): (object: object) => unknown {
+  let key: symbol | undefined;
+  return (object) => {
+    if (key === undefined || !(key in object)) {
+      key = Object.getOwnPropertySymbols(object).find(({ description }) => description === name) ?? key;
+    }
+    return key && (object as Record<symbol, unknown>)[key];
+  };
+}
+
+/** The private fields of Hono's requests and responses. */
+export class HonoFields {
+  readonly #incoming = fieldReader("incomingKey");
+  readonly #realRequest = fieldReader("requestCache");
+  readonly #cache = fieldReader("cache");
+
+  /** Node's request behind one of Hono's, or `undefined` for any other request. */
+  nodeRequestOf(request: Request): IncomingMessage | undefined {
+    const incoming = this.#incoming(request) as IncomingMessage | undefined;
+    // An adapter for a cloud function may have passed Hono an imitation.
+    const isReal = typeof incoming?.complete === "boolean" && typeof incoming.socket?.destroyed === "boolean";
+    return isReal ? incoming : undefined;
+  }
+
+  /** Whether something has asked for the request's `body`. The bytes then go to that stream. */
+  hasWebStream(request: Request): boolean {
+    return this.#realRequest(request) !== undefined;
+  }
+
+  /** The value that one of Hono's responses was given as its body, or `undefined` for any other response. */
+  bodyGivenTo(response: Response): unknown {
+    const fields = this.#cache(response);
+    return Array.isArray(fields) && typeof fields[0] === "number" ? fields[1] : undefined;
+  }
+}
