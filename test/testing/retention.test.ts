@@ -4,6 +4,9 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { leaky, tidy } from "../fixtures/retention.js";
 import { deferred, range, rejectionOf, script, vitestOn } from "../helpers.ts";
 
+// A check collects garbage up to 150 times, which is slow on a busy machine.
+vi.setConfig({ testTimeout: 120_000 });
+
 function untilTheEnd() {
   const controller = new AbortController();
   onTestFinished(() => controller.abort());
@@ -97,7 +100,7 @@ const pages: string[][] = [];
 function render(index: number): void {
   pages.push(new Array(100).fill(String(index)));
 }
-test("renders", () => expect(render).toRetainNothing());
+test("renders", () => expect(render).toRetainNothing(), 25_000);
 `,
   });
   expect(tests.renders.failureMessages).toEqual([

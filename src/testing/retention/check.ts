@@ -8,9 +8,9 @@ import { retentionError } from "./report.ts";
 
 /** The options of `checkRetention`. */
 export interface RetentionOptions {
-  /** The calls in one round. A cache must stop growing within ten rounds. Default: 250. */
+  /** The number of calls in one round. A cache must stop growing within ten rounds. Default: 250. */
   calls?: number;
-  /** What a round may leave alive, for each of its calls. Default: 32. */
+  /** How much memory a call may leave alive, on average. Default: 32 bytes. */
   maxBytesPerCall?: Size;
 }
 
@@ -26,13 +26,15 @@ async function callRound(fn: (index: number) => unknown, first: number, calls: n
 }
 
 /**
- * Finds leaks of ordinary objects and buffers, in code that knows nothing of allocators. It calls
- * `fn(index)` in rounds, awaiting each call, and collects garbage between them. Warm-up, and a
- * cache that has stopped growing, are no leak. It measures the whole thread, so let nothing else run meanwhile.
+ * Checks that a function does not keep more memory alive with every call. It finds leaks of ordinary objects
+ * and buffers, so the code need not use an allocator.
+ *
+ * It calls `fn(index)` in rounds, awaits each call, and collects garbage between rounds. Warm-up is not a leak,
+ * and nor is a cache that has stopped growing. It measures the whole thread, so run nothing else meanwhile.
  *
  * @example await checkRetention(() => render(page));
- * @throws {LeakError} When round after round leaves more than `maxBytesPerCall` alive. It gives the bytes
- * for each call, and the functions that allocated them.
+ * @throws {LeakError} When memory keeps growing by more than `maxBytesPerCall` for each call. The message gives
+ * the bytes for each call, and the functions that allocated them.
  */
 export async function checkRetention(
   fn: (index: number) => unknown,
@@ -54,12 +56,13 @@ export async function checkRetention(
     await runRound(0);
     const afterWarmUp = allocationSites(sampler.profile());
     const history = new GrowthHistory(sampler.measure(), limitBytes);
-    while (history.needsMoreRounds()) {
+    let leak = history.verdict();
+    while (leak === undefined) {
       await runRound(history.length + 1);
       history.add(sampler.measure());
+      leak = history.verdict();
     }
-    const leak = history.leak();
-    if (leak === undefined) return;
+    if (leak === "no leak") return;
     throw retentionError({
       objectBytes: leak.objects / calls,
       bufferBytes: leak.buffers / calls,
