@@ -5,15 +5,16 @@ import { loadSuite, type Timed, type Workload } from "./workload.ts";
 
 async function time(
   contender: Timed,
-  { operations = 1, warmupMs = 400 }: Workload,
+  { operations = 1, warmupMs = 200 }: Workload,
+  scale: number,
 ): Promise<Record<string, number>> {
   const first = contender.run();
   await first;
   const bench = new Bench({
-    time: Math.max(700, warmupMs),
-    iterations: 5,
-    warmupTime: warmupMs,
-    warmupIterations: 2,
+    time: Math.max(300, warmupMs / 2) * scale,
+    iterations: 3,
+    warmupTime: warmupMs * scale,
+    warmupIterations: 1,
     throws: true,
   });
   const isAsync = first instanceof Promise;
@@ -25,10 +26,10 @@ async function time(
   return { "ns/op": (task.result.latency.mean * 1e6) / operations };
 }
 
-const [suite = "", title, name = ""] = process.argv.slice(2);
+const [suite = "", title, name = "", scale = "1"] = process.argv.slice(2);
 const workload = (await loadSuite(suite)).find((candidate) => candidate.title === title);
 const contender = await workload?.contenders[name]?.();
 if (workload === undefined || contender === undefined)
   throw new Error(`There is no contender ${name} in ${title}`);
-const figures = "figures" in contender ? contender.figures : await time(contender, workload);
+const figures = "figures" in contender ? contender.figures : await time(contender, workload, Number(scale));
 process.send?.(figures, () => process.exit(0));

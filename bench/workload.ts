@@ -23,7 +23,7 @@ export interface Workload {
   title: string;
   /** How many operations one call of `run` does. Default: 1. */
   operations?: number;
-  /** How long each contender runs before it is timed. Default: 400. */
+  /** How long each contender runs before it is timed. Default: 200. */
   warmupMs?: number;
   /** Why it cannot run on this machine, if it cannot. */
   skip?: string;

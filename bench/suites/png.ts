@@ -7,8 +7,8 @@ import { decodePng } from "../../examples/png/decode.ts";
 import type { Sample } from "../png-samples.ts";
 import type { Measured, Setup, Workload } from "../workload.ts";
 
-const WARMUP_MS = 500;
-const MEASURE_MS = 1000;
+const WARMUP_MS = 250;
+const MEASURE_MS = 400;
 
 function samplesOf(side: number): Sample[] {
   const program = fileURLToPath(new URL("../png-samples.js", import.meta.url));

@@ -12,7 +12,7 @@ import type { Setup, Timed, Workload } from "../workload.ts";
 const queue = "bench";
 const BURST = 1000;
 /** Three processes take this long to compile their hot code. */
-const WARMUP_MS = 2500;
+const WARMUP_MS = 1200;
 
 type Server = Pick<FarEnd, "threads" | "prefetch">;
 
