@@ -47,16 +47,45 @@ function memberName(member, textOf) {
   return member.kind === "method" ? `${name}()` : name;
 }
 
-function signatureOf(node, source) {
+/** A class or an interface has a `shape`, and anything else a `signature`. `find` looks up a name in scope. */
+function describe(node, source, find) {
   const textOf = ({ start, end }) => source.slice(start, end);
+  const head = () => oneLine(source.slice(node.start, (node.typeParameters ?? node.id).end));
   if (node.body) {
-    const members = [...new Set(node.body.body.flatMap((member) => memberName(member, textOf)))];
-    const head = oneLine(source.slice(node.start, node.body.start));
-    return members.length === 0 ? head : `${head} { ${members.join("; ")} }`;
+    const parents = node.extends ?? (node.superClass ? [node.superClass] : []);
+    const bases = parents.map((parent) => {
+      const { name } = parent.expression ?? parent;
+      return { name, text: oneLine(textOf(parent)), find: () => find(name)?.forms[0].shape };
+    });
+    return {
+      shape: { head: head(), bases, members: node.body.body.flatMap((each) => memberName(each, textOf)) },
+    };
   }
   const text = oneLine(textOf(node));
-  if (node.type !== "TSTypeAliasDeclaration" || text.length <= MAX_TYPE_LENGTH) return text;
-  return oneLine(source.slice(node.start, (node.typeParameters ?? node.id).end));
+  return {
+    signature: node.type === "TSTypeAliasDeclaration" && text.length > MAX_TYPE_LENGTH ? head() : text,
+  };
+}
+
+/** Replaces each base that a reader cannot look up with its members. */
+function flatten({ bases, members }, publicNames) {
+  const parts = bases.map(({ name, text, find }) => {
+    const shape = publicNames.has(name) ? undefined : find();
+    return shape === undefined ? { bases: [text], members: [] } : flatten(shape, publicNames);
+  });
+  const inherited = parts.flatMap((part) => part.members).filter((name) => !name.startsWith("constructor("));
+  return {
+    bases: [...new Set(parts.flatMap((part) => part.bases))],
+    members: [...new Set([...members, ...inherited])],
+  };
+}
+
+/** The signature of a form, on one line. `publicNames` are all that any entry exports. */
+export function signatureOf({ signature, shape }, publicNames) {
+  if (shape === undefined) return signature;
+  const { bases, members } = flatten(shape, publicNames);
+  const heritage = bases.length === 0 ? "" : ` extends ${bases.join(", ")}`;
+  return shape.head + heritage + (members.length === 0 ? "" : ` { ${members.join("; ")} }`);
 }
 
 function declarationFile(path) {
@@ -65,8 +94,8 @@ function declarationFile(path) {
 }
 
 /**
- * What a module exports, as a map from each name to `{ kind, forms }`. A form is a `signature` with its
- * `summary`, and an overloaded function has several.
+ * What a module exports, as a map from each name to `{ kind, forms }`. A form is one declaration, with
+ * its `summary`, and an overloaded function has several.
  */
 export function exportsOf(path) {
   const file = declarationFile(path);
@@ -83,15 +112,23 @@ export function exportsOf(path) {
     const { name } = node.id ?? node.declarations[0].id;
     const comment = comments.findLast(({ end }) => end <= statement.start);
     const isAttached = comment?.type === "Block" && source.slice(comment.end, statement.start).trim() === "";
-    const form = { signature: signatureOf(node, source), summary: isAttached ? firstSentence(comment.value) : "" };
+    const form = {
+      ...describe(node, source, (name) => local(name)),
+      summary: isAttached ? firstSentence(comment.value) : "",
+    };
     declared.set(name, { kind: KINDS[node.type], forms: [...(declared.get(name)?.forms ?? []), form] });
     if (node !== statement) exported.set(name, declared.get(name));
   }
 
   const local = (name) => {
     const isIt = (specifier) => specifier.local.name === name;
-    const origin = program.body.find((node) => node.type === "ImportDeclaration" && node.specifiers.some(isIt));
-    return origin ? from(origin).get(origin.specifiers.find(isIt).imported.name) : declared.get(name);
+    const origin = program.body.find(
+      (node) => node.type === "ImportDeclaration" && node.specifiers.some(isIt),
+    );
+    if (origin === undefined) return declared.get(name);
+    return origin.source.value.startsWith(".")
+      ? from(origin).get(origin.specifiers.find(isIt).imported.name)
+      : undefined;
   };
   for (const node of program.body) {
     if (node.type === "ExportAllDeclaration") for (const [name, item] of from(node)) exported.set(name, item);

@@ -1,20 +1,21 @@
 // npm run docs:reference: writes docs/reference.md from the declarations in dist/.
 import { writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { exportsOf } from "./declarations.js";
+import { exportsOf, signatureOf } from "./declarations.js";
 import { ENTRIES } from "./entries.js";
 
 const GROUPS = { function: "Functions", class: "Classes", constant: "Constants", type: "Types" };
 
 const INTRODUCTION = `# Reference
 
-This page lists every export, by entry. A class or an interface shows the names of its own members, and your
-editor shows their types and their documentation. \`npm run docs:reference\` generates the page from the source.`;
+This page lists every export, by entry. A class or an interface shows the names of its members,
+apart from those of the types that it extends. Your editor shows each member's type and documentation.
+\`npm run docs:reference\` generates the page from the source.`;
 
 const pathOf = (relative) => fileURLToPath(new URL(`../${relative}`, import.meta.url));
 
 /** A signature may have backticks of its own, in a template type. */
-const code = (text) => (text.includes("`") ? `\`\` ${text} \`\`` : `\`${text}\``);
+const code = (text) => (text.includes("`") ? `\`\`${text}\`\`` : `\`${text}\``);
 
 /** Each entry's import specifier, and its exports. */
 export function entries() {
@@ -24,13 +25,13 @@ export function entries() {
   ]);
 }
 
-function section([entry, exports]) {
+function section([entry, exports], publicNames) {
   const names = [...exports.keys()].sort((a, b) => a.localeCompare(b, "en"));
   const groups = Object.entries(GROUPS).flatMap(([kind, title]) => {
     const items = names
       .filter((name) => exports.get(name).kind === kind)
       .flatMap((name) => exports.get(name).forms)
-      .map(({ signature, summary }) => `- ${code(signature)}${summary && `<br>\n  ${summary}`}`);
+      .map((form) => `- ${code(signatureOf(form, publicNames))}${form.summary && `<br>\n  ${form.summary}`}`);
     return items.length === 0 ? [] : [`### ${title}`, items.join("\n")];
   });
   return [`## ${entry}`, ...groups].join("\n\n");
@@ -39,8 +40,10 @@ function section([entry, exports]) {
 /** The text of docs/reference.md. */
 export function reference() {
   const all = entries();
+  const publicNames = new Set(all.flatMap(([, exports]) => [...exports.keys()]));
   const links = all.map(([entry]) => `- [${entry}](#${entry.replace("/", "")})`).join("\n");
-  return `${[INTRODUCTION, links, ...all.map(section)].join("\n\n")}\n`;
+  return `${[INTRODUCTION, links, ...all.map((entry) => section(entry, publicNames))].join("\n\n")}\n`;
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) writeFileSync(pathOf("docs/reference.md"), reference());
+if (process.argv[1] === fileURLToPath(import.meta.url))
+  writeFileSync(pathOf("docs/reference.md"), reference());
