@@ -4,10 +4,14 @@ import { collectGarbage } from "../internal/inspector/collect-garbage.ts";
 import { sleep } from "../internal/platform/clock.ts";
 import { type Operation, repeat } from "./timing.ts";
 
-/** Compiling code takes heap too, so the least of a few rounds is the best estimate. */
-const HEAP_ROUNDS = 3;
+/** Compiling code makes a round read too high, and work of the collector's threads too low. */
+const HEAP_ROUNDS = 5;
 const MAX_BUFFER_SAMPLES = 15;
 const MAX_SWEEP_WAITS = 50;
+
+function median(values: readonly number[]): number {
+  return values.toSorted((a, b) => a - b)[values.length >> 1] ?? 0;
+}
 
 async function collectionsDuring(step: () => Promise<void>): Promise<GCProfilerResult["statistics"]> {
   const profiler = new GCProfiler();
@@ -39,13 +43,13 @@ export async function heapBytesPerCall(operation: Operation, count: number): Pro
     isAsync: operation.isAsync,
     call: operation.isAsync ? async () => {} : () => {},
   };
-  let least = Infinity;
-  let overhead = Infinity;
+  const rounds: number[] = [];
+  const overheads: number[] = [];
   for (let round = 0; round < HEAP_ROUNDS; round++) {
-    least = Math.min(least, await heapAllocated(operation, count));
-    overhead = Math.min(overhead, await heapAllocated(empty, count));
+    rounds.push(await heapAllocated(operation, count));
+    overheads.push(await heapAllocated(empty, count));
   }
-  return Math.max(0, (least - overhead) / count);
+  return Math.max(0, (median(rounds) - median(overheads)) / count);
 }
 
 /** Counts the `ArrayBuffer` bytes that are made anywhere but in an allocator that it watches. */
@@ -82,7 +86,7 @@ export class BufferMeter {
       if (sawCollection && !collectsFirst) collectsFirst = true;
       else if (bytes >= 0) samples.push(bytes);
     }
-    return samples.sort((a, b) => a - b)[samples.length >> 1] ?? 0;
+    return median(samples);
   }
 
   async #sample(operation: Operation): Promise<{ bytes: number; sawCollection: boolean }> {
