@@ -11,7 +11,7 @@ import { promisify } from "node:util";
 import { runInThisContext } from "node:vm";
 import { Worker } from "node:worker_threads";
 import { BudgetExceededError, cappedPool, defineTask, dupe, processPool, workerPool } from "allokit";
-import { checkOnlyInjected, testingAllocator } from "allokit/testing";
+import { checkOnlyInjected, measure, testingAllocator } from "allokit/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { double } from "../../examples/tasks.ts";
 import { echo } from "../fixtures/tasks.js";
@@ -216,6 +216,8 @@ test("the injected pool runs tasks as any other does", async () => {
   await checkOnlyInjected(async ({ pool }) => {
     expect([await pool.run(double, 21), await pool.run(task, block)]).toEqual([42, [block, 1]]);
     await expect(pool.run(task, block, { maxBytes: 1 })).rejects.toThrow(/refused 4 B/);
+    const { usage } = await measure((measured) => measured.pool.run(task, block), { pool });
+    expect(usage.totalBytes).toBe(4);
     await expect(pool.run({}, 1)).rejects.toThrow(/must be made by defineTask/);
   });
 });

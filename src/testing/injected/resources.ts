@@ -1,8 +1,9 @@
-import type { Allocator } from "../../allocator/allocator.ts";
+import type { AllocOptions, Block, BlockType } from "../../allocator/allocator.ts";
+import { HeapAllocator } from "../../allocator/heap.ts";
 import { follow } from "../../internal/calls/calls.ts";
 import type { PerThread } from "../../pool/per-thread.ts";
-import type { ThreadPool } from "../../pool/pool.ts";
-import { isTask, type Task, type TaskContext } from "../../pool/task.ts";
+import { checkedRun } from "../../pool/pool.ts";
+import type { Task } from "../../pool/task.ts";
 import { type TestResources, testingResources } from "../resources.ts";
 import type { InCheck, Watcher } from "./watcher.ts";
 
@@ -13,19 +14,24 @@ export interface InjectedResources {
   idle(): Promise<void>;
 }
 
-/** Keeps the heap under `allocator` from reporting itself. */
-function trust(allocator: Allocator, watcher: Watcher): void {
-  for (const key of ["alloc", "realloc"] as const) {
-    const method = allocator[key];
-    const value = (...args: unknown[]): unknown =>
-      watcher.muted(() => Reflect.apply(method, allocator, args));
-    Object.defineProperty(allocator, key, { value, writable: true, configurable: true });
+/** The heap under the injected resources. Unlike any other, it does not report itself. */
+class InjectedHeap extends HeapAllocator {
+  readonly #watcher: Watcher;
+
+  constructor(watcher: Watcher) {
+    super();
+    this.#watcher = watcher;
+  }
+
+  override alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
+    return this.#watcher.muted(() => super.alloc(type, length, options));
   }
 }
 
-/** The testing resources, with their own memory trusted and the user's code on the pool watched. */
+/** The testing resources, set up so that their own memory is not reported and the user's code on the pool is. */
 export function injectedResources(watcher: Watcher, inCheck: InCheck): InjectedResources {
-  const resources = testingResources();
+  const heap = new InjectedHeap(watcher);
+  const resources = testingResources({ allocator: heap }, { parent: heap });
   const parts = new WeakMap<PerThread<unknown>, PerThread<unknown>>();
   const runs = new Set<Promise<unknown>>();
 
@@ -40,22 +46,18 @@ export function injectedResources(watcher: Watcher, inCheck: InCheck): InjectedR
   }
 
   function watchedTask<I, O>(task: Task<I, O>): Task<I, O> {
-    const uses = task.uses && Object.entries(task.uses).map(([key, part]) => [key, watchedPart(part)]);
-    const fn = (input: I, context: TaskContext, ...rest: []): O | PromiseLike<O> => {
-      trust(context.allocator, watcher);
-      return task.fn(input, context, ...rest);
-    };
-    return { ...task, fn, ...(uses && { uses: Object.fromEntries(uses) }) };
+    if (task.uses === undefined) return task;
+    const uses = Object.entries(task.uses).map(([key, part]) => [key, watchedPart(part)]);
+    return { ...task, uses: Object.fromEntries(uses) };
   }
 
-  const pool: ThreadPool = resources.pool;
+  const { pool } = resources;
   const { run } = pool;
-  pool.run = (task, input, options) => {
-    const result = run(isTask(task as unknown) ? watchedTask(task) : task, input, options);
+  pool.run = checkedRun((task, input, _settings, given) => {
+    const result = run(watchedTask(task), input, given);
     runs.add(result);
     return follow(result, () => runs.delete(result));
-  };
-  trust(resources.allocator, watcher);
+  }, pool);
   return {
     resources,
     async idle() {
