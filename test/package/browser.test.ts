@@ -99,6 +99,10 @@ describe.skipIf(!executablePath)("in Chromium", () => {
     expect(posted).toEqual([expect.stringContaining("posted")]);
   });
 
+  test("the collections work", async () => {
+    expect(await inPage("collections")).toEqual([[["é漢", 7]], [{ x: 0.5 }], 1, [0xc3, 0xa9]]);
+  });
+
   test("the container works", async () => {
     expect(await inPage("wiring")).toBe(5);
   });

@@ -19,7 +19,7 @@ const UNWATCHED = {
 function answerOf({ code, stdout, stderr }, pool = BOUNDED, processes = pool) {
   expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
   const answer = JSON.parse(stdout);
-  expect(answer).toMatchObject({ body: "hello", received: 3, threads: pool, processes });
+  expect(answer).toMatchObject({ body: "hello", words: ["é", "b"], received: 3, threads: pool, processes });
   return answer;
 }
 

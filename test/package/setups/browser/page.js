@@ -1,5 +1,6 @@
 // Each export tries a part of the library in a page, and returns what it saw.
 import * as allokit from "allokit";
+import { ByteWriter, HashMap, MultiArrayList, PriorityQueue } from "allokit/collections";
 import { container } from "allokit/container";
 import * as testing from "allokit/testing";
 
@@ -102,6 +103,19 @@ export async function channels() {
   await send.dispose();
   await allokit.httpChannel(`${location.origin}/messages`)("posted");
   return { selected: await selected, refusal };
+}
+
+export function collections() {
+  const heap = heapAllocator();
+  const map = new HashMap(heap, String, Uint32Array);
+  map.set("é漢", 7);
+  const rows = new MultiArrayList(heap, { x: Float32Array });
+  rows.append({ x: 0.5 });
+  const queue = new PriorityQueue(heap, Int32Array);
+  for (const number of [3, 1, 2]) queue.push(number);
+  const writer = new ByteWriter(heap);
+  writer.writeUtf8("é");
+  return [[...map], [...rows], queue.pop(), [...writer.items]];
 }
 
 export async function wiring() {

@@ -10,6 +10,7 @@ import {
   queueChannel,
   workerPool,
 } from "allokit";
+import { HashSet } from "allokit/collections";
 import { container } from "allokit/container";
 import { requestBudget } from "allokit/http";
 import { testingAllocator } from "allokit/testing";
@@ -50,7 +51,10 @@ async function answer() {
     .build();
   const queue = queueChannel();
   void queue(app.get("memory").alloc(Uint8Array, 3).length);
+  const words = new HashSet(app.get("memory"), String);
+  for (const word of ["é", "b", "é"]) words.add(word);
   return {
+    words: [...words],
     received: await queue.receive(),
     leak: leakReport(),
     threads: await tryPool(() => workerPool({ threads: 1, graceMs: 20 })),
