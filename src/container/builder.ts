@@ -71,7 +71,7 @@ class Builder {
 }
 
 /**
- * Starts an application's wiring: which parts there are, and how long each lives.
+ * Starts building a dependency injection container, in which you register each part with its lifetime.
  *
  * @example
  * await using app = container()

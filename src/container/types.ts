@@ -32,23 +32,23 @@ type Register<E extends Entry, L extends Lifetime> = <N extends string, T>(
 
 type ValuesArgument<Given> = keyof Given extends never ? [] : [values: Given];
 
-/** The parts of one request, job or test. */
+/** Holds the parts of one request, job or test. */
 export interface Scope<Parts> extends AsyncDisposable {
   /**
-   * Returns a part, making it and what it takes on first use.
+   * Returns a part. On first use, it creates the part and its dependencies.
    *
-   * @throws {WiringError} When the wiring is at fault; the message has the path.
+   * @throws {WiringError} When the wiring has a mistake. The message shows the chain of parts.
    * @throws {DisposedError} Once disposal has begun.
    */
   get<N extends keyof Parts>(name: N): Parts[N];
   /**
-   * Disposes what was made here: last made first, one at a time, on past a failure. It rejects with
-   * that failure, or an `AggregateError` of several. A later call only waits for the first.
+   * Disposes the parts that were created here, one at a time, newest first. It continues after a failure, and then
+   * rejects with that error, or with an `AggregateError` of several. A later call only waits for the first.
    */
   dispose(): Promise<void>;
 }
 
-/** The root, which holds the singletons. Disposing it disposes its open scopes first. */
+/** A built container, which holds the singletons and opens scopes. Disposing it disposes its open scopes first. */
 export interface Container<RootParts, ScopeParts, Given> extends Scope<RootParts> {
   /**
    * Opens a scope, with a value for each name that was declared with `given`.
@@ -57,42 +57,43 @@ export interface Container<RootParts, ScopeParts, Given> extends Scope<RootParts
    */
   scope(...values: ValuesArgument<Given>): Scope<ScopeParts>;
   /**
-   * Makes every part in a trial scope, which takes samples of the given values, and disposes that scope.
-   * The singletons stay. Rejects with one `WiringError` that lists every faulty part.
+   * Checks the wiring by creating every part in a trial scope. Pass a sample of each `given` value.
+   * The singletons are kept. It rejects with one `WiringError` that lists every faulty part.
    */
   validate(...samples: ValuesArgument<Given>): Promise<void>;
 }
 
 /**
- * A list of parts. It never changes: each method returns a new builder. A factory takes the parts that
- * were registered before it, and what it returns, or its promise resolves to, is disposed with its owner.
+ * An immutable list of parts, from which a container is built. Each method returns a new builder. A factory
+ * is given the parts that were registered before it. What it returns, or what its promise resolves to, is
+ * disposed with its scope or its container.
  */
 export interface ContainerBuilder<E extends Entry = never> {
   /** Adds something that already exists. It is never disposed. */
   value<N extends string, T>(name: NewName<E, N>, value: T): With<E, N, T, "singleton">;
-  /** Adds a part that is made once for the container. It may take only values and singletons. */
+  /** Adds a part that is created once for the container. It may depend only on values and singletons. */
   readonly singleton: Register<E, "singleton">;
-  /** Adds a part that is made once for each scope. */
+  /** Adds a part that is created once for each scope. */
   readonly scoped: Register<E, "scoped">;
-  /** Adds a part that is made anew for each use, and belongs to the scope that asked. */
+  /** Adds a part that is created for each use. It belongs to the scope that asked for it. */
   readonly transient: Register<E, "transient">;
   /**
-   * Declares a value that each scope is opened with. It is never disposed.
+   * Declares a value that you pass to each `scope()` call. It is never disposed.
    *
    * @example container().given<"user", string>("user").build().scope({ user: "ada" });
    */
   given<N extends string, T>(name: NewName<E, N>): With<E, N, T, "given">;
-  /** Wraps a part, for all who take it. It keeps its type and lifetime, and both layers are disposed. */
+  /** Wraps a part, for everything that uses it. It keeps its type and lifetime, and both layers are disposed. */
   decorate<N extends E["name"]>(
     name: N,
     decorator: (inner: Named<E, N>["type"], parts: SeenBy<E, N>) => Named<E, N>["type"],
   ): ContainerBuilder<E>;
-  /** Swaps a part, with any decorators so far, for another of the same type and lifetime. */
+  /** Replaces a part and its decorators so far. The new part has the same type and lifetime. */
   override<N extends Exclude<E, { lifetime: "given" }>["name"]>(
     name: N,
     factory: (parts: SeenBy<E, N>) => Named<E, N>["type"],
   ): ContainerBuilder<E>;
-  /** Returns a new container, in which nothing has been made yet. */
+  /** Returns a new container, in which no part has been created yet. */
   build(): Container<
     Parts<OfLifetime<E, "singleton" | "transient">>,
     Parts<E>,

@@ -15,13 +15,13 @@ export interface ConnectionOptions extends NameOption {
   /** `redis://[[user]:password@]host[:port][/database]`, or `rediss://` for TLS. */
   url: string | URL;
   /**
-   * ioredis's own options, such as `tls` or `sentinels`. They override `url`, and may stand in for it.
+   * ioredis's own options, such as `tls` or `sentinels`. They override `url`, and may replace it.
    * Those that set timeouts, retries and queueing are ignored.
    */
   connection?: RedisOptions;
   /** Whether Redis is a Cluster. The address is then that of any one node. Default: `false`. */
   cluster?: boolean;
-  /** How long work waits for a lost connection before it fails; `Infinity` for ever. Default: 10 s. */
+  /** How long work waits for a lost connection before it fails. It may be `Infinity`. Default: 10 s. */
   outageMs?: number;
 }
 

@@ -27,13 +27,13 @@ import { POOL_COMMANDS } from "./scripts.ts";
 export interface RedisPoolOptions extends ConnectionOptions, PayloadOption {
   /** The queue that the servers take tasks from. */
   queue: string;
-  /** The most runs in Redis at once, queued or running; the rest wait here, in order. Default: 256. */
+  /** The most runs in Redis at once, queued or running. The rest wait here, by priority. Default: 256. */
   concurrency?: number;
-  /** How often a task may start if its server or thread dies. More than the default, 1, is for idempotent tasks. */
+  /** How many times a task may start if its server or thread dies. Raise it only for idempotent tasks. Default: 1. */
   attempts?: number;
 }
 
-/** A pool of other machines' threads. Disposal waits for the runs that it has accepted, then disconnects. */
+/** A pool whose tasks run on other machines. Disposing it waits for its runs, and then disconnects. */
 export interface RedisPool extends ThreadPool, AsyncEnding {}
 
 const OPTIONS = ["queue", "concurrency", "attempts", "maxPayloadBytes"];
@@ -47,8 +47,9 @@ function detach(transfer: RunSettings["transfer"]): void {
 }
 
 /**
- * Runs tasks on whichever `serveTasks` serves `queue`, at most once each unless `attempts` says
- * otherwise. Values and errors cross as between threads, except that shared memory cannot.
+ * Connects a pool that sends its tasks through Redis to the servers that `serveTasks` starts. A task starts
+ * at most once, unless you raise `attempts`. Values and errors are copied as they are between threads.
+ * Shared memory and generator tasks are refused.
  *
  * @example
  * await using pool = await redisPool({ url: "redis://localhost", queue: "sums" });

@@ -19,22 +19,22 @@ import { SERVER_COMMANDS, startWorker } from "./worker.ts";
 export interface ServeTasksOptions extends ConnectionOptions {
   /** The queue to take tasks from. */
   queue: string;
-  /** All that this server runs. A task is found by its name alone. */
+  /** The only tasks that this server runs. It finds a task by its name alone. */
   tasks: readonly Task<never, unknown>[];
-  /** Where they run. The server takes as many at once as its `concurrency`, and never disposes it. */
+  /** The pool that runs them. The server takes as many at once as its `concurrency`, and never disposes it. */
   pool: ThreadPool;
   /**
-   * How many more it takes than can start, which hides the trip to Redis between tiny tasks. They wait
-   * behind a slow task even while another server is idle, and crash with this one. Default: 0.
+   * How many more tasks to take than the pool can start. This hides the round trip between tiny tasks. But they
+   * wait behind a slow task even while another server is idle, and they fail if this one crashes. Default: 0.
    */
   prefetch?: number;
   /** How long this server may be silent before its tasks count as crashed. Default: 10 s. */
   leaseMs?: number;
-  /** Hears of trouble with Redis, which the server rides out. Default: a process warning. */
+  /** Is called when Redis has a problem. The server keeps running. Default: a process warning. */
   onError?: (error: Error) => void;
 }
 
-/** A server of tasks. Disposal takes no more of them, finishes those it has, then disconnects. */
+/** A running server of tasks. Disposing it finishes the tasks that it has taken, and then disconnects. */
 export interface TaskServer extends AsyncEnding {}
 
 const OPTIONS = ["queue", "tasks", "pool", "prefetch", "leaseMs", "onError"];
@@ -59,8 +59,8 @@ function byName(tasks: unknown): Map<string, Task<unknown, unknown>> {
 }
 
 /**
- * Runs the tasks that pools put on `queue`, on the local `pool`. It runs only the `tasks` that it was
- * given, and imports nothing that Redis names.
+ * Starts a server that takes tasks from a queue in Redis and runs them on a local pool. It runs only the
+ * `tasks` that you give it, and never imports a module that a job names.
  *
  * @example
  * const server = await serveTasks({ url: "redis://localhost", queue: "sums", tasks: [double], pool: workerPool() });

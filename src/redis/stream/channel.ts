@@ -29,7 +29,7 @@ export interface RedisChannelOptions extends ConnectionOptions, PayloadOption {
   capacity?: number;
 }
 
-/** A channel into a stream. Disposal sends what fits, rejects the sends that would wait, then disconnects. */
+/** A channel into a Redis stream. Disposing it sends what fits, rejects the other sends, and disconnects. */
 export interface RedisChannel<T = string> extends Channel<T>, AsyncEnding {}
 
 const MAX_BATCH = 256;
@@ -113,8 +113,9 @@ class Sender {
 }
 
 /**
- * Sends messages into a Redis stream, for `redisReceiver`. A send resolves once Redis has the message,
- * which then arrives at least once. A message that cannot be cloned or is too large is a `DeliveryError`.
+ * Connects a channel that sends messages into a Redis stream, for `redisReceiver`.
+ * A send resolves once Redis has the message, which then arrives at least once. A message that cannot be
+ * cloned, or is too large, is a `DeliveryError`.
  *
  * @example
  * await using send = await redisChannel({ url: "redis://localhost", stream: "news" });

@@ -20,19 +20,19 @@ import { CONSUMER_COMMANDS } from "./scripts.ts";
 export interface RedisReceiverOptions extends ConnectionOptions {
   /** The key of the stream. */
   stream: string;
-  /** The receivers of one group share the messages. Each group gets all that is in the stream or enters it. */
+  /** The receivers of one group share the messages. Each group gets every message in the stream. */
   group: string;
-  /** A name that only this receiver has. Restarted under it, it first gets what it held. Default: a random one. */
+  /** A unique name. A receiver that restarts under it first gets the messages that it held. Default: random. */
   consumer?: string;
-  /** How long a receiver may be silent before this one claims its messages. Give a group one value. Default: 10 s. */
+  /** How long a receiver may be silent before this one claims its messages. Use one value for a whole group. Default: 10 s. */
   leaseMs?: number;
-  /** Hears of each entry that cannot be decoded and was set aside. Default: a process warning. */
+  /** Is called for each entry that cannot be decoded, once it is moved to `<stream>:undecodable`. Default: a process warning. */
   onError?: (error: Error) => void;
 }
 
 /**
- * The receiving end of a stream. A message is acknowledged when its loop comes back for another, or
- * when the next `receive` begins. Leaving a loop early or disposing hands it back to the group instead.
+ * The receiving end of a Redis stream. A message is acknowledged when your loop asks for the next one, or
+ * when the next `receive` begins. If you leave the loop early or dispose, the message goes back to the group.
  */
 export interface RedisReceiver<T = string> extends Receiver<T>, AsyncEnding {
   /** Acknowledges every message that this receiver has handed out. Call it before `break` or disposal. */
@@ -51,8 +51,9 @@ function deadLetterKey(stream: string, isCluster: boolean): string {
 }
 
 /**
- * Receives what `redisChannel` sends: at least once, and in order for a single receiver. If the process
- * dies with a message unacknowledged, another receiver of the group gets it.
+ * Connects a receiver for the messages that `redisChannel` sends. Each arrives at least once, and in order
+ * if there is a single receiver. If the process dies before it acknowledges a message, another receiver of
+ * the group gets it.
  *
  * @example
  * await using news = await redisReceiver({ url: "redis://localhost", stream: "news", group: "mailers" });
