@@ -35,3 +35,28 @@ export type Hog = keyof typeof HOGS;
 export const hog = defineTask(import.meta.url, "hog", ({ way, bomb }: { way: Hog; bomb: Buffer }) => {
   HOGS[way](bomb);
 });
+
+/** Each makes about 1 MiB of garbage. */
+const GARBAGE = {
+  buffers: () => Buffer.alloc(MIB, 1),
+  strings: () => Buffer.alloc(MIB, "a").toString("latin1"),
+  arrays: () => new Array(MIB / 8).fill(0.5),
+  objects: () => Array.from({ length: 30_000 }, (_, index) => ({ index })),
+  "shared memory": () => new Uint8Array(new SharedArrayBuffer(MIB)).fill(1),
+  "date formats": () => Array.from({ length: 30 }, () => new Intl.DateTimeFormat("en").format(0)),
+  "16 MiB buffers": (step: number) => step % 16 === 0 && Buffer.alloc(16 * MIB, 1),
+};
+
+/** A kind of garbage. */
+export type Garbage = keyof typeof GARBAGE;
+
+/** Makes and drops `mib` of that kind, and returns the resident memory of its process from before. */
+export const litter = defineTask(
+  import.meta.url,
+  "litter",
+  ({ kind, mib }: { kind: Garbage; mib: number }) => {
+    const rssBytes = process.memoryUsage.rss();
+    for (let step = 0; step < mib; step++) GARBAGE[kind](step);
+    return rssBytes;
+  },
+);
