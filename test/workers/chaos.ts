@@ -1,5 +1,6 @@
-// A seeded mix of aborts, timeouts, exits, memory limits, generators, priorities, recycling and disposal, over
-// random stacks of wrappers. Every run must settle, start at most once, and deliver its values once and in order.
+// A seeded mix of aborts, timeouts, exits, memory limits, a ceiling, generators, priorities, recycling and disposal,
+// over random stacks of wrappers. Every run must settle, start at most once, and deliver its values once
+// and in order.
 import { closeSync, openSync, readSync } from "node:fs";
 import { arenaPool, cappedPool, processPool, trackingPool, workerPool } from "allokit";
 import fc from "fast-check";
@@ -36,7 +37,13 @@ const RIGS = {
       while (readSync(file, index) > 0) seen[index[0]]++;
       return seen;
     }
-    return { pool: processPool({ processes: size, minProcesses: least, ...options }), starts, counts };
+    const pool = processPool({
+      processes: size,
+      minProcesses: least,
+      maxResidentBytes: "260 MiB",
+      ...options,
+    });
+    return { pool, starts, counts, hasCeiling: true };
   },
 };
 
@@ -45,11 +52,16 @@ const FATES = [
   [2, "exit", "WorkerCrashedError"],
   [2, "loop", "TaskTimeoutError"],
   [1, "hog", "OutOfMemoryError"],
+  [1, "flood", "OutOfMemoryError"],
+  [6, "leak"],
   [4, "poll", "TaskTimeoutError"],
   [20, "throw", "Error"],
   [20, "uncloneable", "DataCloneError"],
   [20, "async"],
 ].flatMap(([count, ...fate]) => range(count).map(() => fate));
+
+/** A "flood" is stopped at the ceiling. A "leak" succeeds, and three of them get their process replaced. */
+const CEILING_FATES = ["flood", "leak"];
 
 async function callTheRoll(pool, call, tally) {
   const answers = await pool.runOnEach(rollCall, call);
@@ -63,7 +75,7 @@ async function round(rig, seed, tally) {
   const dice = fc.sample(fc.noBias(fc.nat(1e9)), { seed, numRuns: TASKS_PER_ROUND * 16 });
   const roll = (sides) => dice.pop() % sides;
   const strayErrors = [];
-  const { pool, starts, counts } = rig({
+  const { pool, starts, counts, hasCeiling } = rig({
     size: 1 + roll(3),
     least: roll(2),
     graceMs: roll(4),
@@ -77,7 +89,8 @@ async function round(rig, seed, tally) {
   const [checks, lateChecks, endings, controllers] = [[], [], [], []];
 
   for (const index of range(TASKS_PER_ROUND)) {
-    const [how, ownFailure] = FATES[roll(TASKS_PER_ROUND)] ?? [];
+    const fate = FATES[roll(TASKS_PER_ROUND)] ?? [];
+    const [how, ownFailure] = hasCeiling || !CEILING_FATES.includes(fate[0]) ? fate : [];
     const controller = roll(10) === 0 ? new AbortController() : undefined;
     if (controller) controllers.push(controller);
     const task = [opening, yielding][roll(20)] ?? plain;
@@ -93,7 +106,8 @@ async function round(rig, seed, tally) {
       signal: controller?.signal,
       timeoutMs: ownFailure === "TaskTimeoutError" ? 2 : undefined,
       transfer: roll(200) ? [] : [moved],
-      maxMemoryBytes: how === "hog" || roll(50) === 0 ? "16 MiB" : undefined,
+      maxMemoryBytes:
+        how === "hog" || (roll(50) === 0 && !CEILING_FATES.includes(how)) ? "16 MiB" : undefined,
       priority: seed % 4 >= 2 && roll(10) === 0 ? roll(5) - 2 : undefined,
       channel: task === yielding ? channel : undefined,
       onReport: roll(5) === 0 ? (report) => reports.push(report.failed) : undefined,
