@@ -1,43 +1,86 @@
+import { checkNoOptions } from "../internal/options.ts";
 import { types } from "../internal/platform/kinds.ts";
 import { optionalBuiltin } from "../internal/platform/node.ts";
+import { visitObjects } from "../internal/serialize/clone.ts";
 import { show } from "../internal/text.ts";
 import type { Transferable } from "./pool.ts";
 
-/** A thread's runtime is another copy of this module than the task's. */
-const MOVES = Symbol.for("allokit.moves");
+// A task and the worker that runs it may use different copies of this module, so both keys are global symbols.
 
-/** A result, and what moves with it. */
+/** The key of a thread's `Marks` on its global object. */
+const MARKS = /* @__PURE__ */ Symbol.for("allokit.marks");
+
+/** Older releases know only a mark that is a property of the result, with this key. */
+const MOVES = /* @__PURE__ */ Symbol.for("allokit.moves");
+
+/** The marks that have been made on this thread and not sent yet. They lie beside the objects, which may be frozen. */
+interface Marks {
+  readonly items: WeakMap<object, readonly Transferable[]>;
+  /** While this is 0, no result needs to be searched. */
+  count: number;
+}
+
+/** The value of a `MOVES` property. */
 interface Moves {
   readonly value: unknown;
   readonly items: readonly Transferable[];
 }
 
+function ownMarks(): Marks | undefined {
+  return (globalThis as { [MARKS]?: Marks })[MARKS];
+}
+
 /**
- * Marks what a task returns, so that `items` are moved to the caller and not copied: buffers, ports and
- * streams. A buffer that cannot be moved, such as scratch memory or Node's `Buffer` pool, is copied.
+ * Marks a task's result so that the given buffers, ports and streams are moved to the caller instead of copied.
+ *
+ * It returns `result` itself, which may also be a yielded value, or a part of a larger result. A buffer that cannot be
+ * moved, such as scratch memory or Node's `Buffer` pool, is copied.
  *
  * @example return transferring({ pixels }, [pixels.buffer]);
  */
-export function transferring<T>(result: T, items: readonly Transferable[]): T {
+export function transferring<T>(result: T, items: readonly Transferable[], ...none: []): T {
   if (!Array.isArray(items)) throw new TypeError(`transferring: items must be an array, got ${show(items)}`);
+  checkNoOptions("transferring", none, "Put all items in one array");
   if (typeof result !== "object" || result === null) return result;
-  const moves: Moves = { value: result, items: [...new Set(items)] };
-  // The result itself carries the mark if it can, so that a direct call of the task still gives it.
-  const carrier = Object.isExtensible(result) ? result : {};
-  return Object.defineProperty(carrier, MOVES, { value: moves, configurable: true }) as T;
+  if (ownMarks() === undefined)
+    Object.defineProperty(globalThis, MARKS, {
+      value: { items: new WeakMap(), count: 0 },
+      configurable: true,
+    });
+  const marks = ownMarks() as Marks;
+  const earlier = marks.items.get(result);
+  if (earlier === undefined) marks.count++;
+  const moves: Moves = { value: result, items: [...new Set([...(earlier ?? []), ...items])] };
+  marks.items.set(result, moves.items);
+  Reflect.defineProperty(result, MOVES, { value: moves, configurable: true });
+  return result;
 }
 
-/** Takes the mark of `transferring` off a result, if it has one. */
-function movesOf(result: unknown): Moves | undefined {
-  if (typeof result !== "object" || result === null || !(MOVES in result)) return undefined;
-  const moves = result[MOVES] as Moves;
+/** Takes the marks off a result and all its parts, and returns what they name. */
+function takeMoves(result: unknown): Moves | undefined {
+  if (typeof result !== "object" || result === null) return undefined;
+  const marks = ownMarks();
+  const own = MOVES in result ? (result as { [MOVES]: Moves })[MOVES] : undefined;
+  if (own === undefined && !marks?.count) return undefined;
+  const value = (own?.value ?? result) as object;
+  const items = new Set(own?.items);
   Reflect.deleteProperty(result, MOVES);
-  return moves;
+  if (marks?.count) {
+    visitObjects(value, (part) => {
+      const marked = marks.items.get(part);
+      if (marked === undefined) return true;
+      for (const item of marked) items.add(item);
+      marks.items.delete(part);
+      Reflect.deleteProperty(part, MOVES);
+      return --marks.count > 0;
+    });
+  }
+  return own === undefined && items.size === 0 ? undefined : { value, items: [...items] };
 }
 
 /** Calls `send` with what a task returned or yielded, and with the items that can be moved with it. */
 export function sendResult<T>(result: unknown, send: (value: unknown, items?: Transferable[]) => T): T {
-  const moves = movesOf(result);
+  const moves = takeMoves(result);
   if (moves === undefined) return send(result);
   const { value, items } = moves;
   const { isMarkedAsUntransferable: isPinned } = (optionalBuiltin("worker_threads") ?? {}) as {

@@ -40,6 +40,18 @@ function childrenOf(value: object): unknown[] {
   return types.isNativeError(value) ? [value.cause] : Object.values(value);
 }
 
+/** Calls `visit` once for each object that a structured clone of `value` would reach, until it returns `false`. */
+export function visitObjects(value: object, visit: (object: object) => boolean): void {
+  // A set visits what is added while it is iterated.
+  const objects = new Set([value]);
+  for (const object of objects) {
+    if (!visit(object)) return;
+    if (ArrayBuffer.isView(object) || isOpaque(object)) continue;
+    for (const child of childrenOf(object))
+      if (typeof child === "object" && child !== null) objects.add(child);
+  }
+}
+
 function isPartial(view: ArrayBufferView): boolean {
   return view.byteLength !== view.buffer.byteLength && !types.isSharedArrayBuffer(view.buffer);
 }
