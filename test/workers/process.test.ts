@@ -1,4 +1,3 @@
-import { execFileSync, spawn } from "node:child_process";
 import { createSecretKey } from "node:crypto";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
@@ -8,34 +7,12 @@ import { defineTask, processPool, WorkerCrashedError } from "allokit";
 import { expect, onTestFinished, test } from "vitest";
 import { block, end, give, launch, pid, read, spin, touch } from "../fixtures/life.js";
 import { echo, nap } from "../fixtures/tasks.js";
-import { folderWith, range, rejectionOf, root, scratchRoot, script } from "../helpers.ts";
+import { folderWith, range, rejectionOf, scratchRoot, script } from "../helpers.ts";
 import { cells, freshPath, processesOf, until } from "./pools.ts";
+import { IMPORTS, isRunning, program } from "./processes.ts";
 
-const PRELUDE = `
-  import { processPool } from "allokit";
-  import * as life from "./test/fixtures/life.js";
-  import * as tasks from "./test/fixtures/tasks.js";
-  const pool = processPool({ processes: 2 });`;
-
-/** A zombie has ended too: whether anything reaps an orphan is the machine's business. */
-function isRunning(id) {
-  try {
-    return !execFileSync("ps", ["-o", "stat=", "-p", id], { encoding: "utf8" }).includes("Z");
-  } catch {
-    return false;
-  }
-}
-
-/** A program that leads a process group, as one at a terminal does. */
-function program(source) {
-  const parent = spawn(process.execPath, ["--input-type=module", "-e", PRELUDE + source], {
-    cwd: root,
-    detached: true,
-    timeout: 25_000,
-  });
-  onTestFinished(() => parent.kill("SIGKILL"));
-  return parent;
-}
+const POOL = "const pool = processPool({ processes: 2 });";
+const PRELUDE = IMPORTS + POOL;
 
 test.each([
   ["SIGSEGV", /ended by SIGSEGV/],
@@ -186,7 +163,7 @@ test("a script that never disposes its pool exits when its work is done, and tak
 
 test("after the parent's SIGKILL, a child that spins is gone, and so is what it started", async () => {
   const file = freshPath();
-  const parent = program(`await pool.run(life.${spin.name}, ${JSON.stringify(file)});`);
+  const parent = program(`${POOL} await pool.run(life.${spin.name}, ${JSON.stringify(file)});`);
   const ids = (await until(() => read(file))).split(" ");
   expect(ids.map(isRunning)).toEqual([true, true]);
   parent.kill("SIGKILL");
@@ -195,7 +172,7 @@ test("after the parent's SIGKILL, a child that spins is gone, and so is what it 
 
 test("Ctrl-C reaches the parent alone, which can finish its work", async () => {
   const file = freshPath();
-  const parent = program(`
+  const parent = program(`${POOL}
     process.on("SIGINT", () => process.getBuiltinModule("fs").rmSync(${JSON.stringify(file)}));
     await pool.run(life.block, ${JSON.stringify(file)});`);
   await until(() => read(file));

@@ -12,12 +12,12 @@ export function exitWithoutListeners(code: number): void {
   (process as unknown as Exits).reallyExit(code);
 }
 
-/** Runs the native calls behind `process.exit` and `process.kill` through `wrapper`. */
-export function wrapExitAndKill(wrapper: (proceed: () => unknown) => unknown): void {
+/** Runs the native calls behind `process.exit` and `process.kill` through `wrapper`. A kill's `args` are two numbers. */
+export function wrapExitAndKill(wrapper: (proceed: () => unknown, args: unknown[]) => unknown): void {
   const exits = process as unknown as Exits;
   for (const name of ["reallyExit", "_kill"] as const) {
     const original = exits[name];
-    exits[name] = (...args) => wrapper(() => original.apply(process, args));
+    exits[name] = (...args) => wrapper(() => original.apply(process, args), args);
   }
 }
 

@@ -18,6 +18,8 @@ interface Builtins {
   os: typeof import("node:os");
   path: typeof import("node:path");
   querystring: typeof import("node:querystring");
+  stream: typeof import("node:stream");
+  "stream/web": typeof import("node:stream/web");
   timers: typeof import("node:timers");
   url: typeof import("node:url");
   util: typeof import("node:util");

@@ -1,9 +1,8 @@
-import type { ChildProcess } from "node:child_process";
-import type { Socket } from "node:net";
 import { after, afterTurn, type Cancel, nowMs } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
 import { messageOf } from "../../internal/text.ts";
+import { CleanExit } from "../clean-exit.ts";
 import { encodeHeader } from "../job-header.ts";
 import { ceilingDeath } from "../memory-limit/ceiling.ts";
 import type { MessageReceiver } from "../messages.ts";
@@ -11,10 +10,10 @@ import type { Launch } from "../options.ts";
 import type { Job } from "../scheduler/job.ts";
 import { type EndpointOwner, type PoolEndpoint, Stage } from "../scheduler/pool-endpoint.ts";
 import { SLOTS } from "../slots.ts";
-import { type Frame, FrameWriter, frameReader } from "./frames.ts";
-import { killGroup } from "./kill.ts";
+import { Child } from "./child.ts";
+import { type Frame, FrameWriter } from "./frames.ts";
 import { Fd, Type, WINDOW } from "./protocol.ts";
-import { spawn } from "./spawn.ts";
+import { spawn, writesFilesOnExit } from "./spawn.ts";
 import type { ValueCodec } from "./values.ts";
 
 /** A child whose supervisor is silent for this long is frozen, and would hold an aborted job for ever. */
@@ -50,7 +49,9 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
   readonly #owner: EndpointOwner;
   readonly #values: ValueCodec;
   readonly #maxResidentBytes: number;
-  readonly #child: ChildProcess;
+  readonly #child: Child;
+  readonly #exit: CleanExit;
+  readonly #writesFilesOnExit: boolean;
   readonly #jobs = new FrameWriter();
   readonly #requests = new FrameWriter();
   readonly #slots: Progress[] = Array.from({ length: SLOTS }, () => ({
@@ -78,16 +79,16 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     this.#owner = owner;
     this.#values = setup.values;
     this.#maxResidentBytes = setup.maxResidentBytes;
-    const child = spawn(setup, setup.maxResidentBytes);
-    this.#child = child;
-    child.on("error", (cause) => {
-      this.#error ??= { cause };
+    this.#exit = new CleanExit(() => owner.replace());
+    this.#writesFilesOnExit = writesFilesOnExit(setup);
+    this.#child = new Child(() => spawn(setup, setup.maxResidentBytes), {
+      onFrame: this.#onFrame,
+      onRead: () => owner.changed(),
+      onError: (cause) => {
+        this.#error ??= { cause };
+      },
+      onClose: (code, signal) => this.#onClose(code, signal),
     });
-    child.on("exit", () => killGroup(child.pid as number));
-    // Not `exit`: all that it wrote has to be read first.
-    child.on("close", (code, signal) => this.#onClose(code, signal));
-    for (const fd of [Fd.REPORTS, Fd.REPLIES])
-      this.#pipe(fd)?.on("data", frameReader(this.#onFrame, this.#onRead));
     this.#jobs.add(Type.DATA, 0, 0, [], setup.data);
     this.flush();
   }
@@ -123,16 +124,9 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
   }
 
   keepAlive(isNeeded: boolean): void {
-    for (const handle of [
-      this.#child,
-      this.#pipe(Fd.REPORTS),
-      this.#pipe(Fd.REPLIES),
-      this.#pipe(Fd.JOBS),
-      this.#pipe(Fd.REQUESTS),
-    ]) {
-      if (isNeeded) handle?.ref();
-      else handle?.unref();
-    }
+    this.#child.keepAlive(isNeeded);
+    // Only a child that has worked, or a pool with a minimum would replace its children for ever.
+    if (this.#writesFilesOnExit && this.#number !== 0) this.#exit.require();
   }
 
   stageOf(job: Job): number {
@@ -197,28 +191,34 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     this.#request(Type.STOP, this.#progress(job).number);
   }
 
+  end(): void {
+    this.#jobs.add(Type.EXIT, 0);
+    this.flush();
+    this.#exit.begin((timeoutMs) => {
+      if (this.#exit.isNeeded && this.#child.isRunning)
+        this.#owner.report(
+          new Error(
+            `A process was killed, since it took over ${timeoutMs} ms to exit. Some of its output may be lost`,
+          ),
+        );
+      this.kill();
+    });
+  }
+
   kill(): void {
-    const { pid, exitCode, signalCode } = this.#child;
-    if (pid !== undefined && exitCode === null && signalCode === null) killGroup(pid);
+    this.#child.kill();
   }
 
   #progress({ slot }: Job): Progress {
     return this.#slots[slot] as Progress;
   }
 
-  /** There is none if the system had no descriptors left. */
-  #pipe(fd: number): Socket | undefined {
-    return (this.#child.stdio?.[fd] ?? undefined) as Socket | undefined;
-  }
-
-  readonly #writeJobs = (chunk: Uint8Array): unknown => this.#pipe(Fd.JOBS)?.write(chunk);
+  readonly #writeJobs = (chunk: Uint8Array): unknown => this.#child.write(Fd.JOBS, chunk);
 
   #request(type: number, number: number, payload?: Uint8Array): void {
     this.#requests.add(type, number, 0, [], payload);
-    this.#requests.flush((chunk) => this.#pipe(Fd.REQUESTS)?.write(chunk));
+    this.#requests.flush((chunk) => this.#child.write(Fd.REQUESTS, chunk));
   }
-
-  readonly #onRead = (): void => this.#owner.changed();
 
   readonly #onFrame = (frame: Frame): void => {
     const { type } = frame;
@@ -234,6 +234,8 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
       if (progress.number === frame.number) progress.peakBytes = frame.reals[0] as number;
     } else if (type === Type.FULL) {
       this.#owner.replace();
+    } else if (type === Type.OUTPUT_STALLED) {
+      this.#exit.require();
     } else if (type === Type.DYING) {
       this.#error ??= { cause: decodeThrow(this.#values.decode(frame.payload) as EncodedThrow) };
     } else {
@@ -257,6 +259,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
   #onClose(code: number | null, signal: string | null): void {
     const ending = signal === null ? `it exited with code ${code}` : `it was ended by ${signal}`;
     this.#recall?.cancel();
+    this.#exit.close();
     this.#owner.exited({
       why: this.#error === undefined ? ending : messageOf(this.#error.cause),
       options: this.#error,

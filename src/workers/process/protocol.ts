@@ -58,6 +58,10 @@ export const Type = {
   FULL: 13,
   /** `reals[0]` is the job's peak memory so far, in case the child dies before it can report that. */
   PEAK: 14,
+  /** The child has output that its reader has not taken. */
+  OUTPUT_STALLED: 15,
+  /** The child is to write its remaining output and exit. */
+  EXIT: 16,
 } as const;
 
 /** The numbers of a child's unfinished jobs lie within this many of each other. A power of two. */

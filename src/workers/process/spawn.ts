@@ -4,6 +4,7 @@ import { builtin } from "../../internal/platform/node.ts";
 import type { Launch } from "../options.ts";
 import { DEPTH_VARIABLE, depthOfChild } from "../recursion-guard.ts";
 import { RUNTIME } from "../runtime/source.ts";
+import { leadsGroup } from "./kill.ts";
 import type { ProcessData } from "./protocol.ts";
 
 /** Flags that make Node run something else, or take a port that the parent has. */
@@ -20,6 +21,13 @@ function inheritedFlags(): string[] {
   });
 }
 
+/** Whether Node writes a profile or a coverage file when this child exits, which it cannot do if it is killed. */
+export function writesFilesOnExit({ env, execArgv }: Launch): boolean {
+  const flags = [...(execArgv ?? process.execArgv), (env ?? process.env).NODE_OPTIONS].join(" ");
+  // Node passes this variable to a child even if that is given its own environment.
+  return /--(cpu|heap)[-_]prof/.test(flags) || Boolean(env?.NODE_V8_COVERAGE ?? process.env.NODE_V8_COVERAGE);
+}
+
 /** A script that is read from standard input has a global `require` and `module`, which no task should see. */
 function bootScript(data: ProcessData): string {
   return `{
@@ -32,7 +40,7 @@ function bootScript(data: ProcessData): string {
 }
 
 /**
- * Starts a child. It leads a process group of its own, so Ctrl-C at a terminal is for the parent alone.
+ * Starts a child.
  *
  * @throws {TaskLoadError} When it is clear beforehand that the child cannot work.
  */
@@ -41,7 +49,7 @@ export function spawn({ env, execArgv }: Launch, maxResidentBytes: number): Chil
   const child = builtin("child_process").spawn(process.execPath, [...(execArgv ?? inheritedFlags()), "-"], {
     stdio: ["pipe", "inherit", "inherit", "pipe", "pipe", "pipe", "pipe"],
     env: { ...(env ?? process.env), [DEPTH_VARIABLE]: String(depth) },
-    detached: true,
+    detached: leadsGroup(),
     windowsHide: true,
   });
   // A pipe fails because the child has ended, and that is what gets reported.

@@ -8,7 +8,7 @@ import { Field, isWatched, WatchState } from "../memory-limit/watch-state.ts";
 import { Watcher } from "../memory-limit/watcher.ts";
 import { PROBE } from "../runtime/host.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
-import { killGroup } from "./kill.ts";
+import { killTree } from "./kill.ts";
 import { Claims, Fd, Type } from "./protocol.ts";
 
 /** What the supervisor is started with. */
@@ -60,7 +60,7 @@ export function runSupervisor(data: SupervisorData): void {
       watchState.read(Field.OVER_CEILING_BYTES),
     ]);
     replies.flush(write);
-    killGroup(process.pid);
+    killTree(process.pid);
   }
 
   function interrupt(): void {
@@ -77,6 +77,6 @@ export function runSupervisor(data: SupervisorData): void {
   new (builtin("net").Socket)({ fd: Fd.REQUESTS, readable: true, writable: false })
     .on("data", frameReader(onRequest))
     .on("error", () => {})
-    .on("close", () => killGroup(process.pid));
+    .on("close", () => killTree(process.pid));
   threads.parentPort?.postMessage(WAKE_UP);
 }

@@ -6,10 +6,13 @@ import { decodeHeader, type JobHeader, Kind } from "../job-header.ts";
 import { Ceiling } from "../memory-limit/ceiling.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
+import { Output } from "../runtime/output.ts";
 import { Runner } from "../runtime/runner.ts";
+import { resemblePlainChild } from "../runtime/surroundings.ts";
 import type { WorkerEndpoint } from "../runtime/worker-endpoint.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
 import { Claims, Fd, type ProcessData, Type } from "./protocol.ts";
+import { ignoreStopSignals } from "./signals.ts";
 import type { SupervisorData } from "./supervisor.ts";
 import { ValueCodec } from "./values.ts";
 
@@ -21,6 +24,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   readonly watchState = new WatchState();
   readonly claims = new Claims();
   readonly values = new ValueCodec();
+  readonly output = new Output(() => this.report(Type.OUTPUT_STALLED));
   onWakeUp = (): void => {};
   readonly #reports = new FrameWriter();
   readonly #write = blockingWriter(Fd.REPORTS);
@@ -42,6 +46,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
 
   receive(frame: Frame): void {
     if (frame.type === Type.JOB) this.#later.push(frame);
+    else if (frame.type === Type.EXIT) void this.output.exitWhenWritten();
     else if (frame.number === this.#number) this.#delivered = frame.word;
   }
 
@@ -139,9 +144,12 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   }
 }
 
-/** Has the ways in which a task can end the process wait for an interrupt that is under way. */
-function fenceExits(claims: Claims): void {
-  wrapExitAndKill((proceed) => {
+/** Ignores the stop signals from outside, and makes `process.exit` and `process.kill` wait for a running interrupt. */
+function guardExits(claims: Claims): void {
+  const stopIgnoring = ignoreStopSignals();
+  wrapExitAndKill((proceed, [pid, signal]) => {
+    // A task that signals its own process means to end it.
+    if (pid === process.pid) stopIgnoring(signal);
     while (!claims.tryFence());
     try {
       return proceed();
@@ -161,7 +169,8 @@ export function runProcess(data: ProcessData, runtime: string, importModule: Mod
       process.exit(1);
     }
   };
-  fenceExits(endpoint.claims);
+  guardExits(endpoint.claims);
+  resemblePlainChild();
   process.on("uncaughtException", (error) => {
     if (process.listenerCount("uncaughtException") === 1) die(error);
   });

@@ -12,7 +12,6 @@ import { MemoryLimiter } from "../memory-limit/limiter.ts";
 import { Message, type UsageMessage } from "../messages.ts";
 import { type Host, installHost } from "./host.ts";
 import { type Modules, TaskLoader } from "./load.ts";
-import { Output } from "./output.ts";
 import type { RunnerData, WorkerEndpoint } from "./worker-endpoint.ts";
 
 /** After this many tasks the event loop gets a turn, for timers and I/O that tasks have left. */
@@ -32,7 +31,6 @@ export class Runner {
   readonly #perThread: PerThreadValues;
   readonly #limiter: MemoryLimiter;
   readonly #arena = new ScratchArena();
-  readonly #output = new Output();
   readonly #addresses = new Map<number, TaskAddress>();
   readonly #tasks: (Loaded | undefined)[] = [];
   /** For each task: `true` if it has returned only plain values, `false` once it has returned a promise. */
@@ -100,9 +98,9 @@ export class Runner {
       this.#execution?.end();
       this.#execution = undefined;
       sinceTurn++;
-      if (this.#isSync[taskId] === false || this.#output.isBehind()) {
+      if (this.#isSync[taskId] === false || endpoint.output.isBehind()) {
         endpoint.stopClock(job);
-        await (this.#output.isBehind() ? this.#output.flush() : nextTurn());
+        await (endpoint.output.isBehind() ? endpoint.output.flush() : nextTurn());
         sinceTurn = 0;
       }
       endpoint.publish(hasThrown);

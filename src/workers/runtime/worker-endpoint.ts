@@ -1,6 +1,7 @@
 import type { Transferable } from "../../pool/pool.ts";
 import type { JobHeader } from "../job-header.ts";
 import type { WatchState } from "../memory-limit/watch-state.ts";
+import type { Output } from "./output.ts";
 
 /** What every runner is started with. */
 export interface RunnerData {
@@ -14,6 +15,7 @@ export interface RunnerData {
 export interface WorkerEndpoint {
   /** Shared with whoever watches this thread's memory. */
   readonly watchState: WatchState;
+  readonly output: Output;
 
   /** Has `onWakeUp` called when there may be a job, or a request to stop. */
   listen(onWakeUp: () => void): void;

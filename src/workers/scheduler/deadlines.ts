@@ -28,7 +28,7 @@ export function killAfterGrace(
 export function closeJob(endpoint: PoolEndpoint, report: (error: Error) => void): Job {
   const end = (): void => {
     cancel();
-    endpoint.kill();
+    endpoint.end();
   };
   const close = new Command(Kind.CLOSE, end, (cause) => {
     end();

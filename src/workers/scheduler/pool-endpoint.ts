@@ -28,12 +28,16 @@ export interface EndpointOwner {
   changed(): void;
   /** The worker will start no more runs, and is to be retired. */
   replace(): void;
+  /** Passes an error that concerns no run to the pool's `onError`. */
+  report(error: Error): void;
   /** The worker is gone. Nothing is called after this. */
   exited(death: Death): void;
 }
 
 /** The pool's end of the transport to one worker, which does its in-flight jobs in order. */
 export interface PoolEndpoint {
+  /** The streams that its tasks have transferred to their callers. Only a thread has any. */
+  readonly streams?: { readonly isEmpty: boolean; whenFinished(done: () => void): void };
   /**
    * Hands over a job, in `job.slot`. `false` means that its input needs more than `roomBytes`.
    *
@@ -66,7 +70,9 @@ export interface PoolEndpoint {
   recall(count: number, done: (taken: number) => void): void;
   /** Tells the newest job, which the worker has claimed, to stop. */
   requestStop(job: Job): void;
-  /** Ends the worker. */
+  /** Ends an idle worker without losing its output. One that does not exit in time is killed. */
+  end(): void;
+  /** Ends the worker at once. */
   kill(): void;
 }
 

@@ -245,11 +245,18 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     this.endpoint.acknowledge(run, count);
   }
 
-  /** Ends a worker that nobody waits for, once it has closed what it opened. */
+  /** Ends a worker that nobody waits for, once its streams are finished and it has closed what it opened. */
   retire(): void {
+    const { endpoint } = this;
+    const end = (): void => {
+      if (this.tasks.mayHaveOpened) this.#send(closeJob(endpoint, this.report), Infinity);
+      else if (this.#hasAnswered) endpoint.end();
+      else endpoint.kill();
+      this.changed();
+    };
     this.phase = "retired";
-    if (this.tasks.mayHaveOpened) this.#send(closeJob(this.endpoint, this.#report), Infinity);
-    else this.endpoint.kill();
+    if (endpoint.streams === undefined) end();
+    else endpoint.streams.whenFinished(end);
     this.changed();
   }
 
@@ -306,7 +313,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
       else job.reject(startFailure);
     }
     if (isUnexplained && (startFailure === undefined || first === undefined))
-      this.#report(startFailure ?? crash("with no task running"));
+      this.report(startFailure ?? crash("with no task running"));
     this.#owner.exited(this, {
       startFailure,
       isRestart: this.phase !== "retired" && !startFailure && !failure?.isDoomed,
@@ -358,5 +365,5 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   }
 
   /** In a tick of its own, so that a handler which throws or calls the pool finds the pool in order. */
-  readonly #report = (error: Error): void => queueMicrotask(() => this.#settings.onError(error));
+  readonly report = (error: Error): void => queueMicrotask(() => this.#settings.onError(error));
 }

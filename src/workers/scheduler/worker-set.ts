@@ -102,7 +102,9 @@ export class WorkerSet {
       worker.idleTimer?.sent !== worker.sent
     ) {
       const retire = (): void => {
-        if (worker.isAvailable && worker.inFlight.length === 0 && this.alive().length > minWorkers)
+        // The timer is set again when a stream finishes.
+        if (worker.endpoint.streams?.isEmpty === false) worker.idleTimer = undefined;
+        else if (worker.isAvailable && worker.inFlight.length === 0 && this.alive().length > minWorkers)
           worker.retire();
       };
       worker.idleTimer?.cancel();

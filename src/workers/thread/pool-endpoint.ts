@@ -8,6 +8,7 @@ import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { countReceivedParcel, countSentParcel } from "../../internal/serialize/shared-garbage.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { messageOf } from "../../internal/text.ts";
+import { CleanExit } from "../clean-exit.ts";
 import { encodeHeader } from "../job-header.ts";
 import { interruptWorker } from "../memory-limit/interrupt.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
@@ -16,8 +17,9 @@ import type { MessageReceiver } from "../messages.ts";
 import type { Job } from "../scheduler/job.ts";
 import { type EndpointOwner, type PoolEndpoint, Stage } from "../scheduler/pool-endpoint.ts";
 import { LentBuffers } from "./lent-buffers.ts";
-import { Flag, type PoolMessage, Real, Ring, State, Word } from "./protocol.ts";
+import { EXIT, Flag, type PoolMessage, Real, Ring, State, type ThreadParcel, Word } from "./protocol.ts";
 import { spawn } from "./spawn.ts";
+import { OpenStreams } from "./streams.ts";
 
 /** A thread may be in one long native call, which nothing ends. */
 const MAX_RETRY_MS = 60_000;
@@ -30,7 +32,9 @@ export interface ThreadSetup {
 
 /** The pool's side of the protocol, for one thread. */
 export class ThreadPoolEndpoint implements PoolEndpoint {
+  readonly streams: OpenStreams;
   readonly #owner: EndpointOwner;
+  readonly #exit = new CleanExit(() => this.#owner.replace());
   readonly #lent = new LentBuffers(
     (message) => this.#post(message),
     () => this.#dropStale(),
@@ -52,6 +56,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     const wakeUps = new threads.MessageChannel();
     const parcels = new threads.MessageChannel();
     this.#owner = owner;
+    this.streams = new OpenStreams(owner, () => this.#ring.addOpenWritables(0) > 0);
     this.#wakeUps = wakeUps.port1;
     this.#parcels = parcels.port1;
     try {
@@ -61,7 +66,11 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
       this.#close();
       throw error;
     }
-    this.#wakeUps.on("message", () => owner.changed()).unref();
+    this.#wakeUps.on("message", () => {
+      this.streams.check();
+      owner.changed();
+    });
+    this.#wakeUps.unref();
     this.#worker.on("error", (error) => {
       this.#error ??= error;
     });
@@ -109,6 +118,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     if (isNeeded) this.#worker.ref();
     else this.#worker.unref();
     if (this.#hasStale) this.#dropStale();
+    if (this.#ring.flags.isRaised(Flag.OUTPUT_STALLED)) this.#exit.require();
   }
 
   stageOf({ slot }: Job): number {
@@ -163,6 +173,23 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     this.#wakeUps.postMessage(WAKE_UP);
   }
 
+  end(): void {
+    // Ending a thread loses only its buffered output. Node still writes its profiles.
+    if (!this.#ring.flags.isRaised(Flag.OUTPUT_STALLED) || this.#cancelRetry !== undefined) {
+      this.kill();
+      return;
+    }
+    // The output moves to this thread's buffers, where it can wait for a slow reader without the worker.
+    for (const name of ["stdout", "stderr"] as const)
+      this.#worker[name]
+        .unpipe()
+        .on("data", (chunk) => process[name].write(chunk))
+        .resume();
+    this.#wakeUps.postMessage(EXIT);
+    this.#exit.require();
+    this.#exit.begin(() => this.kill());
+  }
+
   kill(): void {
     if (this.#cancelRetry !== undefined) return;
     this.#watcher?.close();
@@ -201,18 +228,23 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
   }
 
   readonly #receiveParcel = (): unknown => {
-    const parcel = threads.receiveMessageOnPort(this.#parcels)?.message as Parcel;
-    return unpackBulk(countReceivedParcel(parcel, this.#lent.peer));
+    const parcel = threads.receiveMessageOnPort(this.#parcels)?.message as ThreadParcel;
+    const value = unpackBulk(countReceivedParcel(parcel, this.#lent.peer));
+    return parcel.hasStreams ? this.streams.watch(value) : value;
   };
 
   #onExit(code: number): void {
     const cause = this.#error;
+    const why = cause === undefined ? `it exited with code ${code}` : messageOf(cause);
+    const options = cause === undefined ? undefined : { cause };
     this.#owner.exited({
-      why: cause === undefined ? `it exited with code ${code}` : messageOf(cause),
-      options: cause === undefined ? undefined : { cause },
+      why,
+      options,
       heldBytes: this.#watchState.overLimitBytes,
       peakBytes: this.#watchState.peakBytes,
     });
+    // After `exited`, which takes the last results. They may hold streams too.
+    this.streams.failAll(why, options);
     this.#close();
   }
 
@@ -221,6 +253,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     this.#cancelRetry = ignore;
     this.#watcher?.close();
     this.#lent.close();
+    this.#exit.close();
     this.#parcels.close();
     this.#wakeUps.close();
   }

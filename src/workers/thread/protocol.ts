@@ -50,7 +50,7 @@ export const Word = { STATE: 0, STOP: 1, HEADER: 2, STARTED: 3, PARCELS_BEFORE: 
  */
 export const Real = { LIMITS: 3, STARTED_AT_MS: 3 } as const;
 
-/** The flags of a thread, by index. Each has a cache line to itself. */
+/** The flags of a thread, by index. Each of the first three has a cache line to itself. */
 export const Flag = {
   /** The thread is parked, and needs a wake-up to see new work. */
   THREAD_ASLEEP: 0,
@@ -58,10 +58,18 @@ export const Flag = {
   POOL_ASLEEP: 16,
   /** More work is likely soon, so the thread may spin briefly before it parks. */
   MAY_SPIN: 32,
+  /** The thread has output that the main thread has not taken. It is never lowered. */
+  OUTPUT_STALLED: 50,
 } as const;
 
 /** The word, among the flags, that says how many parcels an idle thread may take off its port. */
 const STALE_PARCELS = 48;
+
+/** The word after it counts the thread's writable streams that a caller writes to. */
+const OPEN_WRITABLES = 49;
+
+/** What the pool posts on `wakeUps` to have the thread write its remaining output and exit. */
+export const EXIT = "exit";
 
 /** Room in a slot for plain data: a block of 4 KiB, and a little more. */
 const BODY_BYTES = 4160;
@@ -78,6 +86,13 @@ export interface ThreadData extends RunnerData {
   readonly watchState: SharedArrayBuffer;
   /** The pool's `data`. */
   readonly data: Parcel;
+  /** Where the caller's `process.env` differs from the one that the thread inherits. */
+  readonly envChanges: Record<string, string | undefined>;
+}
+
+/** What the thread posts on `parcels`: a result, or a value that a task has yielded. */
+export interface ThreadParcel extends Parcel {
+  hasStreams?: true;
 }
 
 /** What the pool posts on `parcels`. */
@@ -98,12 +113,12 @@ export class Ring {
   /** The input of each slot, and then its outcome. */
   readonly cells: Cells;
   readonly messages: MessageRing;
-  readonly #stale: Int32Array;
+  readonly #counters: Int32Array;
 
   constructor(shared: SharedBuffers, memory = new SharedArrayBuffer(MESSAGES_OFFSET + MESSAGE_RING_BYTES)) {
     this.memory = memory;
     this.flags = new Flags(memory);
-    this.#stale = new Int32Array(memory, 4 * STALE_PARCELS, 1);
+    this.#counters = new Int32Array(memory, 0, FLAG_BYTES / 4);
     this.words = new Int32Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 4);
     this.reals = new Float64Array(memory, FLAG_BYTES, (SLOTS * HEADER_BYTES) / 8);
     this.messages = new MessageRing(memory, MESSAGES_OFFSET);
@@ -121,11 +136,16 @@ export class Ring {
 
   /** How many parcels had been posted when no job was last in flight. No slot will ask for those. */
   get staleParcels(): number {
-    return Atomics.load(this.#stale, 0);
+    return Atomics.load(this.#counters, STALE_PARCELS);
   }
 
   set staleParcels(count: number) {
-    Atomics.store(this.#stale, 0, count);
+    Atomics.store(this.#counters, STALE_PARCELS, count);
+  }
+
+  /** Adds to the count of the thread's open writable streams, and returns the count before that. */
+  addOpenWritables(change: number): number {
+    return Atomics.add(this.#counters, OPEN_WRITABLES, change);
   }
 
   /** Reads a field that only the slot's owner touches. */

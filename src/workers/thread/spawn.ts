@@ -1,6 +1,6 @@
 import type { Worker, WorkerOptions } from "node:worker_threads";
 import { libraryFile } from "../../internal/platform/frames.ts";
-import { threads } from "../../internal/platform/node.ts";
+import { builtin, threads } from "../../internal/platform/node.ts";
 import { depthOfChild } from "../recursion-guard.ts";
 import { RUNTIME } from "../runtime/source.ts";
 import type { RunnerData } from "../runtime/worker-endpoint.ts";
@@ -12,12 +12,28 @@ process.getBuiltinModule("vm").runInThisContext(workerData.runtime, { filename: 
   .runThread(workerData.allokit, (url) => import(url));`;
 
 /**
+ * Jest gives a test its own copy of `process.env`, and a thread inherits the real one. The copy is not passed as
+ * the `env` option, because Node then refuses some values of `NODE_OPTIONS`.
+ */
+function changesToEnv(): ThreadData["envChanges"] {
+  const seen = process.env;
+  const real: NodeJS.ProcessEnv = builtin("vm").runInThisContext("globalThis.process?.env") ?? seen;
+  if (real === seen) return {};
+  const names = Object.keys({ ...real, ...seen }).filter((name) => seen[name] !== real[name]);
+  return Object.fromEntries(names.map((name) => [name, seen[name]?.toString()]));
+}
+
+/**
  * Starts a thread.
  *
  * @throws {TaskLoadError} When it is clear beforehand that the thread cannot work.
  */
-export function spawn(data: Omit<ThreadData, keyof RunnerData>, options: WorkerOptions): Worker {
-  const allokit: ThreadData = { ...data, depth: depthOfChild(), libraryFile: libraryFile() };
+export function spawn(
+  data: Omit<ThreadData, keyof RunnerData | "envChanges">,
+  options: WorkerOptions,
+): Worker {
+  const envChanges = options.env === undefined ? changesToEnv() : {};
+  const allokit: ThreadData = { ...data, envChanges, depth: depthOfChild(), libraryFile: libraryFile() };
   return new threads.Worker(new URL(`data:text/javascript,${encodeURIComponent(BOOT)}`), {
     ...options,
     workerData: { allokit, runtime: RUNTIME },

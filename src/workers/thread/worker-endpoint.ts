@@ -1,9 +1,10 @@
 import type { MessagePort, TransferListItem } from "node:worker_threads";
 import { nowMs } from "../../internal/platform/clock.ts";
-import { threads } from "../../internal/platform/node.ts";
+import { builtin, threads } from "../../internal/platform/node.ts";
 import { exitWithoutListeners } from "../../internal/platform/node-private.ts";
 import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
+import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { collectForPeer, countReceived, countSentParcel } from "../../internal/serialize/shared-garbage.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { NO_FIT } from "../../internal/serialize/view-codec.ts";
@@ -11,14 +12,28 @@ import type { Transferable } from "../../pool/pool.ts";
 import { decodeHeader, type JobHeader } from "../job-header.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";
 import type { Modules } from "../runtime/load.ts";
+import { Output } from "../runtime/output.ts";
 import { Runner } from "../runtime/runner.ts";
+import { resemblePlainWorker } from "../runtime/surroundings.ts";
 import type { WorkerEndpoint } from "../runtime/worker-endpoint.ts";
 import { SPIN_MS, slotAfter } from "../slots.ts";
-import { Flag, type PoolMessage, Real, Ring, State, type ThreadData, Word } from "./protocol.ts";
+import {
+  EXIT,
+  Flag,
+  type PoolMessage,
+  Real,
+  Ring,
+  State,
+  type ThreadData,
+  type ThreadParcel,
+  Word,
+} from "./protocol.ts";
+import { streamKind } from "./streams.ts";
 
 /** The thread's side of the protocol. */
 class ThreadWorkerEndpoint implements WorkerEndpoint {
   readonly watchState: WatchState;
+  readonly output = new Output(() => this.#ring.flags.set(Flag.OUTPUT_STALLED, true));
   readonly #ring: Ring;
   readonly #wakeUps: MessagePort;
   readonly #parcels: MessagePort;
@@ -40,7 +55,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
   }
 
   listen(onWakeUp: () => void): void {
-    this.#wakeUps.on("message", onWakeUp);
+    this.#wakeUps.on("message", (message) => (message === EXIT ? this.output.exitWhenWritten() : onWakeUp()));
   }
 
   claim(): JobHeader | undefined {
@@ -138,9 +153,22 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
   }
 
   #postParcel(value: unknown, transfer: readonly Transferable[] | undefined): Parcel {
-    const parcel = countSentParcel(packBulk(value));
+    const parcel: ThreadParcel = countSentParcel(packBulk(value));
+    const streams = transfer?.filter((item) => streamKind(item) !== undefined) ?? [];
+    if (streams.length > 0) parcel.hasStreams = true;
     this.#parcels.postMessage(parcel, transfer as readonly TransferListItem[] | undefined);
+    for (const stream of streams) this.#countIfWritable(stream);
     return parcel;
+  }
+
+  /** The caller's end of a writable stream closes before this end has written the last chunks. */
+  #countIfWritable(stream: object): void {
+    if (streamKind(stream) === "Readable") return;
+    this.#ring.addOpenWritables(1);
+    builtin("stream").finished(((stream as TransformStream).writable ?? stream) as never, () => {
+      this.#ring.addOpenWritables(-1);
+      this.#wakeUps.postMessage(WAKE_UP);
+    });
   }
 
   /** Takes parcels off the port until `count` have been. The counts wrap. */
@@ -176,5 +204,6 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
 
 /** Serves a pool from this thread. */
 export function runThread(data: ThreadData, importModule: Modules["importModule"]): void {
+  resemblePlainWorker(data.envChanges);
   new Runner(new ThreadWorkerEndpoint(data), data, unpack(data.data), importModule).start();
 }
