@@ -10,12 +10,14 @@ import { PROBE } from "../runtime/host.ts";
 import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
 import { killTree } from "./kill.ts";
 import { Claims, Fd, Type } from "./protocol.ts";
+import { WriteBuffer } from "./write-buffer.ts";
 
 /** What the supervisor is started with. */
 export interface SupervisorData {
   readonly runtime: string;
   readonly claims: SharedArrayBuffer;
   readonly watchState: SharedArrayBuffer;
+  readonly writeBuffer: SharedArrayBuffer;
 }
 
 /** Recalls and stops orders, enforces memory limits, and ends the process with its parent. */
@@ -69,6 +71,7 @@ export function runSupervisor(data: SupervisorData): void {
     claims.unfence();
   }
 
+  void new WriteBuffer(Fd.REPORTS, data.writeBuffer).flushWhenStale();
   const watcher = new Watcher(watchState, { interrupt, onTick });
   const resident: ResidentWatcher = new ResidentWatcher(watchState, {
     interrupt: () => watcher.interrupt(),

@@ -15,14 +15,21 @@ import { Claims, Fd, type ProcessData, Type } from "./protocol.ts";
 import { ignoreStopSignals } from "./signals.ts";
 import type { SupervisorData } from "./supervisor.ts";
 import { ValueCodec } from "./values.ts";
+import { WriteBuffer } from "./write-buffer.ts";
 
 const SUPERVISOR = `const { workerData } = require("worker_threads");
 require("vm").runInThisContext(workerData.runtime, { filename: "allokit:runtime" }).runSupervisor(workerData);`;
+
+/** Messages that come this soon after each other are gathered. */
+const BURST_GAP_MS = 0.02;
+/** Half of what a generator may run ahead, so that the pool delivers one half while the task makes the other. */
+const MAX_GATHERED = 31;
 
 /** The main thread's side of the protocol. */
 class ProcessWorkerEndpoint implements WorkerEndpoint {
   readonly watchState = new WatchState();
   readonly claims = new Claims();
+  readonly writeBuffer = new WriteBuffer(Fd.REPORTS);
   readonly values = new ValueCodec();
   readonly output = new Output(() => this.report(Type.OUTPUT_STALLED));
   onWakeUp = (): void => {};
@@ -37,6 +44,9 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   /** Whether the pool wants to know when the claimed job starts. A load helps it to align the two clocks. */
   #sendsTime = false;
   #delivered = 0;
+  /** How many messages have gone to the write buffer since the last `flush`, and when the last one was posted. */
+  #gathered = 0;
+  #postedAtMs = 0;
   #input: Uint8Array | undefined;
   #outcome: Uint8Array | undefined;
 
@@ -80,7 +90,19 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   }
 
   flush(): void {
-    this.#reports.flush(this.#write);
+    const hasGathered = this.#gathered > 0;
+    this.#gathered = 0;
+    this.#reports.flush(hasGathered ? this.writeBuffer.add : this.#write);
+    if (hasGathered) this.writeBuffer.flush();
+  }
+
+  flushSoon(): void {
+    if (nowMs() - this.#postedAtMs > BURST_GAP_MS || this.#gathered === MAX_GATHERED) this.flush();
+    else {
+      this.#gathered++;
+      this.#reports.flush(this.writeBuffer.add);
+    }
+    this.#postedAtMs = nowMs();
   }
 
   readInput(): unknown {
@@ -145,11 +167,14 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
 }
 
 /** Ignores the stop signals from outside, and makes `process.exit` and `process.kill` wait for a running interrupt. */
-function guardExits(claims: Claims): void {
+function guardExits(endpoint: ProcessWorkerEndpoint): void {
+  const { claims } = endpoint;
   const stopIgnoring = ignoreStopSignals();
   wrapExitAndKill((proceed, [pid, signal]) => {
     // A task that signals its own process means to end it.
     if (pid === process.pid) stopIgnoring(signal);
+    // A generator may have yielded values just before.
+    endpoint.flush();
     while (!claims.tryFence());
     try {
       return proceed();
@@ -169,7 +194,7 @@ export function runProcess(data: ProcessData, runtime: string, importModule: Mod
       process.exit(1);
     }
   };
-  guardExits(endpoint.claims);
+  guardExits(endpoint);
   resemblePlainChild();
   process.on("uncaughtException", (error) => {
     if (process.listenerCount("uncaughtException") === 1) die(error);
@@ -183,6 +208,7 @@ export function runProcess(data: ProcessData, runtime: string, importModule: Mod
     runtime,
     claims: endpoint.claims.memory,
     watchState: endpoint.watchState.memory,
+    writeBuffer: endpoint.writeBuffer.memory,
   };
   // With none of the user's flags, so that no preloaded module runs there.
   const supervisor = new threads.Worker(SUPERVISOR, { eval: true, workerData, execArgv: [], env: {} });

@@ -177,12 +177,13 @@ export class Runner {
   readonly #sink: ValueSink = {
     send: (value, transfer) => {
       const bytes = this.#endpoint.post(Message.VALUE, value, transfer);
-      this.#endpoint.flush();
+      this.#endpoint.flushSoon();
       return bytes;
     },
     delivered: (known) => {
       const count = this.#endpoint.delivered(known);
       if (count !== known) return count;
+      this.#endpoint.flush();
       return new Promise((resolve) => {
         this.#resume = () => resolve(known);
       });

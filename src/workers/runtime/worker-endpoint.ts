@@ -23,6 +23,8 @@ export interface WorkerEndpoint {
   claim(): JobHeader | undefined;
   /** Sends what has been posted or published, since the runner is about to wait or to call user code. */
   flush(): void;
+  /** As `flush`, but it may gather messages for a few milliseconds, since more are likely. */
+  flushSoon(): void;
   readInput(): unknown;
   isStopRequested(): boolean;
   /** Notes that the task is about to be called, after which it must never go to another thread. */

@@ -77,6 +77,10 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     this.#hasPosted = false;
   }
 
+  flushSoon(): void {
+    this.flush();
+  }
+
   readInput(): unknown {
     this.#skipTo(this.#ring.word(this.#slot, Word.PARCELS_BEFORE));
     return this.#ring.cells.read(this.#slot, this.#receiveInput);
