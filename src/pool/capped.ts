@@ -1,7 +1,7 @@
 import { Gate } from "../internal/calls/gate.ts";
 import { checkNamedOptions, countLimit, type NameOption } from "../internal/options.ts";
 import { nowMs } from "../internal/platform/clock.ts";
-import { applyLimits, checkLimits, LIMIT_NAMES, type LimitOptions } from "./limits.ts";
+import { applyLimits, LIMIT_NAMES, type LimitOptions, limitsChecker } from "./limits.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type RunOptions, type ThreadPool } from "./pool.ts";
 import type { OnReport } from "./report.ts";
 
@@ -41,7 +41,7 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
   ]);
   const maxQueued = countLimit("cappedPool: maxQueued", options?.maxQueued);
   const maxCalls = countLimit("cappedPool: maxTasks", options?.maxTasks);
-  const limits = checkLimits("cappedPool", options);
+  const limits = limitsChecker("cappedPool")(options);
   const concurrency =
     options?.concurrency === undefined && maxQueued !== Infinity
       ? parent.concurrency
@@ -53,7 +53,7 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
   return {
     ...dimensions(Math.min(concurrency, parent.concurrency), capacity),
     run: checkedRun((task, input, settings) => {
-      const tightened = applyLimits(optionsFor(settings), limits);
+      const tightened = applyLimits(optionsFor(settings), limits, settings.limits);
       const { signal, priority, onReport } = settings;
       const start = () => parent.run(task, input, tightened);
       return gate.admit(

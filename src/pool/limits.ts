@@ -24,21 +24,28 @@ export const LIMIT_NAMES = ["timeoutMs", "maxBytes", "maxMemoryBytes"] as const;
 /** The limits of most runs. Code on the hot path tests for this very object. */
 export const NO_LIMITS: Limits = { timeoutMs: Infinity, maxBytes: Infinity, maxMemoryBytes: Infinity };
 
-/** Checks the limits among the options of the function `where`. */
-export function checkLimits(where: string, options: LimitOptions | undefined): Limits {
-  const { timeoutMs, maxBytes, maxMemoryBytes } = options ?? {};
-  if (timeoutMs === undefined && maxBytes === undefined && maxMemoryBytes === undefined) return NO_LIMITS;
-  return {
-    timeoutMs: timeoutLimit(`${where}: timeoutMs`, timeoutMs),
-    maxBytes: sizeLimit(`${where}: maxBytes`, maxBytes),
-    maxMemoryBytes: sizeLimit(`${where}: maxMemoryBytes`, maxMemoryBytes),
+/** Makes the check of the limits among the options of the function `where`. */
+export function limitsChecker(where: string): (options: LimitOptions | undefined) => Limits {
+  const [timeoutText, bytesText, memoryText] = LIMIT_NAMES.map((name) => `${where}: ${name}`) as [
+    string,
+    string,
+    string,
+  ];
+  return (options) => {
+    const { timeoutMs, maxBytes, maxMemoryBytes } = options ?? {};
+    if (timeoutMs === undefined && maxBytes === undefined && maxMemoryBytes === undefined) return NO_LIMITS;
+    return {
+      timeoutMs: timeoutLimit(timeoutText, timeoutMs),
+      maxBytes: sizeLimit(bytesText, maxBytes),
+      maxMemoryBytes: sizeLimit(memoryText, maxMemoryBytes),
+    };
   };
 }
 
-/** Puts `limits` into checked `options`, except where those are stricter already. */
-export function applyLimits<T extends LimitOptions>(options: T, limits: Limits): T {
-  if (limits === NO_LIMITS) return options;
-  for (const name of LIMIT_NAMES)
-    if (limits[name] < ((options[name] as number | undefined) ?? Infinity)) options[name] = limits[name];
+/** Puts `limits` into `options`, where they are stricter than those in force. A loop here would slow every wrapper. */
+export function applyLimits<T extends LimitOptions>(options: T, limits: Limits, inForce = NO_LIMITS): T {
+  if (limits.timeoutMs < inForce.timeoutMs) options.timeoutMs = limits.timeoutMs;
+  if (limits.maxBytes < inForce.maxBytes) options.maxBytes = limits.maxBytes;
+  if (limits.maxMemoryBytes < inForce.maxMemoryBytes) options.maxMemoryBytes = limits.maxMemoryBytes;
   return options;
 }

@@ -2,14 +2,7 @@ import { sharedController, watchAbort } from "../internal/calls/abort.ts";
 import { attempt, ignore } from "../internal/calls/calls.ts";
 import { countLimit } from "../internal/options.ts";
 import { show } from "../internal/text.ts";
-import {
-  checkPool,
-  checkRun,
-  optionsFor,
-  type RunOptions,
-  runOptionsWithout,
-  type ThreadPool,
-} from "./pool.ts";
+import { checkPool, optionsFor, type RunOptions, runChecker, type ThreadPool } from "./pool.ts";
 import type { Task } from "./task.ts";
 
 /** The options of `parallelMap`. The limits, `priority` and `onReport` apply to each run. */
@@ -17,6 +10,8 @@ export interface ParallelMapOptions extends Omit<RunOptions, "transfer" | "chann
   /** The most unsettled runs. Never more than the pool's `capacity`. Default: 1024. */
   concurrency?: number;
 }
+
+const checkMap = /* @__PURE__ */ runChecker("parallelMap", ["transfer", "channel"], ["concurrency"]);
 
 /** Wide enough for the pool to work in batches. */
 const DEFAULT_WINDOW = 1024;
@@ -112,10 +107,7 @@ export async function parallelMap<I, O>(
   options?: ParallelMapOptions,
 ): Promise<O[]> {
   checkPool("parallelMap: pool", pool);
-  const settings = checkRun(task, options, "parallelMap", [
-    "concurrency",
-    ...runOptionsWithout("transfer", "channel"),
-  ]);
+  const settings = checkMap(task, options);
   if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs))) {
     throw new TypeError(`parallelMap: inputs must be iterable, got ${show(inputs)}`);
   }

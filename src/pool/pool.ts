@@ -3,10 +3,10 @@ import { checkFunction, checkOptions, checkPriority, checkSignal } from "../inte
 import { show } from "../internal/text.ts";
 import {
   applyLimits,
-  checkLimits,
   LIMIT_NAMES,
   type LimitOptions,
   type Limits,
+  limitsChecker,
   NO_LIMITS,
 } from "./limits.ts";
 import type { OnReport, RunReport } from "./report.ts";
@@ -58,14 +58,6 @@ export interface RunSettings {
   readonly onReport: OnReport | undefined;
 }
 
-/** The names of `RunOptions`, for a function that takes all but some. */
-export function runOptionsWithout(...names: readonly (keyof RunOptions)[]): string[] {
-  const all = ["signal", ...LIMIT_NAMES, "transfer", "priority", "channel", "onReport"] as const;
-  return all.filter((name) => !names.includes(name));
-}
-
-const RUN_OPTIONS = /* @__PURE__ */ runOptionsWithout();
-
 /** The settings of a run that was given no options. */
 export const DEFAULT_SETTINGS: RunSettings = {
   limits: NO_LIMITS,
@@ -76,36 +68,47 @@ export const DEFAULT_SETTINGS: RunSettings = {
   onReport: undefined,
 };
 
-/** Checks the arguments of `run`, or of another function that takes some of its options. */
-export function checkRun(
-  task: unknown,
-  options: RunOptions | undefined,
-  where = "run",
-  names = RUN_OPTIONS,
-): RunSettings {
-  checkTask(`${where}: task`, task);
-  if (options === undefined) return DEFAULT_SETTINGS;
-  if (options?.channel !== undefined && !names.includes("channel"))
-    throw new TypeError(
-      `${where} takes no channel. Pass one to run, for the values of a single generator task`,
-    );
-  checkOptions(where, options, names);
-  const { signal, transfer, channel, onReport } = options;
-  if (channel !== undefined) checkFunction(`${where}: channel`, channel);
-  if (onReport !== undefined) checkFunction(`${where}: onReport`, onReport);
-  checkSignal(`${where}: signal`, signal);
-  if (transfer !== undefined && !Array.isArray(transfer)) {
-    throw new TypeError(`${where}: transfer must be an array, got ${show(transfer)}`);
-  }
-  return {
-    limits: checkLimits(where, options),
-    signal,
-    transfer: transfer?.length ? [...transfer] : undefined,
-    priority: checkPriority(`${where}: priority`, options.priority),
-    channel,
-    onReport,
+/**
+ * Makes the check of a task and its options for the function `where`, which takes the options of `run`, less
+ * those `without` and plus those `extra`. The texts for its errors are made once, since a burst checks many runs.
+ */
+export function runChecker(
+  where: string,
+  without: readonly (keyof RunOptions)[] = [],
+  extra: readonly string[] = [],
+): (task: unknown, options: RunOptions | undefined) => RunSettings {
+  const all = ["signal", ...LIMIT_NAMES, "transfer", "priority", "channel", "onReport"] as const;
+  const names = [...extra, ...all.filter((name) => !without.includes(name))];
+  const [taskText, signalText, priorityText, onReportText] = ["task", "signal", "priority", "onReport"].map(
+    (name) => `${where}: ${name}`,
+  ) as [string, string, string, string];
+  const checkLimits = limitsChecker(where);
+  return (task, options) => {
+    checkTask(taskText, task);
+    if (options === undefined) return DEFAULT_SETTINGS;
+    if (options?.channel !== undefined && without.includes("channel"))
+      throw new TypeError(
+        `${where} takes no channel. Pass one to run, for the values of a single generator task`,
+      );
+    checkOptions(where, options, names);
+    const { signal, transfer, channel, onReport } = options;
+    checkSignal(signalText, signal);
+    if (channel !== undefined) checkFunction(`${where}: channel`, channel);
+    if (onReport !== undefined) checkFunction(onReportText, onReport);
+    if (transfer !== undefined && !Array.isArray(transfer))
+      throw new TypeError(`${where}: transfer must be an array, got ${show(transfer)}`);
+    return {
+      limits: checkLimits(options),
+      signal,
+      transfer: transfer?.length ? [...transfer] : undefined,
+      priority: checkPriority(priorityText, options.priority),
+      channel,
+      onReport,
+    };
   };
 }
+
+const checkRun = /* @__PURE__ */ runChecker("run");
 
 /** Options for a parent. They are a copy, since the caller may change its own while the run waits. */
 export function optionsFor({

@@ -1,86 +1,13 @@
+import { queueChannel } from "../channel/queue.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
-import { attempt, ignore } from "../internal/calls/calls.ts";
+import { ignore } from "../internal/calls/calls.ts";
 import { Cancellation } from "../internal/errors.ts";
 import { show } from "../internal/text.ts";
 import { isGenerator } from "./generator.ts";
-import {
-  checkPool,
-  checkRun,
-  optionsFor,
-  type RunOptions,
-  runOptionsWithout,
-  type ThreadPool,
-} from "./pool.ts";
+import { checkPool, optionsFor, type RunOptions, runChecker, type ThreadPool } from "./pool.ts";
 import type { Task } from "./task.ts";
 
-/** What the pool and the loop pass each other. A send resolves when the loop takes its value. */
-class Handover<Y> {
-  readonly offers: { readonly value: Y; readonly accept: () => void }[] = [];
-  readonly controller = new AbortController();
-  isSettled = false;
-  hasLoopEnded = false;
-  #wake: () => void = ignore;
-
-  readonly channel = (value: Y): Promise<void> =>
-    new Promise((accept) => {
-      this.offers.push({ value, accept });
-      this.#wake();
-    });
-
-  readonly onSettled = (): void => {
-    this.isSettled = true;
-    this.#wake();
-  };
-
-  /** Resolves when there is a value, or the run has settled. */
-  change(): Promise<void> {
-    return new Promise((resolve) => {
-      this.#wake = resolve;
-    });
-  }
-}
-
-async function* iterate<I, O, Y>(
-  pool: ThreadPool,
-  task: Task<I, O, Y>,
-  input: I,
-  options: RunOptions | undefined,
-  handover: Handover<Y>,
-): AsyncGenerator<Y, O | undefined, undefined> {
-  checkPool("runStream: pool", pool);
-  const settings = checkRun(task, options, "runStream", runOptionsWithout("channel"));
-  settings.signal?.throwIfAborted();
-  const { controller } = handover;
-  const { signal } = controller;
-  const unwatch = settings.signal && watchAbort(settings.signal, (reason) => controller.abort(reason));
-  const run = attempt(() =>
-    pool.run(task, input, { ...optionsFor(settings), signal, channel: handover.channel }),
-  );
-  const settled = run.then(handover.onSettled, handover.onSettled);
-  try {
-    while (!signal.aborted && (handover.offers.length > 0 || !handover.isSettled)) {
-      const offer = handover.offers.shift();
-      if (offer === undefined) await handover.change();
-      else {
-        offer.accept();
-        yield offer.value;
-      }
-    }
-    const result = await run;
-    if (!isGenerator(result)) return result;
-    throw new TypeError(
-      `runStream: the pool ignored the option "channel", and did not iterate ${show(task.name)}`,
-    );
-  } catch (error) {
-    if (handover.hasLoopEnded) return undefined;
-    throw error;
-  } finally {
-    unwatch?.();
-    // A pool that a user wrote may wait for its send.
-    for (const { accept } of handover.offers) accept();
-    await settled;
-  }
-}
+const checkStream = /* @__PURE__ */ runChecker("runStream", ["channel"]);
 
 /**
  * Runs a generator task, and gives the values that it yields as an async iterable. The run starts when the loop
@@ -94,16 +21,71 @@ export function runStream<I, O, Y>(
   input: I,
   options?: Omit<RunOptions, "channel">,
 ): AsyncGenerator<Y, O | undefined, undefined> {
-  const handover = new Handover<Y>();
-  const iterator = iterate(pool, task, input, options, handover);
-  // A generator's own `return` would wait behind a `next` that the task may never answer.
-  for (const method of ["return", "throw"] as const) {
-    const end = iterator[method].bind(iterator);
-    iterator[method] = (argument: never) => {
-      handover.hasLoopEnded = true;
-      handover.controller.abort(new Cancellation(`The loop over task ${show(task?.name)} ended early`));
-      return end(argument);
-    };
+  // With no capacity, a send resolves when the loop takes its value.
+  const queue = queueChannel<Y>({ capacity: 0 });
+  const values = queue[Symbol.asyncIterator]();
+  const controller = new AbortController();
+  let run: Promise<O> | undefined;
+  let isOver = false;
+
+  function abort(reason: unknown): void {
+    controller.abort(reason);
+    queue.close();
   }
-  return iterator;
+
+  async function execute(): Promise<O> {
+    checkPool("runStream: pool", pool);
+    const settings = checkStream(task, options);
+    settings.signal?.throwIfAborted();
+    const unwatch = settings.signal && watchAbort(settings.signal, abort);
+    try {
+      const channel = (value: Y): Promise<void> => queue(value);
+      const result = await pool.run(task, input, {
+        ...optionsFor(settings),
+        signal: controller.signal,
+        channel,
+      });
+      if (!isGenerator(result)) return result;
+      throw new TypeError(
+        `runStream: the pool ignored the option "channel", and did not iterate ${show(task.name)}`,
+      );
+    } finally {
+      unwatch?.();
+    }
+  }
+
+  /** The run's outcome goes to the first `next` that finds no more values, unless the loop was left. */
+  async function finish(): Promise<IteratorReturnResult<O | undefined>> {
+    await run?.catch(ignore);
+    const outcome = isOver ? undefined : run;
+    isOver = true;
+    return { done: true, value: await outcome };
+  }
+
+  async function leave(): Promise<void> {
+    isOver = true;
+    abort(new Cancellation(`The loop over task ${show(task?.name)} ended early`));
+    await finish();
+  }
+
+  const valueOrEnd = (step: IteratorResult<Y>): IteratorResult<Y> | ReturnType<typeof finish> =>
+    step.done ? finish() : step;
+
+  // Not an async generator, whose `return` would wait behind a `next` that the task may never answer.
+  return {
+    next() {
+      if (run === undefined && !isOver) {
+        run = execute();
+        const close = (): void => queue.close();
+        run.then(close, close);
+      }
+      return values.next().then(valueOrEnd);
+    },
+    return: (value) => leave().then(async () => ({ done: true, value: await value })),
+    throw: (error) => leave().then(() => Promise.reject(error)),
+    [Symbol.asyncDispose]: leave,
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
 }

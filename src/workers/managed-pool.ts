@@ -4,14 +4,7 @@ import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
 import { disposedError } from "../internal/errors.ts";
 import { labelOf, show } from "../internal/text.ts";
 import { Delivery } from "../pool/delivery.ts";
-import {
-  checkedRun,
-  checkRun,
-  type RunOptions,
-  type RunSettings,
-  runOptionsWithout,
-  type ThreadPool,
-} from "../pool/pool.ts";
+import { checkedRun, type RunOptions, type RunSettings, runChecker, type ThreadPool } from "../pool/pool.ts";
 import { checkTask, type Task } from "../pool/task.ts";
 import { Kind } from "./job-header.ts";
 import { checkWatchable } from "./memory-limit/interrupt.ts";
@@ -43,6 +36,8 @@ export interface ManagedPool extends WorkerPool {
     options?: Omit<RunOptions, "transfer" | "channel">,
   ): Promise<O[]>;
 }
+
+const checkRunOnEach = /* @__PURE__ */ runChecker("runOnEach", ["channel"]);
 
 /** Numbers the distinct tasks that a pool is given. It grows with the program's code, not with its work. */
 function taskRegistry(): (task: Task<never, unknown>) => KnownTask {
@@ -145,7 +140,7 @@ export function managedPool(
       await allOnceSettled(workers.flatMap((worker) => known.map((task) => prepare(worker, task))));
     },
     async runOnEach<I, O>(task: Task<I, O>, input: I, options?: RunOptions): Promise<O[]> {
-      const run = checkRun(task, options, "runOnEach", runOptionsWithout("channel"));
+      const run = checkRunOnEach(task, options);
       if (run.transfer !== undefined) throw new TypeError("runOnEach: nothing can be transferred to many");
       admit(run);
       const known = identify(task);

@@ -8,13 +8,14 @@ export const Message = {
   USAGE: 1,
 } as const;
 
-/** What a task used. It is a list and not an object, since each run of a burst may send one. */
+/** What a task used. It is a list of numbers, which is quickest, since each run of a burst may send one. */
 export type UsageMessage = readonly [
   runMs: number,
   peakBytes: number,
   totalBytes: number,
   allocations: number,
-  peakMemoryBytes: number | undefined,
+  /** `NaN` if it was not measured. */
+  peakMemoryBytes: number,
 ];
 
 /** Is given each message of a run. */

@@ -145,7 +145,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     const { messages = [] } = this.#progress(job);
     const count = messages.length;
     for (let frame = messages.shift(); frame !== undefined; frame = messages.shift())
-      receiver.receive(frame.word, this.#values.decode(frame.payload));
+      receiver.receive(frame.word, frame.reals.length > 0 ? frame.reals : this.#values.decode(frame.payload));
     return count;
   }
 

@@ -50,7 +50,7 @@ export const Type = {
   RECALLED: 9,
   /** `reals` are what the task held over its limit, and what the child held over its ceiling; 0 if not over. */
   OVER_LIMIT: 10,
-  /** `word` is the message's type. */
+  /** `word` is the message's type. Its value is `reals` if there are any, and otherwise the payload. */
   MESSAGE: 11,
   /** `word` is how many of the job's values have been delivered. */
   DELIVERED: 12,

@@ -132,6 +132,10 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     return payload.length;
   }
 
+  postNumbers(type: number, numbers: readonly number[]): void {
+    this.#reports.add(Type.MESSAGE, this.#number, type, numbers);
+  }
+
   delivered(): number {
     return this.#delivered;
   }

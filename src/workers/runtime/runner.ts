@@ -168,10 +168,10 @@ export class Runner {
       peakBytes,
       totalBytes,
       allocations,
-      peakMemoryBytes,
+      peakMemoryBytes ?? Number.NaN,
     ];
     this.#startedAtMs = undefined;
-    this.#endpoint.post(Message.USAGE, usage);
+    this.#endpoint.postNumbers(Message.USAGE, usage);
   }
 
   readonly #sink: ValueSink = {

@@ -37,6 +37,8 @@ export interface WorkerEndpoint {
    * @throws When the value cannot cross.
    */
   post(type: number, value: unknown, transfer?: readonly Transferable[]): number;
+  /** As `post`, for one to six numbers. */
+  postNumbers(type: number, numbers: readonly number[]): void;
   /** How many of the run's values have been delivered. If that is still `known`, a wake-up follows a change. */
   delivered(known: number): number;
   /** @throws When the value cannot cross. */

@@ -82,7 +82,7 @@ export class RunObserver {
     };
     if (usage !== undefined)
       report.scratch = { peakBytes: usage[1], totalBytes: usage[2], allocations: usage[3] };
-    const peakMemoryBytes = usage?.[4] ?? this.#lastPeakBytes;
+    const peakMemoryBytes = usage === undefined || Number.isNaN(usage[4]) ? this.#lastPeakBytes : usage[4];
     if (peakMemoryBytes !== undefined) report.peakMemoryBytes = peakMemoryBytes;
     sendReport(onReport, report);
   }

@@ -4,31 +4,36 @@ import { MAX_VALUES_AHEAD } from "../../pool/generator.ts";
 import type { MessageReceiver } from "../messages.ts";
 import { SLOTS } from "../slots.ts";
 
-/** A record is two words, then its value: where the next record starts, and the job's slot with the type. */
+/** A record is two words, then its value: where the next record starts, and a tag. */
 const HEADER_BYTES = 8;
 const MAX_RECORD_BYTES = 4096;
-const MAX_USAGE_RECORD_BYTES = 64;
-const IS_PARCEL = 0x4000_0000;
+const MAX_NUMBERS_RECORD_BYTES = 64;
+
+/** A tag has the slot in its low 16 bits, then the type in 8 bits, then how the value is held. */
+const Encoding = { PLAIN: 0, PARCEL: 1, NUMBERS: 2 } as const;
+const ENCODING_SHIFT = 24;
 
 /** The writer's position has a cache line to itself, ahead of the records. */
 const START = 64;
 
 /**
  * The ring cannot fill up, so the writer never looks at the reader. One job in flight yields values, and waits for
- * their delivery. Each other job sends one small message at most.
+ * their delivery. Each other job sends one list of numbers at most.
  */
 export const MESSAGE_RING_BYTES: number =
-  START + (MAX_VALUES_AHEAD + 2) * MAX_RECORD_BYTES + SLOTS * MAX_USAGE_RECORD_BYTES;
+  START + (MAX_VALUES_AHEAD + 2) * MAX_RECORD_BYTES + SLOTS * MAX_NUMBERS_RECORD_BYTES;
 
 /** The messages of a thread's runs, in shared memory. The thread writes them and the pool reads them. */
 export class MessageRing {
   readonly #words: Int32Array;
+  readonly #reals: Float64Array;
   readonly #codec: PlainCodec;
   /** Where this side's next record starts. */
   #at = START;
 
   constructor(memory: SharedArrayBuffer, byteOffset: number) {
     this.#words = new Int32Array(memory, byteOffset);
+    this.#reals = new Float64Array(memory, byteOffset);
     this.#codec = new PlainCodec(memory, byteOffset, NO_SHARED_BUFFERS);
     Atomics.compareExchange(this.#words, 0, 0, START);
   }
@@ -38,13 +43,21 @@ export class MessageRing {
     const start = this.#at + HEADER_BYTES;
     const end = this.#codec.write(value, start, this.#at + MAX_RECORD_BYTES);
     if (end === NO_FIT) return NO_FIT;
-    this.#publish((type << 16) | slot, end);
+    this.#publish(slot, type, Encoding.PLAIN, end);
     return end - start;
   }
 
   /** Writes a message whose value has been posted as a parcel. */
   writeParcel(slot: number, type: number): void {
-    this.#publish(IS_PARCEL | (type << 16) | slot, this.#at + HEADER_BYTES);
+    this.#publish(slot, type, Encoding.PARCEL, this.#at + HEADER_BYTES);
+  }
+
+  /** Writes a message whose value is a short list of numbers. */
+  writeNumbers(slot: number, type: number, numbers: readonly number[]): void {
+    let index = (this.#at + HEADER_BYTES) / 8;
+    this.#reals[index++] = numbers.length;
+    for (const number of numbers) this.#reals[index++] = number;
+    this.#publish(slot, type, Encoding.NUMBERS, 8 * index);
   }
 
   /** Gives `receiver` the waiting messages of the job in `slot`, and returns how many there were. */
@@ -58,17 +71,26 @@ export class MessageRing {
       this.#at = words[at / 4] as number;
       receiver.receive(
         (tag >> 16) & 0xff,
-        tag & IS_PARCEL ? receiveParcel() : this.#codec.read(at + HEADER_BYTES),
+        this.#valueAt(at + HEADER_BYTES, tag >> ENCODING_SHIFT, receiveParcel),
       );
     }
     return count;
   }
 
-  #publish(tag: number, end: number): void {
+  #valueAt(at: number, encoding: number, receiveParcel: () => unknown): unknown {
+    if (encoding === Encoding.PLAIN) return this.#codec.read(at);
+    if (encoding === Encoding.PARCEL) return receiveParcel();
+    const numbers = new Array<number>(this.#reals[at / 8] as number);
+    for (let index = 0; index < numbers.length; index++)
+      numbers[index] = this.#reals[at / 8 + 1 + index] as number;
+    return numbers;
+  }
+
+  #publish(slot: number, type: number, encoding: number, end: number): void {
     const aligned = (end + 7) & ~7;
     const next = aligned + MAX_RECORD_BYTES > MESSAGE_RING_BYTES ? START : aligned;
     this.#words[this.#at / 4] = next;
-    this.#words[this.#at / 4 + 1] = tag;
+    this.#words[this.#at / 4 + 1] = (encoding << ENCODING_SHIFT) | (type << 16) | slot;
     this.#at = next;
     Atomics.store(this.#words, 0, next);
   }

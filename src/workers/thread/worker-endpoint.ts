@@ -112,6 +112,10 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     return parcel.bytes + (parcel.newSharedBytes ?? 0);
   }
 
+  postNumbers(type: number, numbers: readonly number[]): void {
+    this.#ring.messages.writeNumbers(this.#slot, type, numbers);
+  }
+
   delivered(known: number): number {
     const ring = this.#ring;
     const read = (): number => ring.load(this.#slot, Word.DELIVERED);
