@@ -49,8 +49,25 @@ export class Fake implements ThreadPool {
 `;
 
 test("the types of tasks, their values and users' own pools hold", { timeout: 60_000 }, async () => {
-  const compilerOptions = { strict: true, noEmit: true, module: "nodenext", target: "esnext", types: ["node"], skipLibCheck: true };
-  const cwd = folderWith({ "tsconfig.json": JSON.stringify({ compilerOptions }), "package.json": '{ "type": "module" }', "main.ts": PROGRAM.replace('"allokit"', '"../../dist/index.js"') }, scratchRoot);
-  const { code, stdout } = await node([join(root, "node_modules/typescript/bin/tsc")], { cwd, timeout: 55_000 });
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    module: "nodenext",
+    target: "esnext",
+    types: ["node"],
+    skipLibCheck: true,
+  };
+  const cwd = folderWith(
+    {
+      "tsconfig.json": JSON.stringify({ compilerOptions }),
+      "package.json": '{ "type": "module" }',
+      "main.ts": PROGRAM.replace('"allokit"', '"../../dist/index.js"'),
+    },
+    scratchRoot,
+  );
+  const { code, stdout } = await node([join(root, "node_modules/typescript/bin/tsc")], {
+    cwd,
+    timeout: 55_000,
+  });
   expect([code, stdout]).toEqual([0, ""]);
 });
