@@ -4,24 +4,24 @@ import { show } from "../internal/text.ts";
 import { errorHandler, type PerThreadOptions } from "../pool/per-thread.ts";
 import type { PoolSettings } from "./scheduler/worker-set.ts";
 
-/** The options that pools of threads and of processes share. "Thread" stands for either. */
+/** The options that `workerPool` and `processPool` share. Here, a "worker" is a thread or a child process. */
 export interface CommonOptions extends PerThreadOptions {
-  /** How long a thread may be idle before it ends; `Infinity` for ever. Default: 30 s. */
+  /** How long a worker may be idle before it ends. `Infinity` keeps it for ever. Default: 30,000. */
   idleMs?: number;
-  /** How long an aborted or timed-out task has to stop before its thread is ended. Default: 100 ms. */
+  /** How long a task has to stop after an abort or a timeout. After that, its worker is killed. Default: 100. */
   graceMs?: number;
-  /** How many tasks a thread runs before a fresh one takes its place. Default: no limit. */
+  /** How many tasks a worker runs before a new worker replaces it. Default: no limit. */
   recycleAfter?: number;
-  /** Each thread's `process.env`, in place of a copy of this one's. */
+  /** The `process.env` of each worker. Default: a copy of this program's, made when the worker starts. */
   env?: Readonly<Record<string, string | undefined>>;
-  /** Each thread's Node flags, in place of this one's. */
+  /** The Node flags of each worker. Default: this program's flags. */
   execArgv?: readonly string[];
 }
 
 /** The names of `CommonOptions`. */
 export const COMMON_OPTIONS = ["idleMs", "graceMs", "recycleAfter", "data", "env", "execArgv", "onError"];
 
-/** How threads are launched: copies, since the caller may change its own before one starts. */
+/** What workers are started with. These are copies, because the caller may change its options later. */
 export interface Launch {
   readonly env: Record<string, string | undefined> | undefined;
   readonly execArgv: string[] | undefined;

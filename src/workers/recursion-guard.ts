@@ -1,11 +1,11 @@
-// Refusals that keep a program from starting copies of itself without end.
+// Checks that stop a program from starting copies of itself without end.
 import { TaskLoadError } from "../internal/errors.ts";
 import { builtin, threads } from "../internal/platform/node.ts";
 import { loadError } from "../pool/load-error.ts";
 import type { TaskAddress } from "../pool/task.ts";
 import { ownHost } from "./runtime/host.ts";
 
-/** Tells a child process its depth before it has a host, when the modules of `--import` load. */
+/** Tells a child how deeply it is nested. Modules given to `--import` need that before the runner exists. */
 export const DEPTH_VARIABLE = "ALLOKIT_DEPTH";
 
 const MAX_DEPTH = 4;
@@ -36,9 +36,9 @@ export function checkLoadable(address: TaskAddress): void {
 }
 
 /**
- * How many pools lie between the main thread and one that starts here.
+ * How many pools would lie between the main thread and a worker that is started from this thread.
  *
- * @throws {TaskLoadError} When none may.
+ * @throws {TaskLoadError} When this thread may not start a worker.
  */
 export function depthOfChild(): number {
   const host = ownHost();

@@ -16,7 +16,7 @@ import { Fd, Type, WINDOW } from "./protocol.ts";
 import { spawn, writesFilesOnExit } from "./spawn.ts";
 import type { ValueCodec } from "./values.ts";
 
-/** A child whose supervisor is silent for this long is frozen, and would hold an aborted job for ever. */
+/** A child that does not answer a recall in this time is frozen. It is killed, or an aborted run would never settle. */
 const MAX_SILENCE_MS = 30_000;
 
 /** What the processes of one pool have in common. */
@@ -67,7 +67,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
   readonly #slotOf = new Uint16Array(WINDOW);
   #number = 0;
   #recall: { readonly done: (taken: number) => void; readonly cancel: Cancel } | undefined;
-  /** This thread's clock less the child's. The frame that arrived most quickly gives the best estimate. */
+  /** This thread's clock minus the child's. The frame that arrived most quickly gives the best estimate. */
   #clockOffsetMs = Infinity;
   /** The acknowledgement that goes out after this turn of the event loop, in place of one for each value. */
   #acknowledged: { number: number; count: number } | undefined;
@@ -120,7 +120,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
   }
 
   listen(): void {
-    // Every report is heard.
+    // A pipe always reports its data, so there is nothing to ask for.
   }
 
   keepAlive(isNeeded: boolean): void {

@@ -1,22 +1,22 @@
 /*
- * What a pool and one of its child processes say to each other, in frames, over four one-way pipes.
+ * How a pool talks to one of its child processes: in frames (frames.ts), over four one-way pipes.
  *
- *                JOBS: DATA, then JOB and DELIVERED
- *             ───────────────────────────────────────────▶   main thread: runs the tasks
- *                REPORTS: STARTED, TIMED, MESSAGE, RETURNED, THREW, FULL, DYING
- *                                                                        ▲
- *     pool    ◀───────────────────────────────────────────               │ `Claims` and a `WatchState`,
- *                REQUESTS: RECALL, STOP                                  │ in shared memory
- *             ───────────────────────────────────────────▶               ▼
- *                REPLIES: RECALLED, PEAK, OVER_LIMIT         supervisor thread: is never busy
- *             ◀───────────────────────────────────────────
+ * A child has two threads. The main thread runs the tasks. The supervisor thread runs no user code, so it can
+ * answer the pool while a task is busy. The two share `Claims` and a `WatchState` in memory.
  *
- * - Jobs are numbered, and sent ahead so that a burst does not wait for round trips. Each goes to
- *   whichever thread claims its number first: the main one to run it, or the supervisor to recall it.
- * - STARTED is in the pipe before the task is called, by a blocking write. So once a dead child's pipes
- *   are drained, the pool knows every run that may have started, and has every finished result.
- * - The supervisor kills its process when REQUESTS closes, which the system sees to however the parent ends.
- * - A pipe goes one way because Node drops what it has not read of a socket on which a write has failed.
+ *     pipe       direction               frames
+ *     JOBS       pool to main thread     DATA first, then JOB, DELIVERED, EXIT
+ *     REPORTS    main thread to pool     STARTED, TIMED, MESSAGE, RETURNED, THREW, FULL, OUTPUT_STALLED, DYING
+ *     REQUESTS   pool to supervisor      RECALL, STOP
+ *     REPLIES    supervisor to pool      RECALLED, PEAK, OVER_LIMIT
+ *
+ * - Jobs are numbered, and the pool sends many ahead, so that a burst does not wait for round trips. To "recall" a
+ *   job is to take it back before it starts. A job belongs to the thread that claims its number first: the main
+ *   thread runs it, or the supervisor gives it back.
+ * - The child writes STARTED with a blocking write before it calls the task. So when the pool has read a dead
+ *   child's pipes to their end, it knows every run that may have started, and has every finished result.
+ * - The system closes REQUESTS when the parent ends, however it ends. The supervisor then kills its process.
+ * - Each pipe goes one way only, because Node discards a socket's unread data when a write to it fails.
  */
 
 import type { RunnerData } from "../runtime/worker-endpoint.ts";
@@ -33,11 +33,11 @@ export const Fd = { JOBS: 3, REPORTS: 4, REQUESTS: 5, REPLIES: 6 } as const;
 export const Type = {
   /** The pool's `data`. */
   DATA: 0,
-  /** `word` and `reals` are its header. */
+  /** A job. `word` and `reals` are its header, and the payload is its input. */
   JOB: 1,
-  /** `reals[0]`, if there is one, is the time on the child's clock. */
+  /** The child has claimed a job. `reals[0]`, if there is one, is the time on the child's clock. */
   STARTED: 2,
-  /** A task with a timeout is being called. A further STARTED says that it is over. */
+  /** A task with a timeout is being called. A second STARTED stops its clock. */
   TIMED: 3,
   RETURNED: 4,
   THREW: 5,
@@ -46,7 +46,7 @@ export const Type = {
   /** Its payload has the numbers of the jobs that the pool wants back, newest first. */
   RECALL: 7,
   STOP: 8,
-  /** `word` is how many. */
+  /** The answer to RECALL. `word` is how many jobs were taken back. */
   RECALLED: 9,
   /** `reals` are what the task held over its limit, and what the child held over its ceiling; 0 if not over. */
   OVER_LIMIT: 10,
@@ -104,7 +104,7 @@ export class Claims {
     Atomics.store(this.#words, Word.REPORTED, number);
   }
 
-  /** Keeps an interrupt and the main thread's exit apart, as the two together print a line about a debugger. */
+  /** Takes a lock. If the main thread exited during an interrupt, Node would print a line about a debugger. */
   tryFence(): boolean {
     return Atomics.compareExchange(this.#words, Word.FENCE, 0, 1) === 0;
   }

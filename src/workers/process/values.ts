@@ -1,4 +1,4 @@
-// Values as bytes, for another process: what a structured clone would carry, or an error that says why not.
+// Turns values into bytes for another process. A value that cannot leave its process gets an error that says so.
 
 import { isProxy, types } from "../../internal/platform/kinds.ts";
 import { builtin } from "../../internal/platform/node.ts";
@@ -24,7 +24,7 @@ function nameOf(value: object): string {
   return `A ${value.constructor?.name || Reflect.get(value, Symbol.toStringTag) || "handle"}`;
 }
 
-/** Whether it is one of Node's objects that live in a process, and that V8 may write as `{}` without a word. */
+/** Whether it is a native object of Node's, such as a port. V8 may silently serialize one as `{}`. */
 function isHandle(value: object): boolean {
   const { isDate, isRegExp } = builtin("util").types;
   const { isMap, isSet, isNativeError, isBoxedPrimitive, isArrayBuffer } = types;
@@ -32,7 +32,7 @@ function isHandle(value: object): boolean {
     [isMap, isSet, isDate, isRegExp, isNativeError, isBoxedPrimitive, isArrayBuffer].some((is) => is(value))
   )
     return false;
-  // A class of the user's has fields and no tag, and is spared the trial.
+  // An instance of a user's class has fields and no tag, so it needs no trial clone.
   if (!(Symbol.toStringTag in value) && Object.keys(value).length > 0) return false;
   try {
     return deepClone(value).constructor.name !== "Object";

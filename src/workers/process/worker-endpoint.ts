@@ -35,7 +35,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   onWakeUp = (): void => {};
   readonly #reports = new FrameWriter();
   readonly #write = blockingWriter(Fd.REPORTS);
-  /** The jobs that have come, oldest last, and the newer ones, oldest first. */
+  /** A queue of jobs, as two stacks. `#next` has the oldest job last, and `#later` has the newest last. */
   #next: Frame[] = [];
   #later: Frame[] = [];
   readonly #ceiling: Ceiling | undefined;
@@ -148,7 +148,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     this.#outcome = this.values.borrowThrow(thrown);
   }
 
-  /** It goes out with the next report, so that a task in a burst costs one write. */
+  /** The outcome is written together with the next frame, so that each task in a burst costs one write. */
   publish(hasThrown: boolean): void {
     if (this.#ceiling?.endJob() === false) this.halt();
     this.#reports.add(hasThrown ? Type.THREW : Type.RETURNED, this.#number, 0, undefined, this.#outcome);
@@ -217,7 +217,7 @@ export function runProcess(data: ProcessData, runtime: string, importModule: Mod
   // With none of the user's flags, so that no preloaded module runs there.
   const supervisor = new threads.Worker(SUPERVISOR, { eval: true, workerData, execArgv: [], env: {} });
   supervisor.on("error", die).on("message", () => endpoint.onWakeUp());
-  // No task starts before it is watched.
+  // Jobs are read only once the supervisor is ready, so that no task runs unwatched.
   supervisor.once("message", () => {
     new (builtin("net").Socket)({ fd: Fd.JOBS, readable: true, writable: false }).on(
       "data",

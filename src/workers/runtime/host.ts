@@ -1,12 +1,13 @@
-// How other code on a pool's thread reaches its runner: a task's own copy of the library, and the
-// inspector. Neither can import it, so it stands on that thread's global object.
+// Two kinds of code need to reach a worker's runner and cannot import it: a task's own copy of the library, and
+// scripts that the inspector runs. So the runner puts a small object, the host, on the worker's global object.
 
 const KEY = "allokit.host";
 
-/** What a runner shows of itself. */
+/** The part of a runner that other code on its thread can use. */
 export interface Host {
   /** How many pools lie between this thread and the main one. */
   readonly depth: number;
+  /** Whether a task's module is being imported now. */
   isImporting: boolean;
   /** Measures the running task, and ends the thread if it is over its limit. */
   probe(): void;

@@ -15,7 +15,7 @@ function findTsx(place: string): string | undefined {
 async function registerTsx({ importModule, libraryFile }: Modules, module: string): Promise<boolean> {
   const manifest = findTsx(libraryFile) ?? findTsx(module);
   if (manifest === undefined) return false;
-  // By hand, since this code has no place to resolve from, and what `require` would get cannot register.
+  // Resolved by hand: this code has no file to import from, and tsx's CommonJS build cannot register its hooks.
   const { exports, version } = JSON.parse(builtin("fs").readFileSync(manifest, "utf8"));
   for (const format of ["esm", "cjs"]) {
     const api = exports?.[`./${format}/api`]?.import?.default;
@@ -65,7 +65,7 @@ export class TaskLoader {
       exports = await this.#modules.importModule(address.module);
     } catch (cause) {
       const code = String((cause as { code?: unknown } | undefined)?.code);
-      // In a CommonJS project, Node strips the types and then stumbles over an `import` or `__filename`.
+      // In a CommonJS project, Node strips the types and then fails on an `import` or `__filename`.
       const isBeyondNode =
         /FILE_EXTENSION|TYPESCRIPT|TYPE_STRIPPING/.test(code) ||
         cause instanceof SyntaxError ||

@@ -21,7 +21,7 @@ import { EXIT, Flag, type PoolMessage, Real, Ring, State, type ThreadParcel, Wor
 import { spawn } from "./spawn.ts";
 import { OpenStreams } from "./streams.ts";
 
-/** A thread may be in one long native call, which nothing ends. */
+/** The longest wait between attempts to end a thread. Nothing can end it during a native call. */
 const MAX_RETRY_MS = 60_000;
 
 /** What the threads of one pool have in common. */
@@ -48,7 +48,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
   #cancelRetry: Cancel | undefined;
   #retryMs = 1;
   #posted = 0;
-  /** The port holds something that no slot will ask for, and that keeps memory alive. */
+  /** Whether the port holds a parcel that no job will read. Such a parcel keeps memory alive. */
   #hasStale = false;
   #error: unknown;
 
@@ -196,7 +196,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     this.#terminate();
   }
 
-  /** The inspector swallows a termination that falls within one of its messages, so this insists. */
+  /** A termination is lost if it arrives while the inspector handles a message, so this repeats until the exit. */
   #terminate(): void {
     // Each call adds a listener.
     this.#worker.setMaxListeners(0);
@@ -214,7 +214,7 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
     return detached(() => new Watcher(this.#watchState, { interrupt, onTick }));
   }
 
-  /** A busy thread skips stale parcels by itself. An idle one has to be told. */
+  /** Makes an idle thread discard the parcels that no job will read. A busy thread does that by itself. */
   #dropStale(): void {
     this.#hasStale = this.#owner.inFlight.length > 0;
     if (this.#hasStale) return;

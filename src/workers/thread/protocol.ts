@@ -1,33 +1,32 @@
 /*
- * What a pool and one of its threads share: a ring of slots, a ring of messages, and two ports.
+ * How a pool talks to one of its threads. They share a ring of job slots, a ring of messages, and two ports.
  *
- * A slot holds one job: first its input, then its outcome. The pool fills slots in ring order and the
- * thread works through them in the same order, so any number of jobs costs one wake-up each way.
+ * SLOTS. A slot holds one job: first its input, and later its outcome. The pool fills the slots in order, and the
+ * thread runs them in the same order. So a burst of jobs needs only one wake-up in each direction. Each slot has
+ * a state, and the state says which side may touch the rest of the slot. CAS is an atomic compare-and-swap.
  *
  *              pool sends          thread claims (CAS)           thread publishes
  *     VACANT ─────────────▶ READY ─────────────────▶ CLAIMED ─────────────────────▶ RETURNED or THREW
  *        ▲                    │                       │  ▲                                │
  *        └────────────────────┘                       ▼  │  with a timeout only           ▼
- *           pool recalls (CAS)                       TIMED                    pool collects; reused
+ *           pool recalls (CAS)                       TIMED                    pool reads it, then reuses it
  *
- * - A READY slot goes to whichever side wins the compare-and-swap, so a job starts at most once even
- *   though the pool may take it back: to abort it, to give it to an idle thread, or after a crash.
- * - The pool recalls newest first and the thread claims oldest first, so the ring never has a hole.
- * - The thread publishes an outcome before it claims again, so a task that hangs or kills the thread
- *   takes no finished result with it.
- * - STARTED is set just before the task is called, and read only after a crash: a claimed job that had
- *   not started can go to another thread.
- * - A side reads or writes the rest of a slot only while the state makes it the owner.
+ * - To "recall" a job is to take it back before it starts: to abort it, or to give it to another thread. Only one
+ *   side can win the CAS on a READY slot, so a job starts at most once.
+ * - The pool recalls the newest job first and the thread claims the oldest first, so the ring never has a gap.
+ * - The thread publishes each outcome before it claims the next job. So a task that hangs or crashes cannot lose
+ *   the result of an earlier one.
+ * - The thread sets the STARTED word just before it calls the task. After a crash, the pool reads that word to see
+ *   whether a claimed job can safely run on another thread.
  *
- * A run's messages (the values that it yields, and what it used) go through a second ring, the `MessageRing`.
- * The pool counts in DELIVERED how many values the run's channel has taken.
+ * MESSAGES. The values that a run yields, and its report, go through the `MessageRing`. The pool writes to the
+ * slot's DELIVERED word how many values the run's channel has taken, and the task waits if it gets too far ahead.
  *
- * The `parcels` port carries the values that do not fit a slot, and the shared buffers that slots refer
- * to. A parcel is posted before the slot that needs it changes state, and is read with
- * `receiveMessageOnPort`. Each slot says how many parcels came before its own, so the thread can skip
- * those of recalled jobs.
+ * THE `parcels` PORT carries values that do not fit in a slot, and the shared buffers that slots refer to. A parcel
+ * is posted before its slot changes state, so the reader can take it synchronously with `receiveMessageOnPort`.
+ * Each slot records how many parcels were posted before its own, so the thread can skip those of recalled jobs.
  *
- * The `wakeUps` port carries nothing else, and `Flags` makes one wake-up serve many jobs.
+ * THE `wakeUps` PORT wakes a side that has said, with a `Flag`, that it is asleep. It also carries `EXIT`.
  */
 import type { MessagePort } from "node:worker_threads";
 import { CELL_HEADER_BYTES, Cells } from "../../internal/serialize/cells.ts";
@@ -45,24 +44,24 @@ export const State = { VACANT: 0, READY: 1, CLAIMED: 2, TIMED: 3, RETURNED: 4, T
 export const Word = { STATE: 0, STOP: 1, HEADER: 2, STARTED: 3, PARCELS_BEFORE: 4, DELIVERED: 5 } as const;
 
 /**
- * The 64-bit fields of a slot, by index. They follow the words, and the header of its cell follows them.
- * The start time overwrites the limits once those have been read, so that all fits one cache line.
+ * The 64-bit fields of a slot, by index. They lie after the 32-bit fields and before the header of the slot's cell.
+ * The start time overwrites the limits once those have been read, so that everything fits in one cache line.
  */
 export const Real = { LIMITS: 3, STARTED_AT_MS: 3 } as const;
 
 /** The flags of a thread, by index. Each of the first three has a cache line to itself. */
 export const Flag = {
-  /** The thread is parked, and needs a wake-up to see new work. */
+  /** The thread is asleep, and needs a wake-up to see new work. */
   THREAD_ASLEEP: 0,
   /** The pool needs a wake-up to see a new outcome. */
   POOL_ASLEEP: 16,
-  /** More work is likely soon, so the thread may spin briefly before it parks. */
+  /** More work is likely soon, so the thread may busy-wait briefly before it sleeps. */
   MAY_SPIN: 32,
   /** The thread has output that the main thread has not taken. It is never lowered. */
   OUTPUT_STALLED: 50,
 } as const;
 
-/** The word, among the flags, that says how many parcels an idle thread may take off its port. */
+/** The index of the word that holds `Ring.staleParcels`. It lies among the flags. */
 const STALE_PARCELS = 48;
 
 /** The word after it counts the thread's writable streams that a caller writes to. */
@@ -104,7 +103,7 @@ export type PoolMessage =
   /** Forget all lent buffers. This many bytes of shared memory may be waiting for a garbage collection. */
   | { readonly garbageBytes: number };
 
-/** Views of the shared memory. */
+/** One side's typed views of the memory that a pool shares with a thread. */
 export class Ring {
   readonly memory: SharedArrayBuffer;
   readonly flags: Flags;
@@ -134,7 +133,7 @@ export class Ring {
     );
   }
 
-  /** How many parcels had been posted when no job was last in flight. No slot will ask for those. */
+  /** How many parcels had been posted when the thread was last idle. No job needs those, so it may discard them. */
   get staleParcels(): number {
     return Atomics.load(this.#counters, STALE_PARCELS);
   }

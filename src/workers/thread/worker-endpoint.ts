@@ -63,7 +63,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     const slot = this.#slot;
     if (!(ring.take(slot, State.CLAIMED) || this.#claimSoon())) {
       const stale = ring.staleParcels;
-      // An old count would look like a new one, once the counts have wrapped.
+      // Only when it has changed: after the counts wrap around, an old count would look like a new one.
       if (stale !== this.#stale) this.#skipTo(stale);
       this.#stale = stale;
       return undefined;
@@ -146,7 +146,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     exitWithoutListeners(1);
   }
 
-  /** Looks a little longer, and asks for a wake-up if there is still nothing. */
+  /** Busy-waits briefly for a job. If none comes, it asks for a wake-up. */
   #claimSoon(): boolean {
     const ring = this.#ring;
     if (ring.flags.isRaised(Flag.MAY_SPIN)) {
@@ -179,7 +179,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
     });
   }
 
-  /** Takes parcels off the port until `count` have been. The counts wrap. */
+  /** Reads the port until `count` parcels have been read in all, and discards any inputs. Counts wrap around. */
   #skipTo(count: number): void {
     while (((count - this.#received) | 0) > 0) {
       try {
@@ -192,7 +192,7 @@ class ThreadWorkerEndpoint implements WorkerEndpoint {
           collectForPeer(message.garbageBytes);
         }
       } catch {
-        // The input of a recalled job, which is no concern of this one.
+        // The input of a recalled job could not be read. That must not fail the current job.
       }
     }
   }
