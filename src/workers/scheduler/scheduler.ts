@@ -6,7 +6,8 @@ import { PriorityList } from "../../internal/priority-list.ts";
 import { SLOTS, SPIN_MS } from "../slots.ts";
 import { type Job, runBehind } from "./job.ts";
 import { Priorities } from "./priorities.ts";
-import type { Exit, WorkerHandle, WorkerOwner } from "./worker-handle.ts";
+import type { WorkerHandle } from "./worker-handle.ts";
+import type { Exit, WorkerOwner } from "./worker-owner.ts";
 import { type PoolSettings, type WorkerPoolStats, WorkerSet } from "./worker-set.ts";
 
 /** A worker counts as stuck once the others have each finished this many jobs while it has finished none. */
@@ -30,7 +31,7 @@ function hasNoBacklog(worker: WorkerHandle): boolean {
  * Decides which worker gets which job. Jobs are sent ahead, so that a burst does not wait for round trips,
  * and are recalled when another worker could start them sooner.
  */
-export class Scheduler implements WorkerOwner {
+export class Scheduler implements WorkerOwner<WorkerHandle> {
   readonly workers: WorkerSet;
   readonly #cores = builtin("os").availableParallelism();
   readonly #queue = new PriorityList<Job>();

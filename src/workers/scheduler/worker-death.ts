@@ -1,11 +1,14 @@
 // Which job fails when a worker dies. Every other job of that worker goes back to the queue.
 import { OutOfMemoryError, WorkerCrashedError } from "../../internal/errors.ts";
+import type { List } from "../../internal/list.ts";
 import { formatBytes } from "../../internal/size.ts";
 import { show } from "../../internal/text.ts";
 import { loadError } from "../../pool/load-error.ts";
 import { Kind } from "../job-header.ts";
-import { type Job, type Load, type Run, runBehind } from "./job.ts";
-import { type Death, Stage } from "./pool-endpoint.ts";
+import type { InFlightJobs } from "./in-flight-jobs.ts";
+import { type Job, type Load, OMITTED, type Run, runBehind } from "./job.ts";
+import { type Death, type PoolEndpoint, Stage } from "./pool-endpoint.ts";
+import type { Exit } from "./worker-owner.ts";
 
 /**
  * What the worker was doing, and what becomes of its oldest job (or of the run that this job was loading for).
@@ -35,27 +38,40 @@ const RULES = {
  */
 export const DEATHS_TO_GIVE_UP = 2;
 
-/** What is known of a worker that died. */
+/** A worker that died, and the means to settle its jobs. */
 export interface DeadWorker {
   readonly noun: string;
-  readonly death: Death;
-  /** The oldest unfinished job, and how far it had got. */
-  readonly first: Job;
-  readonly stage: number;
+  readonly inFlight: InFlightJobs;
+  readonly pinned: List<Job>;
+  readonly endpoint: PoolEndpoint;
+  readonly phase: "serving" | "retired" | "killed";
   readonly isUsed: boolean;
   /** Whether it had finished any job. */
   readonly hasAnswered: boolean;
+  giveBack(job: Job): void;
+  rejectQueued(error: unknown, matches: (job: Job) => boolean): void;
+  report(error: Error): void;
+}
+
+/** The same, with how it ended, its oldest unfinished job, and how far that had got. */
+interface Circumstances extends DeadWorker {
+  readonly death: Death;
+  readonly first: Job;
+  readonly stage: number;
 }
 
 /** The job that fails, and why. */
-export interface Failure {
+interface Failure {
   readonly job: Run | Load;
   readonly error: Error;
   /** Picks the queued jobs that fail with it, if its load is known to kill every worker. */
   readonly isDoomed: ((other: Job) => boolean) | undefined;
 }
 
-function activityOf(job: Run | Load, { first, stage, isUsed, hasAnswered }: DeadWorker): keyof typeof RULES {
+function activityOf(
+  job: Run | Load,
+  { first, stage, isUsed, hasAnswered }: Circumstances,
+): keyof typeof RULES {
   const hasLeft = job.isSettled || (job.worker !== undefined && job.worker !== first.worker);
   if (hasLeft || (first !== job && first.stop !== undefined)) return "idle";
   const isUnrepeatable = stage >= Stage.STARTED || job.settings.transfer !== undefined;
@@ -65,7 +81,7 @@ function activityOf(job: Run | Load, { first, stage, isUsed, hasAnswered }: Dead
   return isUsed ? "betweenTasks" : "afterLoad";
 }
 
-function errorFor({ task, settings }: Run | Load, { noun, death, first }: DeadWorker): Error {
+function errorFor({ task, settings }: Run | Load, { noun, death, first }: Circumstances): Error {
   const { why, options, heldBytes: used } = death;
   if (first.kind === Kind.LOAD) return loadError(task, `the ${noun} died while loading it: ${why}`, options);
   if (death.ceiling !== undefined) {
@@ -82,7 +98,7 @@ function errorFor({ task, settings }: Run | Load, { noun, death, first }: DeadWo
 }
 
 /** Applies the rules. `undefined` means that no job fails. */
-export function failureFor(dead: DeadWorker): Failure | undefined {
+function failureFor(dead: Circumstances): Failure | undefined {
   const { first } = dead;
   if (first.task === undefined) return undefined;
   const job = runBehind(first) ?? first;
@@ -101,4 +117,40 @@ export function failureFor(dead: DeadWorker): Failure | undefined {
   const isDoomed = (other: Job): boolean =>
     task.hasUses ? other.task === task : other.task?.module === task.module;
   return { job, error: errorFor(job, dead), isDoomed: isAlwaysFatal ? isDoomed : undefined };
+}
+
+/** Fails or requeues every job of a worker that has died. */
+export function settleAfterDeath(death: Death, worker: DeadWorker): Exit {
+  const { inFlight, pinned, endpoint, phase } = worker;
+  const { first } = inFlight;
+  const stage = first === undefined ? Stage.WAITING : endpoint.stageOf(first);
+  if (first?.kind === Kind.RUN && stage === Stage.STARTED)
+    first.observer?.workerDied(endpoint.startedAtMs(first), death);
+  const failure = first && failureFor({ ...worker, death, first, stage });
+  const crash = (when: string): Error =>
+    new WorkerCrashedError(`A ${worker.noun} died ${when}: ${death.why}`, death.options);
+  while (inFlight.length > 0) {
+    const job = inFlight.pop();
+    if (job.kind === Kind.CLOSE) job.reject(crash("meanwhile"));
+    else if (job === failure?.job) job.reject(failure.error);
+    else worker.giveBack(job);
+  }
+  // A run that needs an empty worker waits in the queue while its task is loaded.
+  if (failure !== undefined)
+    worker.rejectQueued(failure.error, failure.isDoomed ?? ((job) => job === failure.job));
+
+  const isUnexplained = failure === undefined && phase === "serving";
+  const startFailure =
+    isUnexplained && !worker.hasAnswered && stage === Stage.WAITING ? crash("as it started") : undefined;
+  for (let job = pinned.shift(); job !== undefined; job = pinned.shift()) {
+    if (startFailure === undefined) job.resolve(OMITTED);
+    else job.reject(startFailure);
+  }
+  if (isUnexplained && (startFailure === undefined || first === undefined))
+    worker.report(startFailure ?? crash("with no task running"));
+  return {
+    startFailure,
+    isRestart: phase !== "retired" && startFailure === undefined && failure?.isDoomed === undefined,
+    hasFailedRun: failure?.job.kind === Kind.RUN,
+  };
 }

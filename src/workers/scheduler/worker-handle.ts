@@ -1,4 +1,3 @@
-import { WorkerCrashedError } from "../../internal/errors.ts";
 import type { Cancel } from "../../internal/platform/clock.ts";
 import { PriorityList } from "../../internal/priority-list.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
@@ -8,43 +7,13 @@ import { closeJob, killAfterGrace } from "./deadlines.ts";
 import { InFlightJobs } from "./in-flight-jobs.ts";
 import { type Job, type JobHolder, needsEmptyWorker, OMITTED, type Run, runBehind } from "./job.ts";
 import { LoadedTasks } from "./loaded-tasks.ts";
-import { type Death, type EndpointOwner, type PoolEndpoint, Stage, type Transport } from "./pool-endpoint.ts";
-import type { RunObserver } from "./run-observer.ts";
+import { type Death, type EndpointOwner, type PoolEndpoint, Stage } from "./pool-endpoint.ts";
 import { Watchdog } from "./watchdog.ts";
-import { failureFor } from "./worker-death.ts";
+import { settleAfterDeath } from "./worker-death.ts";
+import type { WorkerOwner, WorkerSettings } from "./worker-owner.ts";
 
 /** How much input may be cloned ahead for a busy worker. Larger inputs wait for an idle one. */
 const MAX_PARCEL_BYTES = 1024 * 1024;
-
-/** How a pool's workers behave. */
-export interface WorkerSettings {
-  readonly transport: Transport;
-  readonly graceMs: number;
-  readonly recycleAfter: number;
-  readonly onError: (error: Error) => void;
-}
-
-/** What a worker's end means for its pool. */
-export interface Exit {
-  /** Set if the worker died before it did anything. */
-  readonly startFailure: Error | undefined;
-  /** Whether it was lost in service. Not so if it retired, or if it only confirmed that a start or a load fails. */
-  readonly isRestart: boolean;
-}
-
-/** What a worker's handle tells its pool. */
-export interface WorkerOwner {
-  /** It may have finished jobs or given some back. */
-  changed(): void;
-  /** A generator has sent values, so more are likely soon. */
-  valuesArrived(): void;
-  /** A job that has not started is back, to go to the front of the queue. Called newest first. */
-  requeue(job: Job): void;
-  /** Rejects the queued jobs that `matches` picks. */
-  rejectQueued(error: unknown, matches: (job: Job) => boolean): void;
-  /** The worker is gone. */
-  exited(worker: WorkerHandle, exit: Exit): void;
-}
 
 /** One thread or process as its pool sees it: its life, and what becomes of the jobs that it is assigned. */
 export class WorkerHandle implements JobHolder, EndpointOwner {
@@ -61,13 +30,14 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   progressMark = Infinity;
   /** The timer that retires it, and the value of `sent` when that was set. */
   idleTimer: { readonly cancel: Cancel; readonly sent: number } | undefined;
-  readonly #owner: WorkerOwner;
+  readonly #owner: WorkerOwner<WorkerHandle>;
   readonly #settings: WorkerSettings;
   readonly #watchdog: Watchdog;
   /** Jobs for this worker alone. They wait here until nothing is in flight. */
   readonly #pinned = new PriorityList<Job>();
   /** Aborted jobs that have been neither recalled nor told to stop yet. */
   readonly #aborted: Job[] = [];
+  /** It is `-Infinity` once the worker has asked to be replaced. */
   #runsLeft: number;
   #isRecalling = false;
   /** A job has been told to stop. Nothing may wait behind it, since the worker may have to be killed. */
@@ -75,7 +45,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   #hasAnswered = false;
   #keepsAlive: boolean | undefined;
 
-  constructor(owner: WorkerOwner, settings: WorkerSettings) {
+  constructor(owner: WorkerOwner<WorkerHandle>, settings: WorkerSettings) {
     this.#owner = owner;
     this.#settings = settings;
     this.#runsLeft = settings.recycleAfter;
@@ -195,7 +165,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     for (let job = inFlight.first; job !== undefined; job = inFlight.first, count++) {
       // In this order, so that all messages of a job that is done are read.
       const isDone = endpoint.stageOf(job) === Stage.DONE;
-      if (job.kind === Kind.RUN && job.observer !== undefined) this.#readMessages(job, job.observer);
+      if (job.kind === Kind.RUN && job.observer?.read(endpoint, job)) this.#owner.valuesArrived();
       if (!isDone) break;
       inFlight.shift();
       if (job.kind === Kind.RUN) this.completed++;
@@ -280,57 +250,23 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
   }
 
   exited(death: Death): void {
-    const { inFlight } = this;
-    const { noun } = this.#settings.transport;
     this.#watchdog.close();
     this.idleTimer?.cancel();
     this.collect();
-    const { first } = inFlight;
-    const stage = first === undefined ? Stage.WAITING : this.endpoint.stageOf(first);
-    if (first?.kind === Kind.RUN && first.observer !== undefined && stage === Stage.STARTED)
-      first.observer.workerDied(this.endpoint.startedAtMs(first), death);
-    const hasAnswered = this.#hasAnswered;
-    const failure =
-      first && failureFor({ noun, death, first, stage, hasAnswered, isUsed: this.completed > 0 });
-    const crash = (when: string): Error =>
-      new WorkerCrashedError(`A ${noun} died ${when}: ${death.why}`, death.options);
-    while (inFlight.length > 0) {
-      const job = inFlight.pop();
-      if (job.kind === Kind.CLOSE) job.reject(crash("meanwhile"));
-      else if (job === failure?.job) job.reject(failure.error);
-      else this.#giveBack(job);
-    }
-    if (failure !== undefined) {
-      const { job, error, isDoomed } = failure;
-      this.#owner.rejectQueued(error, isDoomed ?? ((other) => other === job));
-      if (job.kind === Kind.RUN) this.completed++;
-    }
-    const isUnexplained = failure === undefined && this.phase === "serving";
-    const startFailure =
-      isUnexplained && !hasAnswered && stage === Stage.WAITING ? crash("as it started") : undefined;
-    for (let job = this.#pinned.shift(); job !== undefined; job = this.#pinned.shift()) {
-      if (startFailure === undefined) job.resolve(OMITTED);
-      else job.reject(startFailure);
-    }
-    if (isUnexplained && (startFailure === undefined || first === undefined))
-      this.report(startFailure ?? crash("with no task running"));
-    this.#owner.exited(this, {
-      startFailure,
-      isRestart: this.phase !== "retired" && !startFailure && !failure?.isDoomed,
+    const exit = settleAfterDeath(death, {
+      noun: this.#settings.transport.noun,
+      inFlight: this.inFlight,
+      pinned: this.#pinned,
+      endpoint: this.endpoint,
+      phase: this.phase,
+      isUsed: this.completed > 0,
+      hasAnswered: this.#hasAnswered,
+      giveBack: (job) => this.#giveBack(job),
+      rejectQueued: (error, matches) => this.#owner.rejectQueued(error, matches),
+      report: this.report,
     });
-  }
-
-  #readMessages(run: Run, observer: RunObserver): void {
-    for (;;) {
-      try {
-        if (this.endpoint.readMessages(run, observer) > 0 && observer.delivery) this.#owner.valuesArrived();
-        break;
-      } catch (error) {
-        // A value that cannot be decoded fails the run. The messages after it must still be taken.
-        this.abort(run, error);
-      }
-    }
-    if (observer.hasMessages) observer.startedAtMs ??= this.endpoint.startedAtMs(run);
+    if (exit.hasFailedRun) this.completed++;
+    this.#owner.exited(this, exit);
   }
 
   #send(job: Job, roomBytes: number): boolean {

@@ -1,7 +1,8 @@
 import { after, nowMs } from "../../internal/platform/clock.ts";
 import { detached } from "../../internal/platform/context.ts";
 import { DEATHS_TO_GIVE_UP } from "./worker-death.ts";
-import { type Exit, WorkerHandle, type WorkerOwner, type WorkerSettings } from "./worker-handle.ts";
+import { WorkerHandle } from "./worker-handle.ts";
+import type { Exit, WorkerOwner, WorkerSettings } from "./worker-owner.ts";
 
 /** How a pool behaves. */
 export interface PoolSettings extends WorkerSettings {
@@ -20,8 +21,10 @@ export interface WorkerPoolStats {
   queued: number;
   /** Runs that started and have settled, either way. */
   completed: number;
-  /** Threads that crashed, or were ended to stop a task. Each is replaced when there is work for it.
-   * A thread that fails to start is not counted, nor is the second to die on loading one task. */
+  /**
+   * Threads that crashed, or were ended to stop a task. Each is replaced when there is work for it. A thread that
+   * fails to start is not counted, nor is one whose death makes the pool give up on loading a task.
+   */
   restarts: number;
 }
 
@@ -33,7 +36,7 @@ export class WorkerSet {
   all: readonly WorkerHandle[] = [];
   /** Once this is set, workers end as soon as the work does. */
   isEnding = false;
-  readonly #owner: WorkerOwner;
+  readonly #owner: WorkerOwner<WorkerHandle>;
   readonly #settings: PoolSettings;
   /** Falls below the setting while workers fail to start, so that they are not tried in a loop. */
   #maxWorkers: number;
@@ -43,7 +46,7 @@ export class WorkerSet {
   #completedByExited = 0;
   #restarts = 0;
 
-  constructor(owner: WorkerOwner, settings: PoolSettings) {
+  constructor(owner: WorkerOwner<WorkerHandle>, settings: PoolSettings) {
     this.#owner = owner;
     this.#settings = settings;
     this.#maxWorkers = settings.maxWorkers;
