@@ -3,8 +3,8 @@ import { type Allocator, cappedAllocator } from "allokit";
 import { size, userPath, wholeNumber } from "../flags.ts";
 import { readInput } from "./input.ts";
 import { progressLine } from "./progress-line.ts";
-import { releasingHeap } from "./releasing-heap.ts";
 import { report } from "./report.ts";
+import { roomyHeap } from "./roomy-heap.ts";
 import type { Format } from "./row-reader.ts";
 import { type Totals, tally } from "./tally.ts";
 
@@ -18,8 +18,11 @@ with tabs between, the largest count first. FILE may be gzipped, and - reads std
   --top N         print only the first N keys
   --header        skip the first row
   --delimiter C   one character, or \\t for a tab (default: a comma)
-  --memory SIZE   the cap on the keys, their totals and the sort (default: 1GiB)
+  --memory SIZE   the cap on the keys and their totals (default: 1GiB)
   -h, --help      show this text`;
+
+/** Bounds the address space that one block takes before it needs it. */
+const MAX_ROOM_BYTES = 256 * 1024 * 1024;
 
 interface Settings {
   path: string;
@@ -85,7 +88,7 @@ export async function tallyCommand(args: string[]): Promise<void> {
   const settings = parseCommandLine(args);
   if (settings === "help") return console.log(HELP);
   const { maxBytes, top, format } = settings;
-  const heap = releasingHeap();
+  const heap = roomyHeap(Math.min(maxBytes, MAX_ROOM_BYTES));
   using totals = await tallyInput(cappedAllocator(heap, { name: "--memory", maxBytes }), settings);
   try {
     // Outside the cap, so that a refusal can never cut the report short.

@@ -37,7 +37,6 @@ export class RowReader implements Disposable {
   readonly #unescaped: ByteWriter;
   #isHeaderNext: boolean;
   #lineNumber = 0;
-  #rows = 0;
   /** The content of the last field, without its quotes. */
   #fieldStart = 0;
   #fieldEnd = 0;
@@ -71,7 +70,6 @@ export class RowReader implements Disposable {
       this.#isHeaderNext = false;
       return false;
     }
-    this.#rows++;
     if (columns < this.#keyColumn || columns < this.#sumColumn)
       throw this.#tooShort(bytes.subarray(start, end), columns);
     if (this.#sumColumn === 0 || readDecimal(bytes, sumStart, sumEnd, this.amount)) return true;
@@ -90,10 +88,13 @@ export class RowReader implements Disposable {
   /** Reads the field that starts at `start`, and returns where its delimiter, or the end of the line, is. */
   #readField(bytes: Buffer, start: number, end: number): number {
     const delimiter = this.#delimiter;
+    // Most bytes are above both, and then take one comparison.
+    const highest = Math.max(delimiter, CR);
     let at = this.#skipSpaces(bytes, start, end);
     if (at < end && bytes[at] === QUOTE) return this.#readQuoted(bytes, at + 1, end);
     for (; at < end; at++) {
-      const byte = bytes[at];
+      const byte = bytes[at] as number;
+      if (byte > highest) continue;
       if (byte === delimiter) break;
       if (byte === CR)
         throw this.error("it has a CR with no LF after it; save the file with LF or CRLF line endings");
@@ -171,7 +172,7 @@ export class RowReader implements Disposable {
 
   #notANumber(field: string): Error {
     const advice =
-      this.#rows === 1 && !/\d/.test(field)
+      this.#lineNumber === 1 && !/\d/.test(field)
         ? "if this row names the columns, pass --header"
         : "write it like -1234.5, with no unit and no thousands separator";
     return this.error(`the sum in column ${this.#sumColumn} is not a number: ${field}; ${advice}`);

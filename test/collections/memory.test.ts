@@ -98,7 +98,8 @@ describe.each(KINDS)("%s", (_name, { create, add, read, itemBytes }) => {
   function exercise(allocator, count = 200) {
     using collection = create(allocator);
     for (const n of range(count)) add(collection, n);
-    for (const _ of range(2)) collection.sort?.((a, b) => b - a);
+    collection.sort?.((a, b) => b - a);
+    collection.sort?.((a, b) => (collection.indexOf?.(collection.keyAt(b)) ?? b) - a);
     return read(collection);
   }
 
@@ -225,7 +226,7 @@ test("a map that fills its cap can still sort, and delete and insert", () => {
   using allocator = testingAllocator();
   using map = new HashMap(cappedAllocator(allocator, { maxBytes: 10_000 }), String, Uint32Array);
   const size = fill(map, (_, n) => map.set(textOf(n), n));
-  expect(() => map.sort((a, b) => map.get(map.keyAt(a)) - b)).toThrow("compare cannot look up keys");
+  expect(thrownBy(() => map.sort((a, b) => map.get(map.keyAt(a)) - b)).code).toBe("ERR_OUT_OF_MEMORY");
   expect(range(size).map((n) => map.indexOf(textOf(n)))).toEqual(range(size));
   map.sort((a, b) => map.columns.value[b] - map.columns.value[a]);
   expect(range(size).map((n) => map.indexOf(textOf(n)))).toEqual(range(size).reverse());

@@ -107,16 +107,9 @@ export class BlockGroup {
     for (const member of members.toReversed()) this.#shrink(member, capacity * member.width);
   }
 
-  /** Lends `use` a temporary block. If the allocator has no room, it lends `fallback()` if there is one. */
-  withScratch(length: number, use: (scratch: Int32Array) => void, fallback?: () => Int32Array): void {
-    let scratch: Int32Array;
-    try {
-      scratch = this.#allocator.alloc(Int32Array, length, UNZEROED);
-    } catch (error) {
-      if (fallback === undefined || !isWorthRetrying(error)) throw error;
-      use(fallback());
-      return;
-    }
+  /** Lends `use` a temporary block. */
+  withScratch(length: number, use: (scratch: Int32Array) => void): void {
+    const scratch = this.#allocator.alloc(Int32Array, length, UNZEROED);
     try {
       this.#settle();
       use(scratch);

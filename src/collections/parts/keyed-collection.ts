@@ -124,10 +124,11 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
   }
 
   /**
-   * Sorts the entries, and keeps equal ones in their order. `compare` gets two indices. The sort takes 8 bytes
-   * for each entry from the allocator. If that has no room, it still works, but `compare` cannot look up keys.
+   * Sorts the entries, and keeps equal ones in their order. `compare` gets two indices. The sort needs no more
+   * memory, unless `compare` looks up keys in this collection. Then it takes 8 bytes for each entry.
    *
    * @example map.sort((a, b) => map.columns.value[b] - map.columns.value[a]);
+   * @throws {OutOfMemoryError} When the allocator refuses those bytes. The order is then unchanged.
    */
   sort(compare: CompareIndices): void {
     this.#table.sort(compare);

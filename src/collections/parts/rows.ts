@@ -170,7 +170,7 @@ export class Rows {
   }
 
   /** Sorts the rows in place. Nothing moves until the last comparison, so `compare` may read them, or throw. */
-  sort(compare: CompareIndices, fallbackScratch?: () => Int32Array): void {
+  sort(compare: CompareIndices, ownScratch?: Int32Array): void {
     const { group, length } = this;
     checkFunction("sort: compare", compare);
     group.checkWritable();
@@ -183,7 +183,8 @@ export class Rows {
       if (this.length !== length) throw new TypeError(`sort: compare must not change the ${group.owner}`);
       for (const column of this.#allColumns) column.reorder(order, spare);
     };
-    group.withScratch(length * 2, sortIn, fallbackScratch);
+    if (ownScratch === undefined) group.withScratch(length * 2, sortIn);
+    else sortIn(ownScratch);
   }
 
   /** Views without the spare capacity, so that a clone copies only the rows. */

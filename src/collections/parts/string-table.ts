@@ -159,11 +159,8 @@ export class StringTable extends Table {
 
   /** The key's index, or `~slot` of the empty slot that ended the search. */
   #search(key: Uint8Array, start: number, end: number, hash: number): number {
+    if (this.slots.length === 0 && !this.restoreSlots()) return -1;
     const { slots, indexBits } = this;
-    if (slots.length === 0) {
-      this.checkSearchable();
-      return -1;
-    }
     const tag = hash << indexBits;
     const first = this.homeSlot(hash);
     for (let slot = first; ; slot = this.nextSlot(slot, first)) {

@@ -7,6 +7,7 @@
 // which would be a cache miss. A deletion shifts the following slots back, so there are no tombstones.
 import type { Allocator, Block } from "../../allocator/allocator.ts";
 import { MemoryCorruptedError, OutOfMemoryError } from "../../internal/errors.ts";
+import { checkFunction } from "../../internal/options.ts";
 import { plural } from "../../internal/text.ts";
 import { capacityOf, Member } from "./block-group.ts";
 import type { Column } from "./column.ts";
@@ -47,7 +48,7 @@ export abstract class Table {
   protected readonly seed: number;
   /** Everything that grows with the number of entries. */
   protected readonly entryMembers: readonly Member[];
-  /** As many slots as are in use, or none while a sort has borrowed them. */
+  /** As many slots as are in use, or none from a sort until the next search. */
   protected slots: Int32Array;
   /** How many low bits of a slot hold the index. */
   protected indexBits = 0;
@@ -55,7 +56,7 @@ export abstract class Table {
   /** Turns an unsigned hash into the number of a slot. The count of slots need not be a power of two. */
   #scale = 0;
   readonly #slotMember: Member;
-  #areSlotsLent = false;
+  #areSlotsStale = false;
 
   constructor({ owner, allocator, layout, data }: TableOptions, keyColumns: Column[], keyMembers: Member[]) {
     this.seed = data?.seed ?? randomSeed();
@@ -123,27 +124,33 @@ export abstract class Table {
     this.deletions.record(0, 0);
   }
 
-  /** If the allocator has no room for the sort, it works in the slots, which must be rebuilt anyway. */
+  /**
+   * The slots must be rebuilt after a sort anyway, so it uses them as its working memory. That fails only if
+   * `compare` looks up a key. The sort then starts again, in a block from the allocator.
+   */
   sort(compare: CompareIndices): void {
-    const lendSlots = (): Int32Array => {
-      const { slots } = this;
-      this.checkSearchable();
-      this.#areSlotsLent = true;
-      this.slots = slots.subarray(0, 0);
-      return slots;
-    };
-    const wasLent = this.#areSlotsLent;
-    let isSorted = false;
+    const { rows } = this;
+    checkFunction("sort: compare", compare);
+    const scratch = this.#slotMember.block as Int32Array;
+    const restart = {};
+    rows.group.checkWritable();
+    this.#dropSlots();
+    const dropped = this.slots;
     try {
-      this.rows.sort(compare, lendSlots);
-      isSorted = true;
-    } finally {
-      if (!wasLent && (isSorted || this.#areSlotsLent)) this.#rebuild();
+      rows.sort((a, b) => {
+        const order = compare(a, b);
+        if (this.slots !== dropped) throw restart;
+        return order;
+      }, scratch);
+    } catch (error) {
+      if (error !== restart) throw error;
+      rows.sort(compare);
+      this.#dropSlots();
     }
   }
 
   toData(): TableData {
-    this.checkSearchable();
+    this.restoreSlots();
     return { ...this.rows.toData(), seed: this.seed, slots: this.slots.subarray(0), keys: this.keyBlocks() };
   }
 
@@ -164,20 +171,15 @@ export abstract class Table {
     return next;
   }
 
-  /** Call it when there are no slots. It throws unless that is because the table holds no memory. */
-  protected checkSearchable(): void {
-    const { group } = this.rows;
-    group.checkUsable();
-    if (!this.#areSlotsLent) return;
-    throw new OutOfMemoryError(
-      `sort: the allocator had no room for the sort, so compare cannot look up keys in the ${group.owner}. ` +
-        "Read its columns and keyAt, or leave 8 bytes free for each entry",
-    );
+  /** Call it when there are no slots. Returns whether there are some now, which is so unless it holds no memory. */
+  protected restoreSlots(): boolean {
+    this.rows.group.checkUsable();
+    if (this.#areSlotsStale) this.#rebuild();
+    return this.slots.length > 0;
   }
 
   /** Within a change of the group, makes room for at least `needed` entries. */
   protected growEntries(needed: number, isExact = false): void {
-    this.checkSearchable();
     const { group } = this.rows;
     if (needed > MAX_ENTRIES) {
       throw new OutOfMemoryError(`A ${group.owner} holds at most ${plural(MAX_ENTRIES, "key")}`);
@@ -231,11 +233,17 @@ export abstract class Table {
     this.#scale = (capacity * SLOTS_PER_ROW) / 2 ** 32;
     this.indexBits = 32 - Math.clz32(capacity);
     this.slots =
-      block.length === 0 ? block : block.subarray(0, this.#areSlotsLent ? 0 : capacity * SLOTS_PER_ROW);
+      block.length === 0 ? block : block.subarray(0, this.#areSlotsStale ? 0 : capacity * SLOTS_PER_ROW);
+  }
+
+  #dropSlots(): void {
+    this.rows.group.checkUsable();
+    this.#areSlotsStale = true;
+    this.#useSlots(this.#capacity);
   }
 
   #rebuild(): void {
-    this.#areSlotsLent = false;
+    this.#areSlotsStale = false;
     this.#useSlots(capacityOf(this.entryMembers));
     const { slots, indexBits } = this;
     if (slots.length === 0) return;
@@ -248,7 +256,7 @@ export abstract class Table {
 
   /** A search went through every slot, which cannot happen while half of them are empty. */
   #throwCorrupted(): never {
-    this.checkSearchable();
+    this.rows.group.checkUsable();
     throw new MemoryCorruptedError(
       `The memory of this ${this.rows.group.owner} was overwritten. Was it freed, or its arena reset?`,
     );
