@@ -178,10 +178,11 @@ async function handOver(
     check((await pool.runOnEach(lookUp, table())).join(), "7,7");
     return performance.now() - startMs;
   };
+  // A table for each round, so that no thread has seen its memory before.
+  const tables = Array.from({ length: rounds }, () => tableOf(MILLION));
   for (let round = 0; round < 200; round++) await give(tableOf(8));
   const times: number[] = [];
-  // A new table each time, so that no thread has seen its memory before.
-  for (let round = 0; round < rounds; round++) times.push(await give(tableOf(MILLION)));
+  for (const table of tables) times.push(await give(table));
   return { figures: { ms: median(times) } };
 }
 

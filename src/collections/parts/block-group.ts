@@ -5,6 +5,9 @@ import { forEachDespiteFailures } from "../../internal/dispose.ts";
 import { disposedError } from "../../internal/errors.ts";
 import { FIRST_BLOCK_BYTES, growWithinCap } from "../growth.ts";
 
+/** Growing several blocks is slow beside using them, so the first size is not tiny. */
+const FIRST_CAPACITY = 16;
+
 /** One block of a collection. */
 export class Member {
   readonly type: BlockType<Block>;
@@ -90,9 +93,8 @@ export class BlockGroup {
    */
   grow(members: readonly Member[], needed: number, isExact = false, maxCapacity = Infinity): void {
     const unitBytes = members.reduce((sum, { block, width }) => sum + block.BYTES_PER_ELEMENT * width, 0);
-    const first = isExact ? 0 : Math.max(4, Math.ceil(FIRST_BLOCK_BYTES / unitBytes));
-    // A power of two, so that the points at which a collection doubles do not depend on its columns.
-    const wanted = Math.max(capacityOf(members) * 2, 2 ** Math.ceil(Math.log2(first)));
+    const first = isExact ? 0 : Math.max(FIRST_CAPACITY, Math.ceil(FIRST_BLOCK_BYTES / unitBytes));
+    const wanted = Math.max(capacityOf(members) * 2, first);
     growWithinCap(needed, Math.min(wanted, maxCapacity), unitBytes, (capacity) => {
       // An earlier attempt may have grown some of them further.
       this.shrink(members, capacity);

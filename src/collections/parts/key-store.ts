@@ -24,6 +24,8 @@ export class KeyStore {
   usedBytes: number;
   /** How much of that belongs to keys that were deleted. */
   deadBytes = 0;
+  /** Never used. Storing the load of `prefetch` keeps the compiler from dropping it. */
+  #prefetched = 0;
 
   constructor(member: Member = new Member(Uint8Array)) {
     this.member = member;
@@ -36,6 +38,14 @@ export class KeyStore {
   refresh(): void {
     this.bytes = this.member.block as Uint8Array;
     this.text = asBuffer(this.bytes);
+  }
+
+  /**
+   * Starts to load the record that lies this `share` of the way through, before its exact place is known. The
+   * guess is right for keys of one length in order of insertion, such as ids and hashes. A wrong one does no harm.
+   */
+  prefetch(share: number): void {
+    this.#prefetched ^= this.bytes[(share * this.usedBytes) >>> 0] as number;
   }
 
   /** Where the bytes of the key in the record at `record` start. */

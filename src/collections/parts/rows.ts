@@ -79,7 +79,7 @@ export class Rows {
   readonly #allColumns: readonly Column[];
   /** The only column, if rows are bare numbers. */
   readonly #bare: Column | undefined;
-  #record: Readonly<Record<string, Block>> = {};
+  #record: Readonly<Record<string, Block>> | undefined;
   /** Never used. Storing the loads of `prefetch` keeps the compiler from dropping them. */
   #prefetched = 0;
 
@@ -99,6 +99,7 @@ export class Rows {
   /** The blocks by name. */
   get record(): Readonly<Record<string, Block>> {
     this.#checkReach(0);
+    this.#record ??= this.#newRecord();
     return this.#record;
   }
 
@@ -196,6 +197,10 @@ export class Rows {
     return { kind: this.group.owner, length, isBare, columns: Object.fromEntries(columns) };
   }
 
+  #newRecord(): Readonly<Record<string, Block>> {
+    return Object.freeze(Object.fromEntries(this.#columns.map(({ name, member }) => [name, member.block])));
+  }
+
   #checkReach(index: number): void {
     const columns = this.#columns;
     for (let at = 0; at < columns.length; at++) {
@@ -208,8 +213,6 @@ export class Rows {
     this.capacity = capacityOf(this.members);
     // Only disposal takes the capacity below the length.
     this.length = Math.min(this.length, this.capacity);
-    this.#record = Object.freeze(
-      Object.fromEntries(this.#columns.map(({ name, member }) => [name, member.block])),
-    );
+    this.#record = undefined;
   }
 }

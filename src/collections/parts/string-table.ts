@@ -168,7 +168,8 @@ export class StringTable extends Table {
       if (content === 0) return ~slot;
       const position = content ^ tag;
       if (position >>> indexBits === 0 && position > 0) {
-        // This is most likely the key, and comparing it takes two cache misses. The values can load meanwhile.
+        // This is most likely the key. Its place, its bytes and its values are a cache miss each, which can overlap.
+        this.#store.prefetch((position - 0.5) / this.rows.length);
         this.rows.prefetch(position - 1);
         if (this.#store.matches(this.#recordAt(position - 1), key, start, end)) return position - 1;
       }
