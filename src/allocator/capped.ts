@@ -119,12 +119,7 @@ class Cap<Q extends Quota> extends CheckingAllocator<number> implements CappedAl
     return held;
   }
 
-  protected acquire<T extends Block>(
-    type: BlockType<T>,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     this.quota.admit(bytes, bytes);
     const block = this.parent.alloc(type, length, options);
     this.liveBlocks.add(block, bytes);
@@ -132,13 +127,13 @@ class Cap<Q extends Quota> extends CheckingAllocator<number> implements CappedAl
     return block;
   }
 
-  protected resize<T extends Block>(
-    block: T,
+  protected resize(
+    block: Block,
     oldBytes: number,
     length: number,
     bytes: number,
     options?: AllocOptions,
-  ): T {
+  ): Block {
     const growth = bytes - oldBytes;
     if (growth > 0) this.quota.admit(bytes, growth);
     const resized = this.parent.realloc(block, length, options);

@@ -28,12 +28,7 @@ class Fallback extends CheckingAllocator<Allocator> {
     return this.passCharge(this.#secondary, bytes);
   }
 
-  protected acquire<T extends Block>(
-    type: BlockType<T>,
-    length: number,
-    _bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected acquire(type: BlockType<Block>, length: number, _bytes: number, options?: AllocOptions): Block {
     try {
       return this.#take(this.#primary, type, length, options);
     } catch (error) {
@@ -42,13 +37,13 @@ class Fallback extends CheckingAllocator<Allocator> {
     }
   }
 
-  protected resize<T extends Block>(
-    block: T,
+  protected resize(
+    block: Block,
     owner: Allocator,
     length: number,
     _bytes: number,
     options?: AllocOptions,
-  ): T {
+  ): Block {
     try {
       return this.replace(block, owner.realloc(block, length, options), owner);
     } catch (error) {
@@ -65,7 +60,7 @@ class Fallback extends CheckingAllocator<Allocator> {
     owner.free(block);
   }
 
-  #take<T extends Block>(owner: Allocator, type: BlockType<T>, length: number, options?: AllocOptions): T {
+  #take(owner: Allocator, type: BlockType<Block>, length: number, options?: AllocOptions): Block {
     const block = owner.alloc(type, length, options);
     this.liveBlocks.add(block, owner);
     return block;

@@ -54,12 +54,7 @@ class FreeList extends CheckingAllocator<Span> implements FreeListAllocator {
     };
   }
 
-  protected acquire<T extends Block>(
-    type: BlockType<T>,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     this.#checkMemory();
     const span = this.#spans.take(bytes, alignmentOf(type, options));
     if (span === undefined) throw this.#refusal(bytes);
@@ -67,13 +62,7 @@ class FreeList extends CheckingAllocator<Span> implements FreeListAllocator {
     return this.#handOut(span, type, length, 0, options);
   }
 
-  protected resize<T extends Block>(
-    block: T,
-    span: Span,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected resize(block: Block, span: Span, length: number, bytes: number, options?: AllocOptions): Block {
     this.#checkMemory();
     const type = typeOf(block);
     const start = startNear(span, bytes, alignmentOf(type, options));
@@ -93,13 +82,13 @@ class FreeList extends CheckingAllocator<Span> implements FreeListAllocator {
     this.#spans.release(span);
   }
 
-  #handOut<T extends Block>(
+  #handOut(
     span: Span,
-    type: BlockType<T>,
+    type: BlockType<Block>,
     length: number,
     keptBytes: number,
-    options: AllocOptions | undefined,
-  ): T {
+    options?: AllocOptions,
+  ): Block {
     if (options?.zero !== false)
       this.#bytes.fill(0, span.start + keptBytes - this.#base, span.end - this.#base);
     const block = viewOf(type, this.#buffer, span.start, length);

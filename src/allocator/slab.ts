@@ -112,12 +112,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     return this.passCharge(this.#parent, bytes);
   }
 
-  protected acquire<T extends Block>(
-    type: BlockType<T>,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     const alignment = alignmentOf(type, options);
     const slot = this.#takeIdle(bytes, alignment) ?? this.#newSlot(bytes, alignment);
     if (options?.zero !== false) slot.memory.fill(0, 0, bytes);
@@ -125,16 +120,10 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     if (slot.type !== type || slot.bytes !== bytes) return this.#handOut(slot, type, length, bytes);
     // Making a view is most of the cost, so the old one is used again when it has the right shape.
     this.liveBlocks.addAgain(slot.entry as BlockEntry, slot);
-    return slot.block as T;
+    return slot.block as Block;
   }
 
-  protected resize<T extends Block>(
-    block: T,
-    slot: Slot,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected resize(block: Block, slot: Slot, length: number, bytes: number, options?: AllocOptions): Block {
     checkIntact(block);
     const type = typeOf(block);
     const oldBytes = slot.bytes;
@@ -168,7 +157,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     }
   }
 
-  #handOut<T extends Block>(slot: Slot, type: BlockType<T>, length: number, bytes: number): T {
+  #handOut(slot: Slot, type: BlockType<Block>, length: number, bytes: number): Block {
     const block = viewOf(type, slot.memory.buffer, slot.memory.byteOffset, length);
     slot.type = type;
     slot.block = block;

@@ -95,25 +95,20 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     return held;
   }
 
-  protected acquire<T extends Block>(
-    type: BlockType<T>,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     const block = this.#parent.alloc(type, length, options);
     this.liveBlocks.add(block, this.#book.open(bytes, undefined));
     this.#grow(bytes);
     return block;
   }
 
-  protected resize<T extends Block>(
-    block: T,
+  protected resize(
+    block: Block,
     entry: LeakEntry,
     length: number,
     bytes: number,
     options?: AllocOptions,
-  ): T {
+  ): Block {
     const resized = this.#parent.realloc(block, length, options);
     const growth = bytes - (entry.bytes as number);
     // The entry keeps its call site: a leak is best looked for where the block began.

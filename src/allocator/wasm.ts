@@ -87,12 +87,7 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
     return view;
   }
 
-  protected acquire<T extends Block>(
-    type: BlockType<T>,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     const place = this.#take(bytes, alignmentOf(type, options));
     try {
       const buffer = this.#bufferWith(place);
@@ -106,18 +101,12 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
     }
   }
 
-  protected resize<T extends Block>(
-    block: T,
-    place: Place,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected resize(block: Block, place: Place, length: number, bytes: number, options?: AllocOptions): Block {
     const type = typeOf(block);
     const { address } = place;
     const canStay = bytes <= place.bytes && address % alignmentOf(type, options) === 0;
     // Only a move gives memory back to the module, so a block moves even to shrink.
-    let moved: T | undefined;
+    let moved: Block | undefined;
     try {
       if (!canStay || bytes < place.bytes) moved = this.acquire(type, length, bytes, options);
     } catch (error) {

@@ -126,12 +126,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     return this.passCharge(this.#parent, bytes);
   }
 
-  protected acquire<T extends Block>(
-    type: BlockType<T>,
-    length: number,
-    bytes: number,
-    options?: AllocOptions,
-  ): T {
+  protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     const alignment = alignmentOf(type, options);
     const start = Math.max(GUARD_BYTES, alignment);
     const end = start + bytes;
@@ -156,13 +151,13 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
   }
 
   /** Always moves, so that a use of the old handle is a use after free. */
-  protected resize<T extends Block>(
-    block: T,
+  protected resize(
+    block: Block,
     guarded: Guarded,
     length: number,
     _bytes: number,
     options?: AllocOptions,
-  ): T {
+  ): Block {
     this.#verify(guarded);
     // Whatever the free is going to evict is evicted now, while a report still leaves the block valid.
     this.#makeRoom(sizeOf(guarded));

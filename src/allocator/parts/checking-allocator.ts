@@ -24,7 +24,7 @@ export abstract class CheckingAllocator<R> extends Chargeable implements Allocat
   alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
     if (this.disposed) throw disposedError(this.label);
     const bytes = requestBytes(type, length, options);
-    return bytes === 0 ? newBlock(type, 0) : this.acquire(type, length, bytes, options);
+    return bytes === 0 ? newBlock(type, 0) : (this.acquire(type, length, bytes, options) as T);
   }
 
   realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
@@ -40,7 +40,7 @@ export abstract class CheckingAllocator<R> extends Chargeable implements Allocat
       this.free(block);
       return newBlock(type, 0);
     }
-    return this.resize(block, record, length, bytes, options);
+    return this.resize(block, record, length, bytes, options) as T;
   }
 
   free(block: Block): void {
@@ -55,33 +55,33 @@ export abstract class CheckingAllocator<R> extends Chargeable implements Allocat
   }
 
   /** Records `resized` in the place of `block`, which may be the same object. */
-  protected replace<T extends Block>(block: T, resized: T, record: R): T {
+  protected replace(block: Block, resized: Block, record: R): Block {
     this.liveBlocks.remove(block);
     this.liveBlocks.add(resized, record);
     return resized;
   }
 
   /** Resizes by copying to a new block. */
-  protected move<T extends Block>(block: T, length: number, options: AllocOptions | undefined): T {
+  protected move(block: Block, length: number, options?: AllocOptions): Block {
     const moved = copyOf(this, block, length, options);
     this.free(block);
     return moved;
   }
 
-  protected abstract acquire<T extends Block>(
-    type: BlockType<T>,
+  protected abstract acquire(
+    type: BlockType<Block>,
     length: number,
     bytes: number,
-    options: AllocOptions | undefined,
-  ): T;
+    options?: AllocOptions,
+  ): Block;
 
-  protected abstract resize<T extends Block>(
-    block: T,
+  protected abstract resize(
+    block: Block,
     record: R,
     length: number,
     bytes: number,
-    options: AllocOptions | undefined,
-  ): T;
+    options?: AllocOptions,
+  ): Block;
 
   protected abstract release(block: Block, record: R): void;
 }
