@@ -65,7 +65,9 @@ export async function runGenerator(
       sent = (sent + 1) | 0;
     }
   } catch (error) {
-    await generator.return(undefined);
+    // A `finally` block may yield too. Its values are dropped, and the rest of it still runs.
+    let step = await generator.return(undefined);
+    for (let left = MAX_VALUES_AHEAD; !step.done && left > 0; left--) step = await generator.next();
     throw error;
   } finally {
     // The run's timeout covers the last values too, and a pool holds those of one task for each worker at most.

@@ -25,15 +25,16 @@ export interface RunReport {
 /** Is told what a run used. */
 export type OnReport = (report: RunReport) => void;
 
+function warnOfFailure({ task }: RunReport, cause: unknown): void {
+  warn(new Error(`onReport failed for task ${show(task)}: ${messageOf(cause)}`, { cause }));
+}
+
 /** Calls a user's `onReport`. If that throws or rejects, the error becomes a warning. */
 export function sendReport(onReport: OnReport, report: RunReport): void {
-  const { task } = report;
-  const onFailure = (cause: unknown): void =>
-    warn(new Error(`onReport failed for task ${show(task)}: ${messageOf(cause)}`, { cause }));
   try {
     const returned: unknown = onReport(report);
-    if (isThenable(returned)) returned.then(ignore, onFailure);
+    if (isThenable(returned)) returned.then(ignore, warnOfFailure.bind(undefined, report));
   } catch (error) {
-    onFailure(error);
+    warnOfFailure(report, error);
   }
 }

@@ -1,6 +1,7 @@
 // What `workerPool` and `processPool` return.
 import { announceUse } from "../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
+import { PendingCalls } from "../internal/calls/pending.ts";
 import { disposedError } from "../internal/errors.ts";
 import { labelOf, show } from "../internal/text.ts";
 import { Delivery } from "../pool/delivery.ts";
@@ -74,6 +75,8 @@ export function managedPool(
   announce();
   const scheduler = new Scheduler({ ...settings, transport });
   const identify = taskRegistry();
+  /** A run with a channel can outlive its worker, whose last values it still delivers. */
+  const streamed = new PendingCalls();
   let disposal: Promise<void> | undefined;
 
   function admit(run?: RunSettings): void {
@@ -96,7 +99,9 @@ export function managedPool(
         run.observer = observer = observe(run);
       scheduler.submit(run, pinnedTo);
     });
-    return observer?.follow(outcome) ?? outcome;
+    if (observer === undefined) return outcome;
+    const followed = observer.follow(outcome);
+    return settings.channel === undefined ? followed : streamed.add(followed);
   }
 
   function observe(run: Run): RunObserver {
@@ -151,7 +156,7 @@ export function managedPool(
     },
     stats: () => scheduler.stats(),
     ...asyncEnding(() => {
-      disposal ??= scheduler.end();
+      disposal ??= scheduler.end().then(() => streamed.idle());
       return disposal;
     }),
   };

@@ -210,6 +210,14 @@ describe.each(BOTH_POOLS)("%s", (_name, create) => {
     expect(outcome).toMatchObject({ values: [1, 2, 3], end: { code } });
   });
 
+  test("disposal waits for the values that a dead worker left", async () => {
+    const pool = create({ threads: 1 });
+    const events = [];
+    const run = outcomeOf(pool, thenFails, { how: "exit" }, {}, () => until(() => pool.stats().restarts).then(nextTurn));
+    await Promise.all([run.then(() => events.push("run")), pool.dispose().then(nextTurn).then(() => events.push("disposed"))]);
+    expect(events).toEqual(["run", "disposed"]);
+  });
+
   test("a signal ends the wait for the values that a dead worker left", async () => {
     const pool = create({ threads: 1 });
     const controller = new AbortController();

@@ -89,14 +89,18 @@ export class RunObserver {
     const usage = this.#usage;
     const { onReport } = this.#settings;
     if (onReport === undefined || startedAtMs === undefined) return;
-    const report: RunReport = {
-      task: this.#taskName,
-      failed,
-      queuedMs: Math.max(0, startedAtMs - this.#submittedAtMs),
-      runMs: usage?.[0] ?? Math.max(0, endedAtMs - startedAtMs),
-    };
-    if (usage !== undefined)
-      report.scratch = { peakBytes: usage[1], totalBytes: usage[2], allocations: usage[3] };
+    const task = this.#taskName;
+    const queuedMs = Math.max(0, startedAtMs - this.#submittedAtMs);
+    const report: RunReport =
+      usage === undefined
+        ? { task, failed, queuedMs, runMs: Math.max(0, endedAtMs - startedAtMs) }
+        : {
+            task,
+            failed,
+            queuedMs,
+            runMs: usage[0],
+            scratch: { peakBytes: usage[1], totalBytes: usage[2], allocations: usage[3] },
+          };
     const peakMemoryBytes = usage === undefined || Number.isNaN(usage[4]) ? this.#lastPeakBytes : usage[4];
     if (peakMemoryBytes !== undefined) report.peakMemoryBytes = peakMemoryBytes;
     sendReport(onReport, report);

@@ -60,6 +60,7 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
     else pinnedTo.pin(job);
     const isAlone = pinnedTo === undefined && this.#queue.length === 1 && !this.#isAssigning;
     if (!(isAlone && this.#startAtOnce(job))) this.changed();
+    if (this.#accepted % WAKE_EVERY_JOBS === 0 && this.#queue.length >= WAKE_EVERY_JOBS / 2) this.#assignEarly();
   }
 
   /** Finishes the accepted jobs, then ends the workers. */
@@ -155,6 +156,14 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
     this.#pollUntilMs = maySpin ? atMs + SPIN_MS : 0;
     if (!this.#isPolling) detached(this.#pollSoon);
     return isAssigned;
+  }
+
+  /** Lets the workers start on a long burst while the caller is still making it, unless priorities could reorder it. */
+  #assignEarly(): void {
+    if (this.#isAssigning || this.#priorities !== undefined) return;
+    this.#isAssigning = true;
+    this.#assignQueued();
+    this.#isAssigning = false;
   }
 
   /** Detached, because the timers of a pass outlive the request that happened to cause it. */
