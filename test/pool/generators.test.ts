@@ -213,8 +213,16 @@ describe.each(BOTH_POOLS)("%s", (_name, create) => {
   test("disposal waits for the values that a dead worker left", async () => {
     const pool = create({ threads: 1 });
     const events = [];
-    const run = outcomeOf(pool, thenFails, { how: "exit" }, {}, () => until(() => pool.stats().restarts).then(nextTurn));
-    await Promise.all([run.then(() => events.push("run")), pool.dispose().then(nextTurn).then(() => events.push("disposed"))]);
+    const run = outcomeOf(pool, thenFails, { how: "exit" }, {}, () =>
+      until(() => pool.stats().restarts).then(nextTurn),
+    );
+    await Promise.all([
+      run.then(() => events.push("run")),
+      pool
+        .dispose()
+        .then(nextTurn)
+        .then(() => events.push("disposed")),
+    ]);
     expect(events).toEqual(["run", "disposed"]);
   });
 

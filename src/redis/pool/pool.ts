@@ -2,6 +2,7 @@ import { types } from "node:util";
 import { announceUse } from "../../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
+import { PendingCalls } from "../../internal/calls/pending.ts";
 import { disposedError } from "../../internal/errors.ts";
 import { checkCount } from "../../internal/options.ts";
 import { labelOf, show } from "../../internal/text.ts";
@@ -87,14 +88,10 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
   };
 
   const gate = new Gate({ noun: "task", concurrency });
-  let unsettled = 0;
-  let onIdle: (() => void) | undefined;
+  const runs = new PendingCalls();
   let disposal: Promise<void> | undefined;
-  const leave = (): void => {
-    if (--unsettled === 0) onIdle?.();
-  };
   const end = async (): Promise<void> => {
-    if (unsettled > 0) await new Promise<void>((resolve) => (onIdle = resolve));
+    await runs.idle();
     await dispatcher.close();
     clients.close();
   };
@@ -107,11 +104,10 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
       if (isGeneratorFunction(task.fn)) throw generatorError(task.name);
       if (channel !== undefined) throw cannotStream("run takes no channel here");
       announceUse("network", "redisPool");
-      unsettled++;
       const admit = (timing?: Timing): Promise<unknown> =>
         gate.admit(signal, 0, () => start(task.name, input, settings, timing), priority);
       const run = onReport === undefined ? admit() : withReport(task.name, onReport, admit);
-      return run.finally(leave) as Promise<never>;
+      return runs.add(run) as Promise<never>;
     }),
     ...asyncEnding(() => {
       disposal ??= end();

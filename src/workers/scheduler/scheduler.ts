@@ -60,7 +60,8 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
     else pinnedTo.pin(job);
     const isAlone = pinnedTo === undefined && this.#queue.length === 1 && !this.#isAssigning;
     if (!(isAlone && this.#startAtOnce(job))) this.changed();
-    if (this.#accepted % WAKE_EVERY_JOBS === 0 && this.#queue.length >= WAKE_EVERY_JOBS / 2) this.#assignEarly();
+    if (this.#accepted % WAKE_EVERY_JOBS === 0 && this.#queue.length >= WAKE_EVERY_JOBS / 2)
+      this.#assignEarly();
   }
 
   /** Finishes the accepted jobs, then ends the workers. */
