@@ -6,8 +6,10 @@ import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "
 export interface ArenaPool extends ThreadPool, CallArena {}
 
 /**
- * Structured concurrency: no run started through it outlives it. Its own cancellations raise no
- * unhandled rejection; any other failure outside a `join()` is an ordinary rejection.
+ * Wraps a pool so that you can wait for its runs, or cancel them, together. No run outlives the wrapper.
+ *
+ * The runs that it cancels raise no unhandled rejection. Any other failure outside a `join()` is an ordinary
+ * rejection.
  *
  * @example
  * await using scope = arenaPool(threads);

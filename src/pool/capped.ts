@@ -5,13 +5,16 @@ import { applyLimits, LIMIT_NAMES, type LimitOptions, limitsChecker } from "./li
 import { checkedRun, checkPool, dimensions, optionsFor, type RunOptions, type ThreadPool } from "./pool.ts";
 import type { OnReport } from "./report.ts";
 
-/** The limits of a capped pool. Those of `LimitOptions` apply to each run, and a caller can only tighten them. */
+/** The options of `cappedPool`. The limits on time and memory apply to each run, and a caller can only tighten them. */
 export interface CappedPoolOptions extends NameOption, LimitOptions {
-  /** The most runs in the parent at once; the rest wait, by priority and then in order. With `maxQueued` alone, the parent's. */
+  /**
+   * The most runs that may be in the parent at once. The others wait, by priority and then in order. If you give
+   * only `maxQueued`, this is the parent's `concurrency`.
+   */
   concurrency?: number;
-  /** The most runs that wait; one more is refused. */
+  /** The most runs that may wait. Further runs are refused. */
   maxQueued?: number;
-  /** The most runs that it hands on in its whole life, whatever comes of them; one more is refused. */
+  /** The most runs that it passes on in its whole life, failed ones included. Further runs are refused. */
   maxTasks?: number;
 }
 
@@ -26,8 +29,8 @@ function countingWait<T>(options: RunOptions, onReport: OnReport, start: () => T
 }
 
 /**
- * Holds the runs that pass through to `parent` to a budget. A refusal is a `BudgetExceededError` with
- * `budget`, `limit`, `used` and `requested`, and uses up nothing.
+ * Wraps a pool to limit the number, concurrency, time and memory of its runs. A refused run rejects with a
+ * `BudgetExceededError` that has `budget`, `limit`, `used` and `requested`. It counts toward no limit.
  *
  * @example const share = cappedPool(threads, { concurrency: 2, maxQueued: 100, timeoutMs: 5000 });
  */

@@ -23,10 +23,10 @@ import { sendResult } from "./transferring.ts";
 /** A pool on the calling thread. Disposal finishes the work that it has accepted. */
 export interface InlinePool extends ThreadPool, AsyncEnding {}
 
-/** The options of an inline pool. */
+/** The options of `inlinePool`. */
 export interface InlinePoolOptions extends PerThreadOptions {
   /**
-   * The parent of the tasks' scratch memory. It is asked for each block, and has them all back when the
+   * The parent of the tasks' scratch memory. The pool takes each block from it, and frees them all when the
    * task ends. Default: an arena on the heap, as on threads.
    */
   allocator?: Allocator;
@@ -145,9 +145,10 @@ async function runInline<I, O>(
 }
 
 /**
- * Runs tasks one at a time on the calling thread, for tests and debuggers. It clones, caps and signals
- * as `workerPool` does, but has no thread to end: an aborted run settles when its task returns, and
- * `process.exit` ends the process.
+ * Creates a pool that runs tasks one at a time on the calling thread, for tests and debuggers.
+ *
+ * It clones, caps and signals as `workerPool` does, but it has no thread to end. So an aborted run settles only
+ * when its task returns, and `process.exit` ends the program.
  *
  * @example await inlinePool().run(double, 21); // 42
  */

@@ -7,7 +7,7 @@ import type { Task } from "./task.ts";
 
 /** The options of `parallelMap`. The limits, `priority` and `onReport` apply to each run. */
 export interface ParallelMapOptions extends Omit<RunOptions, "transfer" | "channel"> {
-  /** The most unsettled runs. Never more than the pool's `capacity`. Default: 1024. */
+  /** The most runs that may be unsettled at once. The pool's `capacity` limits it too. Default: 1024. */
   concurrency?: number;
 }
 
@@ -95,8 +95,8 @@ async function feed<I, O>(
 }
 
 /**
- * Runs `task` on every input and resolves to the results in order. It reads `inputs` lazily, as its
- * window has room. On a failure it cancels the other runs, waits until they have stopped and rejects.
+ * Runs a task on every input, and resolves to the results in order. It reads the next input only when it may
+ * start another run. If a run fails, it cancels the others, waits until they have stopped, and rejects.
  *
  * @example await parallelMap(pool, double, [1, 2, 3]); // [2, 4, 6]
  */

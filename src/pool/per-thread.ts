@@ -6,9 +6,9 @@ import { detached } from "../internal/platform/context.ts";
 import { messageOf, show } from "../internal/text.ts";
 import { loadError } from "./load-error.ts";
 
-/** Something that each thread opens once, for the tasks that name it in their `uses`. */
+/** A resource that each thread opens once, for the tasks that name it in their `uses`. */
 export interface PerThread<T> {
-  /** Is given the pool's `data`. */
+  /** Creates the resource from the pool's `data`. */
   open(data: unknown): T | PromiseLike<T>;
   close?(value: T): unknown;
 }
@@ -21,9 +21,9 @@ export type Opened<U> = { readonly [K in keyof U]: U[K] extends PerThread<infer 
 
 /** The options of every pool that opens things. */
 export interface PerThreadOptions extends NameOption {
-  /** What `perThread`'s `open` is given. It is cloned now, and again for each thread. */
+  /** The argument for the `open` of each `perThread`. It is cloned now, and again for each thread. */
   data?: unknown;
-  /** Is told of a failed `close`, and of a thread that dies with no run on it. Default: a process warning. */
+  /** Called when a `close` fails, or a thread dies with no run on it. Default: a process warning. */
   onError?: (error: Error) => void;
 }
 

@@ -12,7 +12,7 @@ import {
 import type { OnReport, RunReport } from "./report.ts";
 import { checkTask, type Task } from "./task.ts";
 
-/** What can be moved to another thread: an `ArrayBuffer`, a `MessagePort`, a `FileHandle`, a web stream. */
+/** An object that can move to another thread, such as an `ArrayBuffer`, a `MessagePort` or a web stream. */
 export type Transferable =
   ArrayBufferLike | NonNullable<import("node:worker_threads").WorkerOptions["transferList"]>[number];
 
@@ -25,9 +25,9 @@ export interface RunOptions<Y = any> extends LimitOptions {
   transfer?: readonly Transferable[];
   /** Wherever runs wait in this process, a higher priority goes first. Nothing is interrupted. Default: 0. */
   priority?: number;
-  /** Is sent each value that a generator task yields, in order. A slow channel holds the task back. */
+  /** Receives each value that a generator task yields, in order. A slow channel holds the task back. */
   channel?: Channel<Y>;
-  /** Is told what the run used, just before the run settles. It is not called if the task never started. */
+  /** Called with what the run used, just before the run settles. It is not called if the task never started. */
   onReport?: (report: RunReport) => void;
 }
 
@@ -35,11 +35,11 @@ export interface RunOptions<Y = any> extends LimitOptions {
 export interface ThreadPool {
   /** How many runs execute at once. */
   readonly concurrency: number;
-  /** How many unsettled runs it accepts. Absent means no limit. */
+  /** How many unsettled runs it accepts. If it is absent, there is no limit. */
   readonly capacity?: number;
   /**
-   * Runs `task` at most once on a clone of `input`, which the caller leaves alone meanwhile. It
-   * settles only once the task has stopped, and reports every failure by rejecting.
+   * Runs a task, at most once, on a clone of `input`. Do not change the input until the run settles. The run
+   * settles only after the task has stopped, and reports every failure by rejecting.
    *
    * @example await pool.run(double, 21); // 42
    */

@@ -5,13 +5,13 @@ import { show } from "../internal/text.ts";
 import type { AnyGenerator } from "./generator.ts";
 import { checkUses, type Opened, type Uses } from "./per-thread.ts";
 
-/** What a task is given beside its input. */
+/** A task's second parameter, with its scratch memory and its abort signal. */
 export interface TaskContext {
   /** Scratch memory: an arena that is emptied after the task. The result may contain its blocks. */
   readonly allocator: Allocator;
   /** Aborts when the run is aborted or times out. */
   readonly signal: AbortSignal;
-  /** Throws if the run was aborted or has timed out. It works in a loop that never yields. */
+  /** Throws if the run was aborted or has timed out. It also works in a loop that never awaits. */
   throwIfAborted(): void;
 }
 
@@ -53,13 +53,13 @@ function moduleUrl(module: unknown): string {
   return optionalBuiltin("url")?.pathToFileURL(module).href ?? module;
 }
 
-/** Makes a task that only ever throws. Without this overload, such a function would count as a generator. */
+/** Defines a task that only ever throws. Without this overload, such a function would count as a generator. */
 export function defineTask<I = void, O = never>(
   module: string | URL,
   name: string,
   fn: (input: I, context: TaskContext) => never,
 ): Task<I, O>;
-/** Makes a task that only ever throws, and that `uses` what `perThread` made. */
+/** Defines a task that only ever throws, and that `uses` what `perThread` made. */
 export function defineTask<I = void, O = never, U extends Uses = Uses>(
   module: string | URL,
   name: string,
@@ -67,7 +67,7 @@ export function defineTask<I = void, O = never, U extends Uses = Uses>(
   options: TaskOptions<U>,
 ): Task<I, O>;
 /**
- * Makes a task that yields values one at a time. Run it with `runStream`, or give `run` a `channel`.
+ * Defines a task that yields values one at a time. Run it with `runStream`, or give `run` a `channel`.
  *
  * @example defineTask(import.meta.url, "words", function* (text: string) { yield* text.split(" "); });
  */
@@ -76,7 +76,7 @@ export function defineTask<I, O, Y>(
   name: string,
   fn: (input: I, context: TaskContext) => AnyGenerator<Y, O>,
 ): Task<I, O, Y>;
-/** Makes a task that yields values one at a time, and that `uses` what `perThread` made. */
+/** Defines a task that yields values one at a time, and that `uses` what `perThread` made. */
 export function defineTask<I, O, Y, U extends Uses>(
   module: string | URL,
   name: string,
@@ -84,8 +84,10 @@ export function defineTask<I, O, Y, U extends Uses>(
   options: TaskOptions<U>,
 ): Task<I, O, Y>;
 /**
- * Makes a task. Export it from `module`, which has no side effects: each worker imports that module
- * and looks for the task among its exports. A relative path starts at the working directory.
+ * Defines a task, which is a function that any pool can run.
+ *
+ * Export the task from `module`, and give that module no side effects. Each thread imports the module and looks
+ * for the task among its exports. A relative path starts at the working directory.
  *
  * @example export const double = defineTask(import.meta.url, "double", (n: number) => n * 2);
  */
@@ -95,7 +97,7 @@ export function defineTask<I = void, O = unknown>(
   fn: (input: I, context: TaskContext) => O | PromiseLike<O>,
 ): Task<I, O>;
 /**
- * Makes a task that `uses` what `perThread` made. Its third parameter has their values.
+ * Defines a task that `uses` what `perThread` made. Its third parameter has their values.
  *
  * @example defineTask(import.meta.url, "query", (sql: string, _, { db }) => db.exec(sql), { uses: { db } });
  */

@@ -14,19 +14,19 @@ import {
 } from "./pool.ts";
 import { type OnReport, type RunReport, sendReport } from "./report.ts";
 
-/** The options of a tracking pool. */
+/** The options of `trackingPool`. */
 export interface TrackingPoolOptions extends TrackingOptions {
-  /** Is told what each run used, as the `onReport` of `run` is. */
+  /** Called with what each run used, just before that run settles. */
   onReport?: (report: RunReport) => void;
 }
 
-/** What a tracking pool has seen. */
+/** The counts of a tracking pool. */
 export interface TrackingPoolStats extends CallStats {
-  /** Runs attempted, whatever came of them. */
+  /** How many runs were attempted, failed ones included. */
   tasks: number;
 }
 
-/** A pool that counts, and knows which runs have not settled. Disposing it asserts, without waiting. */
+/** A pool that counts its runs and reports leaks. Disposal does not wait, and fails if a run has not settled. */
 export interface TrackingPool extends ThreadPool, LeakTracker, AsyncEnding {
   /** The counts so far. */
   stats(): TrackingPoolStats;
@@ -47,8 +47,8 @@ function withListener(settings: RunSettings, listener: OnReport): RunOptions {
 }
 
 /**
- * Counts the runs that pass through to `parent`. A leak is a run that has not settled: most often, a
- * forgotten `await`.
+ * Wraps a pool to count its runs and report leaks. A leak is a run that has not settled, most often because of
+ * a forgotten `await`.
  *
  * @example await using pool = trackingPool(threads, { stacks: true });
  */

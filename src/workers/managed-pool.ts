@@ -23,13 +23,13 @@ export interface WorkerPool extends ThreadPool, AsyncEnding {
   stats(): WorkerPoolStats;
 }
 
-/** What `workerPool` and `processPool` return: a pool whose threads can be reached one by one. */
+/** A pool of threads or processes that can also load or run a task on each of them. */
 export interface ManagedPool extends WorkerPool {
-  /** Starts the minimum of threads, and at least one, and loads `tasks` on each that is alive. */
+  /** Starts the minimum number of threads, and at least one. Then it loads `tasks` on each living thread. */
   ready(tasks?: readonly Task<never, unknown>[]): Promise<void>;
   /**
-   * Runs `task` once on each thread that is alive or that the minimum calls for, after that thread's queued tasks. A thread
-   * that ends first gives no result. If any run fails, it rejects once all have settled.
+   * Starts the minimum number of threads, and runs `task` once on each living thread, after its queued tasks.
+   * A thread that ends first gives no result. If any run fails, it rejects once all have settled.
    */
   runOnEach<I, O>(
     task: Task<I, O>,

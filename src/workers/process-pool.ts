@@ -7,11 +7,11 @@ import { COMMON_OPTIONS, type CommonOptions, launchOf, settingsOf } from "./opti
 import { ProcessPoolEndpoint, type ProcessSetup } from "./process/pool-endpoint.ts";
 import { ValueCodec } from "./process/values.ts";
 
-/** The options of a process pool. */
+/** The options of `processPool`. */
 export interface ProcessPoolOptions extends CommonOptions {
   /** The most child processes. They start as work needs them. Default: `availableParallelism()`. */
   processes?: number;
-  /** How many start at once, and stay however idle. Default: 0. */
+  /** How many processes start at once, and stay even when idle. Default: 0. */
   minProcesses?: number;
   /**
    * The most resident memory that each child may have, with all that Node and addons hold. Between tasks, a
@@ -22,8 +22,10 @@ export interface ProcessPoolOptions extends CommonOptions {
 }
 
 /**
- * As `workerPool`, on child processes: even a segmentation fault, a fatal engine error or one huge
- * allocation fails that run alone. Shared blocks and ports cannot cross. No child outlives this process.
+ * Creates a pool that runs tasks in child processes, with the same rules as `workerPool`.
+ *
+ * Even a segmentation fault, a fatal engine error or one huge allocation fails only that run. Shared blocks and
+ * ports cannot be sent to a child. No child outlives this process.
  *
  * @example
  * await using pool = processPool({ processes: 2 });

@@ -7,13 +7,13 @@ import { type ManagedPool, managedPool } from "./managed-pool.ts";
 import { COMMON_OPTIONS, type CommonOptions, launchOf, settingsOf } from "./options.ts";
 import { ThreadPoolEndpoint, type ThreadSetup } from "./thread/pool-endpoint.ts";
 
-/** The options of a worker pool. */
+/** The options of `workerPool`. */
 export interface WorkerPoolOptions extends CommonOptions {
   /** The most threads. They start as work needs them. Default: `availableParallelism()`. */
   threads?: number;
-  /** How many threads start at once, and stay however idle. Default: 0. */
+  /** How many threads start at once, and stay even when idle. Default: 0. */
   minThreads?: number;
-  /** Node's limits on each thread's heap and stack. Passing one can abort the process: prefer `maxMemoryBytes`. */
+  /** Node's limits on each thread's heap and stack. Exceeding one can abort the program, so prefer `maxMemoryBytes`. */
   resourceLimits?: ResourceLimits;
 }
 
@@ -35,8 +35,8 @@ function checkResourceLimits(limits: ResourceLimits | undefined): ResourceLimits
 }
 
 /**
- * Runs tasks on `worker_threads`, one at a time on each. A throw, a crash or a timeout fails that task
- * alone. An idle pool uses no CPU and does not keep the process alive.
+ * Creates a pool that runs tasks on worker threads, one task at a time on each. A throw, a crash or a timeout
+ * fails only that run. An idle pool uses no CPU, and does not keep the program alive.
  *
  * @example
  * await using pool = workerPool({ threads: 4 });
