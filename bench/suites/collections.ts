@@ -168,9 +168,11 @@ export const lookUp = defineTask(import.meta.url, "lookUp", (table: IdTable | Ma
   (table instanceof Map ? table : HashMap.fromBlocks(table)).get(idOf(7)),
 );
 
+/** Gives a table to both threads `rounds` times: the same one, or with `isFresh` a new one each time. */
 async function handOver(
   tableOf: (size: number) => () => IdTable | Map<number, number>,
   rounds: number,
+  isFresh = false,
 ): Promise<Measured> {
   await using pool = workerPool({ threads: 2, minThreads: 2 });
   const give = async (table: ReturnType<typeof tableOf>): Promise<number> => {
@@ -178,12 +180,18 @@ async function handOver(
     check((await pool.runOnEach(lookUp, table())).join(), "7,7");
     return performance.now() - startMs;
   };
-  // A table for each round, so that no thread has seen its memory before.
-  const tables = Array.from({ length: rounds }, () => tableOf(MILLION));
+  const tables = isFresh
+    ? Array.from({ length: rounds }, () => tableOf(MILLION))
+    : new Array(rounds).fill(tableOf(MILLION));
   for (let round = 0; round < 200; round++) await give(tableOf(8));
   const times: number[] = [];
   for (const table of tables) times.push(await give(table));
-  return { figures: { ms: median(times) } };
+  return { figures: { ms: median(times), "ms the first time": times[0] as number } };
+}
+
+function sharedTable(size: number): () => IdTable {
+  const map = filled(new HashMap(sharedAllocator(), Float64Array, Uint32Array), size);
+  return () => map.toBlocks();
 }
 
 function filled<T extends { set(key: number, value: number): unknown }>(map: T, size: number): T {
@@ -234,11 +242,9 @@ export const workloads: Workload[] = [
   {
     title: "a table of a million entries given to two threads",
     contenders: {
-      HashMap: () =>
-        handOver((size) => {
-          const map = filled(new HashMap(sharedAllocator(), Float64Array, Uint32Array), size);
-          return () => map.toBlocks();
-        }, 5),
+      HashMap: () => handOver(sharedTable, 21),
+      // The pool forces a garbage collection after each 32 MiB of new shared memory, and a table has 20 MiB.
+      "HashMap, a new one each time": () => handOver(sharedTable, 3, true),
       "cloned Map": () =>
         handOver((size) => {
           const map = filled(new Map<number, number>(), size);

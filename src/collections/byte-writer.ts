@@ -6,6 +6,7 @@ import { isUint8Array } from "../internal/platform/kinds.ts";
 import { show } from "../internal/text.ts";
 import { BlockGroup, Member } from "./parts/block-group.ts";
 import { float16Bits } from "./parts/float16.ts";
+import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";
 import { encodeInto, MAX_BYTES_PER_UNIT } from "./parts/utf8.ts";
 
 /**
@@ -20,6 +21,8 @@ import { encodeInto, MAX_BYTES_PER_UNIT } from "./parts/utf8.ts";
  * const message = writer.toOwnedSlice();
  */
 export class ByteWriter implements Disposable {
+  /** @internal */
+  readonly notCloneable = NOT_CLONEABLE;
   readonly #member = new Member(Uint8Array);
   readonly #group: BlockGroup;
   #bytes = this.#member.block as Uint8Array;

@@ -1,6 +1,7 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { checkCount, checkNoOptions } from "../internal/options.ts";
 import { READ_ONLY } from "./parts/block-group.ts";
+import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";
 import { borrowedLayout, Rows, recordLayout } from "./parts/rows.ts";
 import type { CompareIndices } from "./parts/sort.ts";
 import type { Columns, ColumnTypes, Row } from "./parts/types.ts";
@@ -30,6 +31,8 @@ export type ReadonlyMultiArrayList<C extends ColumnTypes> = Omit<
  * points.columns.y[0]; // 2
  */
 export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, Disposable {
+  /** @internal */
+  readonly notCloneable = NOT_CLONEABLE;
   readonly #rows: Rows;
 
   constructor(allocator: Allocator, columns: C, ...none: []) {

@@ -2,6 +2,7 @@ import type { Allocator, Block, BlockType } from "../allocator/allocator.ts";
 import { newBlock } from "../allocator/parts/block.ts";
 import { checkFunction, checkNoOptions } from "../internal/options.ts";
 import { BlockGroup, Member } from "./parts/block-group.ts";
+import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";
 
 type Element = number | bigint;
 
@@ -21,6 +22,8 @@ function ascending(a: Element, b: Element): number {
  * queue.push(start);
  */
 export class PriorityQueue<T extends Block> implements Disposable {
+  /** @internal */
+  readonly notCloneable = NOT_CLONEABLE;
   readonly #member: Member;
   readonly #group: BlockGroup;
   readonly #compare: (a: Element, b: Element) => number;

@@ -1,5 +1,5 @@
 import { heapAllocator, inlinePool, processPool, sharedAllocator, workerPool } from "allokit";
-import { HashMap, HashSet, MultiArrayList } from "allokit/collections";
+import { ByteWriter, HashMap, HashSet, MultiArrayList, PriorityQueue } from "allokit/collections";
 import { testingAllocator, testingPool } from "allokit/testing";
 import { afterAll, describe, expect, test } from "vitest";
 import { range, thrownBy } from "../helpers.ts";
@@ -34,6 +34,18 @@ describe.each([
       indices: [size > 7 ? 7 : -1, -1],
       rows: range(size).map((n) => ({ x: n / 2, byte: n % 256 })),
     });
+  });
+
+  test("a collection itself is refused, and does not arrive as an empty object", async () => {
+    const heap = heapAllocator();
+    const lists = [
+      new MultiArrayList(heap, { x: Uint8Array }),
+      new PriorityQueue(heap, Uint8Array),
+      new ByteWriter(heap),
+    ];
+    for (const input of [new HashMap(heap, String, Uint8Array), ...lists]) {
+      await expect(poolOf().run(countHits, input)).rejects.toThrow("send toBlocks() or items instead");
+    }
   });
 
   test("a map in a task's scratch memory is its result, and outlives the next task", async () => {

@@ -2,6 +2,7 @@ import type { Allocator } from "../../allocator/allocator.ts";
 import { checkCount } from "../../internal/options.ts";
 import { READ_ONLY } from "./block-group.ts";
 import { Column } from "./column.ts";
+import { NOT_CLONEABLE } from "./not-cloneable.ts";
 import { NumberTable } from "./number-table.ts";
 import { borrow, borrowedLayout, type Layout, notBlocksOf } from "./rows.ts";
 import type { CompareIndices } from "./sort.ts";
@@ -34,6 +35,8 @@ function borrowedTable(owner: string, data: TableData): Table {
 
 /** What `HashMap` and `HashSet` have in common: keys, each at an index from 0 to `size - 1`. */
 export abstract class KeyedCollection<K extends KeyType> implements Disposable {
+  /** @internal */
+  readonly notCloneable = NOT_CLONEABLE;
   readonly #table: Table;
 
   /** @internal */

@@ -248,9 +248,14 @@ export abstract class Table {
     const { slots, indexBits } = this;
     if (slots.length === 0) return;
     slots.fill(0);
+    const scale = this.#scale;
+    const count = slots.length;
+    // The probe is written out here. A short loop lets the processor wait for several cache misses at once.
     for (let index = 0, { length } = this.rows; index < length; index++) {
       const hash = this.hashAt(index);
-      slots[this.emptySlot(hash)] = (hash << indexBits) | (index + 1);
+      let slot = ((hash >>> 0) * scale) | 0;
+      while (slots[slot] !== 0) slot = slot + 1 < count ? slot + 1 : 0;
+      slots[slot] = (hash << indexBits) | (index + 1);
     }
   }
 
