@@ -1,4 +1,5 @@
 import "allokit/vitest";
+import { ArrayList, heapAllocator } from "allokit";
 import { checkRetention } from "allokit/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { leaky, tidy } from "../fixtures/retention.js";
@@ -31,6 +32,11 @@ test.each([ArrayBuffer, SharedArrayBuffer])("the contents of a kept %o count", a
   expect(message).toMatch(/^Each call keeps about 10\.\d KiB alive, still after 600 calls; .* allows 9 KiB/);
   expect(message).toContain("10 KiB a call outside the heap");
   await checkRetention(keep, { calls: 50, maxBytesPerCall: "12 KiB" });
+});
+
+test("one buffer that is replaced by ever larger ones is a leak", async () => {
+  const [list, row] = [new ArrayList(heapAllocator(), Uint8Array), new Uint8Array(800)];
+  await expect(checkRetention(() => list.appendSlice(row))).rejects.toThrow("a call outside the heap");
 });
 
 test("growth in fits is given more rounds to die down, but not for ever", async () => {
