@@ -20,7 +20,8 @@ class SharedAllocator extends HeapAllocator {
  * Creates an allocator of shared blocks, which tasks can read and write without a copy.
  *
  * Each block has its own `SharedArrayBuffer`. That memory is released only when every thread that saw it has
- * collected its garbage. To reuse blocks instead, wrap this allocator in a slab.
+ * collected its garbage. Pools and port channels force a collection after each 32 MiB that crosses them. To
+ * reuse blocks instead, wrap this allocator in a slab.
  *
  * @example await pool.run(invert, sharedAllocator().alloc(Uint8Array, 4096));
  */

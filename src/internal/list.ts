@@ -16,7 +16,7 @@ export class List<T extends Linked<T>> implements Iterable<T> {
   }
 
   /** Adds ahead of `next`, or at the back if there is none. */
-  insertBefore(item: T, next: T | undefined): void {
+  protected insertBefore(item: T, next: T | undefined): void {
     const previous = next === undefined ? this.last : next.previous;
     item.previous = previous;
     item.next = next;
