@@ -76,6 +76,8 @@ function waitForAny(
   return new Promise((resolve, reject) => {
     const waiters: (WaitingReceive<unknown> | WaitingSend<unknown> | undefined)[] = [];
     let open = endpoints.length;
+    // Among cases on one queue, the turn is decided only when that queue is ready, and so is the message.
+    const messages = turns === endpoints ? undefined : cases.map(messageOf);
     const finish = (): void => {
       open = 0;
       unwatch?.();
@@ -86,8 +88,7 @@ function waitForAny(
       reject(error);
     };
     const join = (endpoint: Endpoint, index: number): void => {
-      // Among cases on one queue, the turn is decided only when that queue is ready.
-      let chosen = turns === endpoints ? index : undefined;
+      let chosen = messages ? undefined : index;
       const choose = (): number => (chosen ??= takeTurn(turns, (each) => endpoints[each] === endpoint));
       const deliver = (value?: unknown): void => {
         waiters[index] = undefined;
@@ -101,8 +102,7 @@ function waitForAny(
       const waiter = isOutbox(endpoint)
         ? waitingSend(messageOf(cases[index]), deliver, end)
         : { deliver, end, previous: undefined, next: undefined };
-      if (chosen === undefined)
-        Object.defineProperty(waiter, "message", { get: () => messageOf(cases[choose()]) });
+      if (messages) Object.defineProperty(waiter, "message", { get: () => messages[choose()] });
       waiters[index] = waiter;
       endpoint.join(waiter as never);
     };
