@@ -29,26 +29,29 @@ function checkUnusualLength(length: unknown): void {
   checkCount("length", length, 0);
 }
 
-function checkAllocOptions(options: AllocOptions): void {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`options must be an object, got ${show(options)}`);
-  }
-  const { alignment, zero } = options;
-  if (zero !== undefined && typeof zero !== "boolean") {
-    throw new TypeError(`zero must be true or false, got ${show(zero)}`);
-  }
-  if (alignment === undefined) return;
+/** A function of its own, so that the checks stay small enough to be inlined into a caller's loop. */
+function refuse(rule: string, value: unknown, ErrorClass = TypeError): never {
+  throw new ErrorClass(`${rule}, got ${show(value)}`);
+}
+
+function checkAlignment(alignment: number): void {
   // Only a power of two is its own lowest bit, and `&` keeps it within 32 bits.
   if (typeof alignment !== "number" || alignment < 1 || (alignment & -alignment) !== alignment) {
-    throw new RangeError(`alignment must be a power of two from 1 to 2^30, got ${show(alignment)}`);
+    refuse("alignment must be a power of two from 1 to 2^30", alignment, RangeError);
   }
+}
+
+function checkAllocOptions(options: AllocOptions): void {
+  if (typeof options !== "object" || options === null) refuse("options must be an object", options);
+  const { alignment, zero } = options;
+  if (zero !== undefined && typeof zero !== "boolean") refuse("zero must be true or false", zero);
+  if (alignment !== undefined) checkAlignment(alignment);
 }
 
 /** The size of one element of `type`, which is checked to be a class of blocks. */
 export function elementBytes(type: BlockType<Block>): number {
   const size = typeof type === "function" ? (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT : undefined;
-  if (size === undefined)
-    throw new TypeError(`type must be a typed array class or Buffer, got ${show(type)}`);
+  if (size === undefined) refuse("type must be a typed array class or Buffer", type);
   return size;
 }
 
@@ -79,7 +82,7 @@ export function alignUp(offset: number, alignment: number): number {
 
 /** Refuses anything but a typed array. */
 export function checkBlock(value: unknown): asserts value is Block {
-  if (!isTypedArray(value)) throw new TypeError(`block must be a typed array, got ${show(value)}`);
+  if (!isTypedArray(value)) refuse("block must be a typed array", value);
 }
 
 /** The class of a block, which is checked to be one. */

@@ -62,11 +62,11 @@ export class Spans {
   /** One row more than there is, so that a search may start past the last class. */
   readonly #columnBits = new Int32Array(ROWS + 1);
   #rowBits = 0;
-  /** Merged gaps to use again: each new span that lives long is expensive to collect. */
+  /** Merged spans to reuse: each new span that lives long is expensive to collect. */
   readonly #spares: Span[] = [];
 
   constructor(start: number, end: number) {
-    if (end > start) this.#addGap(start, end, undefined, undefined);
+    if (end > start) this.#list(this.#newSpan(start, end, undefined, undefined));
   }
 
   /** The most bytes that `take` finds room for, with no alignment. */
@@ -84,6 +84,7 @@ export class Spans {
     for (; gap !== undefined; gap = this.#firstGapFrom(gap.sizeClass + 1)) {
       const start = alignUp(gap.start, alignment);
       if (start + bytes > gap.end) continue;
+      if (start === gap.start && start + bytes < gap.end) return this.#takeFront(gap, start + bytes);
       this.#unlist(gap);
       this.#trim(gap, start, start + bytes);
       return gap;
@@ -99,8 +100,32 @@ export class Spans {
 
   /** Frees a taken span. */
   release(span: Span): void {
-    this.#absorbGaps(span);
-    this.#list(span);
+    const { below, above } = span;
+    if (isGap(below) && (above === undefined || above.sizeClass === TAKEN)) {
+      below.end = span.end;
+      below.above = above;
+      if (above !== undefined) above.below = below;
+      this.#retire(span);
+      this.#relist(below);
+    } else {
+      this.#absorbGaps(span);
+      this.#list(span);
+    }
+  }
+
+  /** The usual case of `take`. The gap stays the same object, and so usually keeps its place in its list. */
+  #takeFront(gap: Span, end: number): Span {
+    const span = this.#newSpan(gap.start, end, gap.below, gap);
+    gap.start = end;
+    this.#relist(gap);
+    return span;
+  }
+
+  /** Makes a gap that has changed size the first of its class. */
+  #relist(gap: Span): void {
+    if (gap.previousGap === undefined && gap.sizeClass === sizeClassOf(gap.end - gap.start)) return;
+    this.#unlist(gap);
+    this.#list(gap);
   }
 
   #absorbGaps(span: Span): void {
@@ -123,19 +148,19 @@ export class Spans {
 
   /** Cuts a span, whose neighbours are taken, down to a part. The rest become gaps. */
   #trim(span: Span, start: number, end: number): void {
-    if (span.start < start) this.#addGap(span.start, start, span.below, span);
-    if (end < span.end) this.#addGap(end, span.end, span, span.above);
+    if (span.start < start) this.#list(this.#newSpan(span.start, start, span.below, span));
+    if (end < span.end) this.#list(this.#newSpan(end, span.end, span, span.above));
     span.start = start;
     span.end = end;
   }
 
-  #retire(gap: Span): void {
-    gap.below = gap.above = undefined;
-    if (this.#spares.length < MAX_SPARES) this.#spares.push(gap);
+  #retire(span: Span): void {
+    span.below = span.above = undefined;
+    if (this.#spares.length < MAX_SPARES) this.#spares.push(span);
   }
 
-  #addGap(start: number, end: number, below: Span | undefined, above: Span | undefined): void {
-    const gap = this.#spares.pop() ?? {
+  #newSpan(start: number, end: number, below: Span | undefined, above: Span | undefined): Span {
+    const span = this.#spares.pop() ?? {
       start,
       end,
       sizeClass: TAKEN,
@@ -144,13 +169,13 @@ export class Spans {
       previousGap: undefined,
       nextGap: undefined,
     };
-    gap.start = start;
-    gap.end = end;
-    gap.below = below;
-    gap.above = above;
-    if (below !== undefined) below.above = gap;
-    if (above !== undefined) above.below = gap;
-    this.#list(gap);
+    span.start = start;
+    span.end = end;
+    span.below = below;
+    span.above = above;
+    if (below !== undefined) below.above = span;
+    if (above !== undefined) above.below = span;
+    return span;
   }
 
   #firstGapFrom(sizeClass: number): Span | undefined {
