@@ -3,7 +3,10 @@ import type { Reservation } from "../allocator/capped.ts";
 import type { Charge } from "../allocator/charge.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
+import { isError } from "../internal/platform/kinds.ts";
+import { show } from "../internal/text.ts";
 import { type ArenaPool, arenaPool } from "../pool/arena.ts";
+import { warn } from "../pool/per-thread.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import type { Exchange } from "./exchange.ts";
 import { RequestArena } from "./request-arena.ts";
@@ -102,7 +105,7 @@ export class ScopeOwner {
       forEachDespiteFailures(steps, "freeing a request's memory", (step) => step());
     } catch (error) {
       // No caller is left to throw to, and one request must not end the server.
-      process.emitWarning(error instanceof Error ? error : String(error));
+      warn(isError(error) ? error : new Error(show(error)));
     }
   }
 }

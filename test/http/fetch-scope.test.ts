@@ -43,13 +43,13 @@ test("a response with no body ends the scope at once, and the scope then takes n
   ]).toMatchObject(Array(3).fill({ code: "ERR_DISPOSED" }));
 });
 
-test("the reader gets copies of at most 64 KiB, in ordinary memory", async () => {
+test("the reader gets copies of at most 256 KiB, in ordinary memory", async () => {
   const { admit } = budgeted({ root: sharedAllocator() });
   const pieces = [];
-  for await (const piece of (await admit.fetch(post(bytesOf(130 * KiB)), respondWithBody)).body)
+  for await (const piece of (await admit.fetch(post(bytesOf(514 * KiB)), respondWithBody)).body)
     pieces.push(piece);
   expect(pieces.map(({ length, buffer }) => [length, buffer instanceof ArrayBuffer])).toEqual(
-    [64, 64, 2].map((size) => [size * KiB, true]),
+    [256, 256, 2].map((size) => [size * KiB, true]),
   );
 });
 

@@ -32,7 +32,7 @@ describe.each(WEB_KINDS)("Hono on %s", (kind) => {
     async (how) => {
       const root = freeListAllocator(new Uint8Array(new SharedArrayBuffer(4 * MiB)));
       const server = await serveWeb(kind, { root, cap: { maxBytes: MiB }, scratchBytes: 0 });
-      for (const size of [0, 1, 5000, 64 * KiB, 64 * KiB + 1, 300_001, MiB]) {
+      for (const size of [0, 1, 5000, 256 * KiB, 256 * KiB + 1, MiB]) {
         const { status, headers, body } = await server[how](bytesOf(size, size));
         expect([
           status,
@@ -88,7 +88,7 @@ describe.each(WEB_KINDS)("Hono on %s", (kind) => {
     expect(server.heldBytes()).toBe(0);
   });
 
-  test.each([10, 200 * KiB])("a block of %d bytes in the handler's own Response is copied", async (size) => {
+  test.each([10, 300 * KiB])("a block of %d bytes in the handler's own Response is copied", async (size) => {
     const free = (block) => block.fill(0);
     const root = { alloc: (_type, length) => Buffer.alloc(length), realloc() {}, free };
     const server = await serveWeb(kind, { root, handle: ({ body }, c) => c.body(body, 201, { "x-a": "b" }) });
@@ -102,7 +102,7 @@ describe.each(WEB_KINDS)("Hono on %s", (kind) => {
 
   test("a streamed reply goes on using the scope, and may reuse a block", async () => {
     async function* rows({ allocator, body }) {
-      const block = allocator.alloc(Uint8Array, 100 * KiB);
+      const block = allocator.alloc(Uint8Array, 300 * KiB);
       for (const value of body) yield block.fill(value);
       yield allocator.alloc(Uint8Array, 1);
     }
@@ -111,7 +111,7 @@ describe.each(WEB_KINDS)("Hono on %s", (kind) => {
       handle: (scope) => new Response(ReadableStream.from(rows(scope))),
     });
     const expected = Buffer.concat([
-      ...range(9).map((value) => Buffer.alloc(100 * KiB, value)),
+      ...range(9).map((value) => Buffer.alloc(300 * KiB, value)),
       Buffer.of(0),
     ]);
     expect((await server.post(Buffer.from(range(9)))).body.equals(expected)).toBe(true);

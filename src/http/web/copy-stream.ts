@@ -7,8 +7,8 @@ import { after, type Cancel } from "../../internal/platform/clock.ts";
 import type { Exchange } from "../exchange.ts";
 import { clientLeft, clientStalled } from "../refusal.ts";
 
-/** The size of each copy. A slow client holds about this much outside the cap. */
-export const PIECE_BYTES: number = 64 * 1024;
+/** The size of each copy. A slow client holds this much outside the cap. Smaller ones cost throughput. */
+export const PIECE_BYTES: number = 256 * 1024;
 
 /** With this a stream makes a piece only when its reader asks for one. */
 export const ON_DEMAND: { highWaterMark: number } = { highWaterMark: 0 };

@@ -17,9 +17,11 @@ import type { WebExchange } from "./web-exchange.ts";
 
 const BINARY = "application/octet-stream";
 
-function withBody(response: Response, body: ReadableStream | Uint8Array | null, length?: number): Response {
-  const { status, statusText } = response;
-  const headers = new Headers(response.headers);
+type Head = Pick<Response, "status" | "headers"> & { statusText?: string };
+
+function withBody(head: Head, body: ReadableStream | Uint8Array | null, length?: number): Response {
+  const { status, statusText } = head;
+  const headers = new Headers(head.headers);
   // A server cannot tell the length of a stream.
   if (length !== undefined && !headers.has("transfer-encoding"))
     headers.set("content-length", String(length));
@@ -74,8 +76,11 @@ export class Reply implements SendingScope {
     // Hono's server writes a body that is not a stream at once, so for a small one the scope can end now.
     if (given === null || (typeof given === "string" && given.length <= PIECE_BYTES))
       return this.#endWith(response);
+    if (made !== undefined && given === made) return this.#endWith(response);
+    // Hono never sends a status text, and asking its response for one would copy the body.
+    const head = given === undefined ? response : { status: response.status, headers: response.headers };
     if (ArrayBuffer.isView(given) && given.byteLength <= PIECE_BYTES) {
-      return this.#endWith(given === made ? response : withBody(response, copyOf(bytesOf(given))));
+      return this.#endWith(withBody(head, copyOf(bytesOf(given))));
     }
     const bytes = ArrayBuffer.isView(given) ? bytesOf(given) : made;
     const source = bytes?.length ? new CopySource(this, { bytes }) : this.#sourceOf(response);
@@ -83,7 +88,7 @@ export class Reply implements SendingScope {
     const stream = new ReadableStream(source, ON_DEMAND);
     // Hono answers HEAD with the GET handler, and drops the body without cancelling it.
     if (method === "HEAD") void stream.cancel();
-    return withBody(response, method === "HEAD" ? null : stream, bytes?.length);
+    return withBody(head, method === "HEAD" ? null : stream, bytes?.length);
   }
 
   seal(): void {
