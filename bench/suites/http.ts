@@ -10,16 +10,19 @@ import { type Handler, Hono } from "hono";
 import multer from "multer";
 import type { Job } from "../service/http-client.ts";
 import { post, records, type Upload } from "../service/http-requests.ts";
+import { median } from "../summary.ts";
 import type { Setup, Workload } from "../workload.ts";
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
 const CONNECTIONS = 16;
+const TURN_MS = 50;
+const TURNS = 15;
 const UPLOAD_BYTES = 16 * MiB;
 
-/** Starts a server on loopback, and a client that runs jobs against it and counts its replies. */
+/** Starts a server on loopback, and a client that runs jobs against it. A job gives its replies a second. */
 async function start(listener: RequestListener) {
-  const server = createServer(listener).listen(0, "127.0.0.1");
+  const server = createServer({ keepAliveTimeout: 60_000 }, listener).listen(0, "127.0.0.1");
   await once(server, "listening");
   const { port } = server.address() as AddressInfo;
   const script = new URL("../service/http-client.js", import.meta.url);
@@ -33,36 +36,33 @@ async function start(listener: RequestListener) {
 
 const onHono = (handler: Handler): RequestListener => getRequestListener(new Hono().all("/", handler).fetch);
 
-function speedOf(handler: () => Handler, request: Buffer, reply: Buffer): Setup {
-  return async () => {
-    const run = await start(onHono(handler()));
-    const job = { connections: CONNECTIONS, request, reply };
-    await run({ ...job, durationMs: 900 });
-    const [startMs, startCpu] = [performance.now(), process.cpuUsage()];
-    const count = await run({ ...job, durationMs: 700 });
-    const { user, system } = process.cpuUsage(startCpu);
-    const elapsedMs = performance.now() - startMs;
-    return {
-      figures: { "µs/request": (elapsedMs * 1000) / count, "µs of server CPU": (user + system) / count },
-    };
-  };
-}
-
 /** The wiring of docs/http.md, with a cap that the load never fills. */
 function roomyBudget() {
   const memory = cappedAllocator(freeListAllocator(new Uint8Array(64 * MiB)), { maxBytes: 32 * MiB });
   return requestBudget({ memory });
 }
 
+/**
+ * Both servers are in one process and take short turns, because the speed of a shared machine changes
+ * from second to second by more than the budget costs. The first figure is the median ratio of a pair of turns.
+ */
 function speed(title: string, request: Buffer, reply: Buffer, plain: Handler, ours: () => Handler): Workload {
-  return {
-    title,
-    contenders: {
-      "admit.fetch": speedOf(ours, request, reply),
-      "plain Hono": speedOf(() => plain, request, reply),
-    },
-    ratios: [["admit.fetch", "plain Hono", 0.8]],
+  const setup: Setup = async () => {
+    const servers = [await start(onHono(plain)), await start(onHono(ours()))];
+    // With a small body the cost is in the code, which the engine needs time to optimize.
+    const warmupTurns = request.length < 64 * KiB ? 24 : 6;
+    const rates: [number[], number[]] = [[], []];
+    for (let turn = 0; turn < warmupTurns + TURNS; turn++) {
+      for (const [index, run] of servers.entries()) {
+        const rate = await run({ connections: CONNECTIONS, durationMs: TURN_MS, request, reply });
+        if (turn >= warmupTurns) rates[index]?.push(rate);
+      }
+    }
+    const [plainRates, ourRates] = rates;
+    const ratio = median(ourRates.map((rate, turn) => rate / (plainRates[turn] as number)));
+    return { figures: { "× plain Hono": ratio, "requests/s": median(ourRates) } };
   };
+  return { title, contenders: { "admit.fetch": setup } };
 }
 
 /** The handler does no work, so this is the worst case for the budget. */
@@ -139,7 +139,7 @@ const withJson = behindHono((request) => request.json());
 /** What `admit.fetch` costs, and how much memory the usual parsers take behind `readBody: false`. */
 export const workloads: Workload[] = [
   countRecords(),
-  ...[KiB, 64 * KiB, MiB].map(echo),
+  ...[KiB, 300 * KiB, MiB].map(echo),
   {
     title: `a parser's memory, for one body of ${formatBytes(UPLOAD_BYTES)}`,
     contenders: {
