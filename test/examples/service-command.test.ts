@@ -1,41 +1,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createServer } from "node:http";
-import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { expect, onTestFinished, test } from "vitest";
-import { budgetFaults, clientFaults, isIdle } from "../../build/bench/service/checks.js";
-import { runLoad } from "../../build/bench/service/load.js";
-import { node, rejectionOf, root } from "../helpers.ts";
-import { answerTo, begin, KiB } from "../http/client.ts";
+import { node, rejectionOf } from "../helpers.ts";
+import { answerTo, begin } from "../http/client.ts";
 import { until } from "../workers/pools.ts";
-import { clientOf, shifted } from "./service-client.ts";
-
-const MAIN = join(root, "build/examples/main.js");
-
-async function start(...flags) {
-  const child = spawn(process.execPath, [MAIN, "serve", "--port=0", "--threads=1", ...flags], {
-    timeout: 25_000,
-    killSignal: "SIGKILL",
-  });
-  onTestFinished(() => child.kill("SIGKILL"));
-  const output = { stdout: "", stderr: "" };
-  for (const name of ["stdout", "stderr"]) {
-    child[name].on("data", (text) => {
-      output[name] += text;
-    });
-  }
-  const closed = once(child, "close");
-  const [, url] = await until(() => /^listening on (http:\/\/127\.0\.0\.1:\d+)\n/.exec(output.stderr));
-  return { ...clientOf(url), child, output, closed };
-}
-
-async function portOf(handle) {
-  const server = createServer(handle);
-  onTestFinished(() => server.close().closeAllConnections());
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  return server.address().port;
-}
+import { MAIN, portOf, start } from "./service-process.ts";
 
 test.each(["SIGTERM", "SIGINT"])("%s finishes open requests, and exits with no leak", async (signal) => {
   const service = await start();
@@ -88,28 +58,4 @@ test("a bad flag, or a port in use, is one line of error", async () => {
     const { code, stderr } = await node([MAIN, "serve", flag]);
     expect([code, stderr.split("\n")]).toEqual([1, [expect.stringMatching(message), ""]]);
   }
-});
-
-const LOAD = { connections: 20, seconds: 0.5, bodyBytes: 128 * KiB, oversizedBytes: 1024 * KiB };
-
-test("under ten times its capacity the service keeps every promise", async () => {
-  const service = await start("--body=128KiB", "--memory=256KiB");
-  const outcome = await runLoad({ ...LOAD, port: Number(new URL(service.url).port) });
-  const stats = await until(() => service.stats().then((stats) => isIdle(stats) && stats));
-  service.child.kill();
-  await service.closed;
-  expect([...clientFaults(outcome), ...budgetFaults(stats, service.output.stderr)]).toEqual([]);
-  expect([Object.keys(outcome.statuses), stats.memory.peakBytes]).toEqual([["200"], 256 * KiB]);
-});
-
-test("the load notices one wrong byte in an answer", async () => {
-  const port = await portOf(async (request, response) => {
-    const body = await buffer(request).catch(() => Buffer.alloc(0));
-    const answer = shifted(body, Number(request.url.split("=")[1]));
-    answer[0] ^= 1;
-    response.end(answer);
-  });
-  const outcome = await runLoad({ ...LOAD, port, connections: 1, bodyBytes: KiB, oversizedBytes: 2 * KiB });
-  expect(clientFaults(outcome)).toContain("every 200 has the right bytes");
-  expect(outcome.wrong).toBe(outcome.statuses[200] + (outcome.oversized[200] ?? 0));
 });
