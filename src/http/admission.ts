@@ -43,6 +43,7 @@ export class Admission {
   constructor(settings: Settings) {
     this.settings = settings;
     const { memory, maxBodyBytes, scratchBytes } = settings;
+    // A function may give any size.
     LargestRequest.raise(memory, typeof scratchBytes === "number" ? maxBodyBytes + scratchBytes : Infinity);
   }
 
