@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { Writable } from "node:stream";
 import { buffer, text } from "node:stream/consumers";
+import { inlinePool } from "allokit";
 import { describe, expect, test } from "vitest";
 import { jsonLines } from "../../build/examples/service/json-lines.js";
 import { startService } from "../../build/examples/service/service.js";
@@ -237,7 +238,8 @@ describe("stopping", () => {
     const stalled = () => jsonLines(new Writable({ write() {} }));
     const service = await serve({
       timeoutMs: 1000,
-      change: (builder) => builder.override("auditLog", stalled),
+      // On a loaded machine, a thread could take longer to start than the service keeps a silent connection.
+      change: (builder) => builder.override("auditLog", stalled).override("workers", () => inlinePool()),
     });
     service.declare(3).end("abc");
     await until(async () => (await service.stats()).audit.pending === 1);
