@@ -5,7 +5,7 @@ import { gunzipSync } from "node:zlib";
 import { freeListAllocator, trackingPool } from "allokit";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { nap } from "../fixtures/tasks.js";
-import { deferred, range } from "../helpers.ts";
+import { deferred, nextTurn, range } from "../helpers.ts";
 import { poolOf, until } from "../workers/pools.ts";
 import { bytesOf, KiB, MiB } from "./client.ts";
 import { head } from "./servers.ts";
@@ -264,6 +264,25 @@ test("on Hono, pipelined requests learn that their connection has closed", async
   socket.destroy();
   await server.idle();
   expect([pool.stats().failed, warned.mock.calls]).toEqual([15, []]);
+});
+
+test.each([0, 1])("on Hono, nothing is logged if the connection breaks after %d pieces", async (count) => {
+  const logged = loggedErrors();
+  const closed = deferred();
+  function handle(_scope, { env: { incoming } }) {
+    const breakOff = () => closed.resolve(once(incoming.socket.destroy(), "close"));
+    if (count === 0) breakOff();
+    async function* pieces() {
+      yield Buffer.of(1);
+      await nextTurn().then(breakOff);
+      yield Buffer.of(2);
+    }
+    return new Response(ReadableStream.from(pieces()));
+  }
+  const server = await serveWeb("HTTP/1", { handle });
+  server.socket().write(head(0));
+  await closed.promise.then(server.idle).then(nextTurn).then(nextTurn);
+  expect(logged).toEqual([]);
 });
 
 test("on Hono, a body that was drained after an early answer is not handled as if it were whole", async () => {

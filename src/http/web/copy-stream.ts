@@ -3,7 +3,7 @@
 import { checkIntact } from "../../allocator/parts/block.ts";
 import { watchAbort } from "../../internal/calls/abort.ts";
 import { ignore } from "../../internal/calls/calls.ts";
-import { after, type Cancel } from "../../internal/platform/clock.ts";
+import { after, type Cancel, nextTurn } from "../../internal/platform/clock.ts";
 import type { Exchange } from "../exchange.ts";
 import { clientLeft, clientStalled } from "../refusal.ts";
 
@@ -73,15 +73,15 @@ export class CopySource {
   }
 
   async pull(controller: Controller): Promise<void> {
-    const { exchange } = this.#scope;
+    const { signal } = this.#scope.exchange;
     this.#cancelTimer();
     try {
-      exchange.throwIfAborted();
+      signal.throwIfAborted();
       let isLast: boolean;
       if (this.#rest === undefined) {
         const { done, value } = await (this.#reader as Reader).read();
         // A reader that was cancelled says that it is done, but the reply is not whole.
-        exchange.throwIfAborted();
+        signal.throwIfAborted();
         if (ArrayBuffer.isView(value)) this.#rest = enqueuePiece(controller, bytesOf(value));
         // A string cannot change, and anything else is for the server to refuse.
         else if (!done) controller.enqueue(value);
@@ -96,6 +96,8 @@ export class CopySource {
       controller.close();
     } catch (error) {
       this.#giveUp(error);
+      // A server cancels the stream when it sees the connection close, which takes Node up to two turns.
+      if (signal.aborted) await nextTurn().then(nextTurn);
       throw error;
     }
   }
