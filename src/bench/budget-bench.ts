@@ -53,7 +53,7 @@ function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined):
 }
 
 /**
- * Makes a benchmark that times functions with tinybench, and holds each one to a budget.
+ * Creates a benchmark that times functions with tinybench, and holds each one to a budget.
  *
  * Timing uses untracked resources. One separate call gives the exact counts.
  *

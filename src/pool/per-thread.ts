@@ -31,8 +31,8 @@ export interface PerThreadOptions extends NameOption {
 export const CLOSE_TIMEOUT_MS = 5000;
 
 /**
- * Declares something that is dear to make, such as a database or a model. Each thread opens it while it
- * loads the first task that uses it, and closes it when it retires or its pool is disposed.
+ * Declares an expensive resource, such as a database, that each thread creates once. A thread opens it while
+ * loading the first task that uses it. It is closed when the thread retires or the pool is disposed.
  *
  * @example
  * const database = perThread((path: string) => openDatabase(path), (db) => db.close());

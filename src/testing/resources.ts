@@ -15,7 +15,7 @@ import { inlineTestingPool, type ScratchOptions, testingPool } from "./testing-p
 export interface Resources {
   allocator: Allocator;
   pool: ThreadPool;
-  /** Fits a function that sends any type of message, and a channel of any type fits it. */
+  /** A channel for messages of any type. */
   // biome-ignore lint/suspicious/noExplicitAny: `unknown` would fit only one of the two
   channel: Channel<any>;
 }
@@ -58,7 +58,7 @@ function isFactoryArgument(first: unknown, second: unknown): boolean {
 }
 
 /**
- * Makes an allocator for tests, which reports leaks, invalid frees and stray writes with their lines.
+ * Creates an allocator for tests, which reports leaks, invalid frees and stray writes with their lines.
  *
  * It is a tracker with stacks, over a `debugAllocator`, over `parent`. The default parent is the heap.
  * `assertNoLeaks()` and disposal do the checks.
@@ -76,7 +76,7 @@ export function testingAllocator(given?: Allocator, ...none: unknown[]): Trackin
 }
 
 /**
- * Makes a channel for tests, which keeps every message and reports a send that was not awaited.
+ * Creates a channel for tests, which keeps every message and reports a send that was not awaited.
  *
  * `messages()` returns what was delivered. The default `parent` discards the messages.
  *

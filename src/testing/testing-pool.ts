@@ -48,7 +48,7 @@ export function inlineTestingPool({ parent, wrap }: ScratchOptions = {}): Tracki
 }
 
 /**
- * Makes a pool for tests, which reports a run that was not awaited and an input that was already freed.
+ * Creates a pool for tests, which reports a run that was not awaited and an input that was already freed.
  *
  * Without a `parent`, tasks run on the calling thread, and their scratch memory gets the checks of a
  * `debugAllocator`. Disposal then also closes the tasks' `perThread` values.

@@ -6,9 +6,9 @@ import type { PoolSettings } from "./scheduler/worker-set.ts";
 
 /** The options that `workerPool` and `processPool` share. Here, a "worker" is a thread or a child process. */
 export interface CommonOptions extends PerThreadOptions {
-  /** How long a worker may be idle before it ends. `Infinity` keeps it for ever. Default: 30,000. */
+  /** How long a worker may be idle before it ends. `Infinity` keeps it for ever. Default: 30 s. */
   idleMs?: number;
-  /** How long a task has to stop after an abort or a timeout. After that, its worker is killed. Default: 100. */
+  /** How long a task has to stop after an abort or a timeout. After that, its worker is killed. Default: 100 ms. */
   graceMs?: number;
   /** How many tasks a worker runs before a new worker replaces it. Default: no limit. */
   recycleAfter?: number;

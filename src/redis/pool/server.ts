@@ -30,7 +30,7 @@ export interface ServeTasksOptions extends ConnectionOptions {
   prefetch?: number;
   /** How long this server may be silent before its tasks count as crashed. Default: 10 s. */
   leaseMs?: number;
-  /** Is called when Redis has a problem. The server keeps running. Default: a process warning. */
+  /** Called when Redis has a problem. The server keeps running. Default: a process warning. */
   onError?: (error: Error) => void;
 }
 

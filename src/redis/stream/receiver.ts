@@ -26,7 +26,7 @@ export interface RedisReceiverOptions extends ConnectionOptions {
   consumer?: string;
   /** How long a receiver may be silent before this one claims its messages. Use one value for a whole group. Default: 10 s. */
   leaseMs?: number;
-  /** Is called for each entry that cannot be decoded, once it is moved to `<stream>:undecodable`. Default: a process warning. */
+  /** Called for each entry that cannot be decoded, once it is moved to `<stream>:undecodable`. Default: a process warning. */
   onError?: (error: Error) => void;
 }
 
