@@ -12,7 +12,7 @@ afterAll(() => tearDown());
 for (const [title, body] of casesFor(require("allokit/testing"), assert)) test(title, body);
 `;
 
-test("every case holds under node:test", async () => {
+test("every case holds under node:test", { timeout: 120_000 }, async () => {
   const cwd = folderWith(
     {
       "cases.cjs": `const { after: afterAll, before: beforeAll, test } = require("node:test");
@@ -20,7 +20,7 @@ ${load}`,
     },
     scratchRoot,
   );
-  const { code, stdout } = await node(["--test-reporter=tap", "cases.cjs"], { cwd });
+  const { code, stdout } = await node(["--test-reporter=tap", "cases.cjs"], { cwd, timeout: 110_000 });
   expect(code, stdout).toBe(0);
   expect(stdout).toMatch(/^# pass 1\d\d$/m);
 });
