@@ -38,12 +38,12 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     return this.#length;
   }
 
-  /** The number of elements that fit before it must grow. */
+  /** The number of elements that fit before the list must grow. */
   get capacity(): number {
     return this.#block.length;
   }
 
-  /** A view of the elements, valid until the list grows or ends. The list still owns it. */
+  /** A view of the elements, valid until the list grows or is disposed. The list still owns it. */
   get items(): T {
     checkIntact(this.#block);
     return this.#block.subarray(0, this.#length) as T;
@@ -62,7 +62,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   }
 
   /**
-   * Adds all of `values` at the end, or none of them. They may be the list's own `items`.
+   * Adds all of `values` at the end, or none of them if it throws. They may be the list's own `items`.
    *
    * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
    */
@@ -124,7 +124,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   }
 
   /**
-   * The element at `index`.
+   * Returns the element at `index`.
    *
    * @throws {RangeError} When there is none.
    */
@@ -188,7 +188,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   }
 
   /**
-   * A new list with the same elements and no room to spare, which the caller disposes.
+   * Returns a new list with the same elements and no spare capacity. The caller disposes it.
    *
    * @throws {OutOfMemoryError} When `allocator`, by default this list's own, refuses.
    */
@@ -215,7 +215,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     return this.#takeBlock();
   }
 
-  /** The elements, first to last. */
+  /** Iterates over the elements, first to last. */
   *[Symbol.iterator](): Iterator<T[number]> {
     for (let index = 0; index < this.#length; index++) yield this.get(index);
   }

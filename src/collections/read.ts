@@ -15,7 +15,7 @@ const MAX_READ_BYTES = 0x4000_0000;
 
 /** The options of `readAll`. */
 export interface ReadAllOptions {
-  /** How many bytes the stream has. They are then allocated once, before any is read. */
+  /** How many bytes the stream has. The block is then allocated once, before the first read. */
   length?: number;
 }
 
@@ -50,7 +50,7 @@ async function closeUnread(stream: ByteSource): Promise<void> {
 
 /**
  * Reads a Node or web stream to its end, into one block that the caller frees. Strings count as UTF-8.
- * On a refusal it destroys the stream, and after any failure it holds nothing.
+ * If the allocator refuses, the stream is destroyed. After any failure, no memory is held.
  *
  * @example const body = await readAll(cappedAllocator(memory, { maxBytes: "1 MiB" }), request);
  * @throws {OutOfMemoryError} When the allocator refuses.

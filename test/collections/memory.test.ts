@@ -5,6 +5,7 @@ import {
   freeListAllocator,
   heapAllocator,
   trackingAllocator,
+  wasmAllocator,
 } from "allokit";
 import { ArrayList, ByteWriter, HashMap, HashSet, MultiArrayList, PriorityQueue } from "allokit/collections";
 import {
@@ -235,6 +236,14 @@ test("a map that fills its cap can still sort, and delete and insert", () => {
     map.set(textOf(n + size), n);
   }
   expect([map.size, map.get(textOf(size + 499))]).toEqual([size, 499]);
+});
+
+test("a refusal that names no limit, as malloc's does, also makes a list ask for less", () => {
+  const memory = new WebAssembly.Memory({ initial: 1 });
+  let calls = 0;
+  const malloc = (bytes) => (bytes > 100 ? 0 : 128 * ++calls);
+  const list = new ArrayList(wasmAllocator({ memory, malloc, free() {} }), Uint8Array);
+  expect(fill(list, (_, n) => list.append(n))).toBe(100);
 });
 
 test("a search in a map whose memory was overwritten ends in an error", () => {
