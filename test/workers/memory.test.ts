@@ -74,6 +74,13 @@ test("where the inspector is barred, a run with a limit rejects and says why", a
   expect(stdout).toMatch(/maxMemoryBytes cannot be enforced.*permission model/);
 });
 
+test("where the inspector is barred, a ceiling is refused", async () => {
+  const source = `import { processPool } from "allokit"; processPool({ maxResidentBytes: "1 GiB" });`;
+  expect((await script(source, PERMISSIONS)).stderr).toMatch(
+    /processPool: maxResidentBytes cannot be enforced/,
+  );
+});
+
 test("with --allow-inspector, limits hold under the permission model", async () => {
   // Before Node 24 there is no such flag, and so no way.
   const hasFlag = process.allowedNodeEnvironmentFlags.has("--allow-inspector");
