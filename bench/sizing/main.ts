@@ -30,7 +30,7 @@ function residentOf(pid: string): { now: number; most: number } {
 }
 
 const { values } = parseArgs({
-  options: { uploads: { type: "string", default: "200" }, "no-ceiling": { type: "boolean" } },
+  options: { uploads: { type: "string", default: "100" }, "no-ceiling": { type: "boolean" } },
 });
 if (process.platform !== "linux") throw new Error("This program reads /proc, and so needs Linux");
 const uploads = Number(values.uploads);
