@@ -11,7 +11,7 @@ import { program } from "./processes.ts";
 
 const ENDINGS = [
   ["is disposed", "{}", "await pool.dispose();"],
-  ["recycles", "{ recycleAfter: 1 }", ""],
+  ["recycles", "{ recycleAfter: 3 }", ""],
   ["is left behind", "{}", ""],
 ];
 
@@ -20,7 +20,8 @@ test.each(["workerPool", "processPool"])(
   async (create) => {
     const counts = ENDINGS.map(async ([how, options, ending]) => {
       const parent = program(`const pool = ${create}(${options});
-      await pool.run(endings.logLines, 5000);
+      // A thread hands its first batch over whole. Only later output has to wait.
+      for (const count of [4000, 500, 500]) await pool.run(endings.logLines, count);
       console.error("ran");
       ${ending}`);
       await once(parent.stderr, "data");
