@@ -4,13 +4,17 @@ import { collectGarbage } from "../internal/inspector/collect-garbage.ts";
 import { sleep } from "../internal/platform/clock.ts";
 import { type Operation, repeat } from "./timing.ts";
 
-/** Compiling code makes a round read too high, and work of the collector's threads too low. */
 const HEAP_ROUNDS = 5;
 const MAX_BUFFER_SAMPLES = 15;
 const MAX_SWEEP_WAITS = 50;
 
 function median(values: readonly number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1] ?? 0;
+}
+
+/** Compiling code often makes a round read too high. Rarely, the collector's threads make one read too low. */
+function secondLeast(values: readonly number[]): number {
+  return values.toSorted((a, b) => a - b)[1] ?? 0;
 }
 
 async function collectionsDuring(step: () => Promise<void>): Promise<GCProfilerResult["statistics"]> {
@@ -49,7 +53,7 @@ export async function heapBytesPerCall(operation: Operation, count: number): Pro
     rounds.push(await heapAllocated(operation, count));
     overheads.push(await heapAllocated(empty, count));
   }
-  return Math.max(0, (median(rounds) - median(overheads)) / count);
+  return Math.max(0, (secondLeast(rounds) - secondLeast(overheads)) / count);
 }
 
 /** Counts the `ArrayBuffer` bytes that are made anywhere but in an allocator that it watches. */

@@ -144,9 +144,9 @@ test("heapBytesPerOp is near 0 for what is empty or injected, and near the truth
     [0, 64],
     [0, 256],
     [0, 400],
-    [7900, 8400],
+    [7900, 8200],
     [8000, 8400],
-    [15_900, 17_000],
+    [15_900, 16_700],
     [19_990_000, 20_010_000],
   ];
   for (const [index, [least, most]] of bounds.entries()) {
