@@ -77,13 +77,16 @@ export function managedPool(
   const identify = taskRegistry();
   /** A run with a channel can outlive its worker, whose last values it still delivers. */
   const streamed = new PendingCalls();
+  let isWatchable = false;
   let disposal: Promise<void> | undefined;
 
   function admit(run?: RunSettings): void {
     if (disposal !== undefined) throw disposedError(labelOf("Pool", name));
     run?.signal?.throwIfAborted();
     announce();
-    if (run !== undefined && run.limits.maxMemoryBytes !== Infinity) checkWatchable();
+    if (isWatchable || run === undefined || run.limits.maxMemoryBytes === Infinity) return;
+    checkWatchable();
+    isWatchable = true;
   }
 
   function submit<O>(

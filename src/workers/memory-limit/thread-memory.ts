@@ -11,11 +11,12 @@ const MAX_COLLECTIONS = 4;
 
 /** Measures this thread: its heap, and the buffers, external strings and WebAssembly memory that it owns. */
 export class ThreadMemory {
+  readonly #v8 = builtin("v8");
   readonly #uncounted = new UncountedMemory();
 
   /** The present figure, with garbage. It takes about a microsecond. */
   used(): number {
-    const { used_heap_size, external_memory } = builtin("v8").getHeapStatistics();
+    const { used_heap_size, external_memory } = this.#v8.getHeapStatistics();
     return used_heap_size + external_memory + this.#uncounted.bytes();
   }
 
