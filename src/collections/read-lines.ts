@@ -1,6 +1,7 @@
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkIntact } from "../allocator/parts/block.ts";
 import { unlessAborted } from "../internal/calls/abort.ts";
+import { isThenable } from "../internal/calls/calls.ts";
 import { checkFunction, checkOptions, checkSignal, sizeLimit } from "../internal/options.ts";
 import { formatBytes, type Size } from "../internal/size.ts";
 import { ByteWriter } from "./byte-writer.ts";
@@ -21,10 +22,6 @@ export interface ReadLinesOptions {
 
 /** Gets one line: the bytes from `start` to `end`. In a browser, `bytes` is a plain `Uint8Array`. */
 type OnLine = (bytes: Buffer, start: number, end: number) => unknown;
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
-}
 
 /** Cuts chunks into lines. It is synchronous, so that a line costs no promise unless `onLine` returns one. */
 class LineSplitter {

@@ -4,6 +4,7 @@ import { checkFunction, checkNoOptions, type NameOption } from "../internal/opti
 import { after } from "../internal/platform/clock.ts";
 import { detached } from "../internal/platform/context.ts";
 import { messageOf, show } from "../internal/text.ts";
+import { warn } from "../internal/warn.ts";
 import { loadError } from "./load-error.ts";
 
 /** A resource that each thread opens once, for the tasks that name it in their `uses`. */
@@ -67,11 +68,6 @@ export function checkUses(uses: Uses): Uses {
 export function errorHandler(where: string, { onError }: PerThreadOptions = {}): (error: Error) => void {
   if (onError !== undefined) checkFunction(`${where}: onError`, onError);
   return onError ?? warn;
-}
-
-/** Reports an error that no caller waits for, as a process warning. */
-export function warn(error: Error): void {
-  (globalThis.process?.emitWarning ?? console.warn)(error);
 }
 
 /** The error for closing that failed or, with no `failure`, took too long. */

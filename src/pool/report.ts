@@ -1,6 +1,6 @@
 import { ignore, isThenable } from "../internal/calls/calls.ts";
 import { messageOf, show } from "../internal/text.ts";
-import { warn } from "./per-thread.ts";
+import { warn } from "../internal/warn.ts";
 import type { ScratchUsage } from "./scratch.ts";
 
 /** What one run used. `onReport` is given it just before the run settles. */

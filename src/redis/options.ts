@@ -8,6 +8,7 @@ import {
 } from "../internal/options.ts";
 import { formatBytes, parseSize, type Size } from "../internal/size.ts";
 import { show } from "../internal/text.ts";
+import { warn } from "../internal/warn.ts";
 import { Address } from "./connection/address.ts";
 
 /** The options of everything that connects to Redis. */
@@ -83,7 +84,7 @@ export function reporter(
   where: string,
   onError: ((error: Error) => void) | undefined,
 ): (error: Error) => void {
-  if (onError === undefined) return (error) => process.emitWarning(error);
+  if (onError === undefined) return warn;
   checkFunction(`${where}: onError`, onError);
   // In a microtask of its own, so that a throw is the caller's uncaught exception and stops no loop here.
   return (error) => queueMicrotask(() => onError(error));

@@ -2,24 +2,19 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
-import { build } from "esbuild";
 import { chromium } from "playwright-core";
 import { beforeAll, describe, expect, test } from "vitest";
-import { findProgram, projectOf, timeout } from "./project.ts";
+import { bundleForBrowser, findProgram, projectOf, timeout } from "./project.ts";
 
 const project = projectOf("browser");
 const executablePath = findProgram("chromium", "chromium-browser", "google-chrome");
 
-async function bundle(options) {
-  const settings = { bundle: true, platform: "browser", format: "esm", write: false };
-  const { outputFiles, warnings } = await build({ absWorkingDir: project.cwd, ...settings, ...options });
-  expect(warnings).toEqual([]);
-  return outputFiles[0].text;
-}
-
 test("the heap and the arena take under 5 kB, gzipped", async () => {
   const contents = 'export { arenaAllocator, heapAllocator } from "allokit";';
-  const code = await bundle({ stdin: { contents, resolveDir: project.cwd }, minify: true });
+  const code = await bundleForBrowser(project, {
+    stdin: { contents, resolveDir: project.cwd },
+    minify: true,
+  });
   expect(gzipSync(code).length).toBeLessThan(5000);
 });
 
@@ -28,7 +23,7 @@ describe.skipIf(!executablePath)("in Chromium", () => {
   const pages = {};
 
   beforeAll(async () => {
-    const code = await bundle({ entryPoints: ["page.js"] });
+    const code = await bundleForBrowser(project, { entryPoints: ["page.js"] });
     const server = createServer(async (request, response) => {
       if (request.method === "POST") posted.push(await text(request));
       if (request.url === "/isolated") {

@@ -1,23 +1,18 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { build } from "esbuild";
 import { chromium } from "playwright-core";
 import { beforeAll, describe, expect, test } from "vitest";
-import { findProgram, projectOf, timeout, tsc, versionsOf } from "./project.ts";
+import { bundleForBrowser, findProgram, projectOf, timeout, tsc, versionsOf } from "./project.ts";
 
 const project = projectOf("collections", versionsOf("typescript", "@types/node"));
 const executablePath = findProgram("chromium", "chromium-browser", "google-chrome");
 
-async function bundle(options) {
-  const settings = { bundle: true, platform: "browser", format: "esm", write: false };
-  const { outputFiles, warnings } = await build({ absWorkingDir: project.cwd, ...settings, ...options });
-  expect(warnings).toEqual([]);
-  return outputFiles[0].text;
-}
-
 test("a program that imports only the main entry loads none of the new collections", async () => {
   const codeOf = (entry) =>
-    bundle({ stdin: { contents: `export * from "${entry}";`, resolveDir: project.cwd }, treeShaking: false });
+    bundleForBrowser(project, {
+      stdin: { contents: `export * from "${entry}";`, resolveDir: project.cwd },
+      treeShaking: false,
+    });
   const [main, collections] = [await codeOf("allokit"), await codeOf("allokit/collections")];
   for (const name of [
     "HashMap",
@@ -40,7 +35,7 @@ describe.skipIf(!executablePath)("in Chromium", () => {
   const opened = {};
 
   beforeAll(async () => {
-    const code = await bundle({ entryPoints: ["page.js"] });
+    const code = await bundleForBrowser(project, { entryPoints: ["page.js"] });
     const server = createServer((request, response) => {
       const isScript = request.url === "/page.js";
       response.setHeader("cross-origin-opener-policy", "same-origin");

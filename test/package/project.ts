@@ -3,6 +3,7 @@ import { spawnSync } from "node:child_process";
 import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
+import { build } from "esbuild";
 import { beforeAll, expect, inject } from "vitest";
 import { exec, node, root, writeFiles } from "../helpers.ts";
 
@@ -77,4 +78,12 @@ export function findProgram(...names) {
   const path = paths.find((path) => existsSync(path) && spawnSync(path, ["--version"]).status === 0);
   if (path === undefined) process.stderr.write(`Skipping the tests on ${names[0]}: it is not installed\n`);
   return path;
+}
+
+/** Bundles in a project as a browser would need it, with no warning, and returns the code. */
+export async function bundleForBrowser({ cwd }, options) {
+  const settings = { bundle: true, platform: "browser", format: "esm", write: false };
+  const { outputFiles, warnings } = await build({ absWorkingDir: cwd, ...settings, ...options });
+  expect(warnings).toEqual([]);
+  return outputFiles[0].text;
 }

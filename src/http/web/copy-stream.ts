@@ -3,6 +3,7 @@
 import { checkIntact } from "../../allocator/parts/block.ts";
 import { watchAbort } from "../../internal/calls/abort.ts";
 import { ignore } from "../../internal/calls/calls.ts";
+import { bytesOf } from "../../internal/platform/bytes.ts";
 import { after, type Cancel, nextTurn } from "../../internal/platform/clock.ts";
 import type { Exchange } from "../exchange.ts";
 import { clientLeft, clientStalled } from "../refusal.ts";
@@ -15,11 +16,6 @@ export const ON_DEMAND: { highWaterMark: number } = { highWaterMark: 0 };
 
 type Controller = ReadableStreamDefaultController<unknown>;
 type Reader = ReadableStreamDefaultReader<unknown>;
-
-/** The bytes of any view, not copied. */
-export function bytesOf(view: ArrayBufferView): Uint8Array {
-  return new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
-}
 
 /** A copy in ordinary memory, outside any allocator. */
 export function copyOf(bytes: Uint8Array): Uint8Array {

@@ -1,10 +1,10 @@
 import type { Block } from "../../allocator/allocator.ts";
 import { checkBlock, checkIntact } from "../../allocator/parts/block.ts";
 import { DisposedError } from "../../internal/errors.ts";
+import { bytesOf } from "../../internal/platform/bytes.ts";
 import { show } from "../../internal/text.ts";
 import type { ScopeOwner } from "../scope.ts";
 import {
-  bytesOf,
   CopySource,
   copyOf,
   enqueuePiece,

@@ -12,6 +12,11 @@ export function isBuffer(value: unknown): value is Buffer {
   return NodeBuffer?.isBuffer(value) === true;
 }
 
+/** The bytes of any view, not copied. */
+export function bytesOf(view: ArrayBufferView): Uint8Array {
+  return new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
+}
+
 /** How many bytes `text` takes as UTF-8. */
 export function utf8Length(text: string): number {
   return NodeBuffer === undefined ? new TextEncoder().encode(text).length : NodeBuffer.byteLength(text);

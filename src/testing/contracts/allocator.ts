@@ -1,6 +1,6 @@
 import type { Allocator, Block, BlockType } from "../../allocator/allocator.ts";
 import { checkNoOptions } from "../../internal/options.ts";
-import { NodeBuffer } from "../../internal/platform/bytes.ts";
+import { bytesOf, NodeBuffer } from "../../internal/platform/bytes.ts";
 import { assert, type Checks, type ContractCheck, contractOf } from "./contract.ts";
 
 const TYPES = [
@@ -19,10 +19,6 @@ const TYPES = [
 ] as BlockType<Block>[];
 
 const LENGTHS = [1, 3, 16, 17, 100, 1000, 5000];
-
-function bytesOf(block: Block): Uint8Array {
-  return new Uint8Array(block.buffer, block.byteOffset, block.byteLength);
-}
 
 function assertFilled(bytes: Uint8Array, value: number, what: string): void {
   const index = bytes.findIndex((byte) => byte !== value);

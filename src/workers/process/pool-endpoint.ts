@@ -213,6 +213,10 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     return this.#slots[slot] as Progress;
   }
 
+  #progressFor({ number }: Frame): Progress {
+    return this.#slots[this.#slotOf[number & (WINDOW - 1)] as number] as Progress;
+  }
+
   readonly #writeJobs = (chunk: Uint8Array): unknown => this.#child.write(Fd.JOBS, chunk);
 
   #request(type: number, number: number, payload?: Uint8Array): void {
@@ -230,7 +234,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     } else if (type === Type.OVER_LIMIT) {
       [this.#heldBytes = 0, this.#overCeilingBytes = 0] = frame.reals;
     } else if (type === Type.PEAK) {
-      const progress = this.#slots[this.#slotOf[frame.number & (WINDOW - 1)] as number] as Progress;
+      const progress = this.#progressFor(frame);
       if (progress.number === frame.number) progress.peakBytes = frame.reals[0] as number;
     } else if (type === Type.FULL) {
       this.#owner.replace();
@@ -239,7 +243,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     } else if (type === Type.DYING) {
       this.#error ??= { cause: decodeThrow(this.#values.decode(frame.payload) as EncodedThrow) };
     } else {
-      const progress = this.#slots[this.#slotOf[frame.number & (WINDOW - 1)] as number] as Progress;
+      const progress = this.#progressFor(frame);
       if (type === Type.MESSAGE) {
         progress.messages ??= [];
         progress.messages.push(frame);
