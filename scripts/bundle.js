@@ -19,7 +19,7 @@ const NO_CHUNK = /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)/;
 
 const INPUT = { platform: "node", transform: { target: "es2023" } };
 
-/** See src/internal/platform/frames.ts. */
+/** See src/platform/frames.ts. */
 const marker = (name) => `function ${name}() {\n\treturn new Error().stack;\n}`;
 const chunkMarker = (name) => (chunk) => (chunk.name.startsWith("allokit-") ? marker(name) : "");
 
@@ -69,7 +69,7 @@ async function writeCode() {
     if (!file.startsWith("src/") || NO_CHUNK.test(file)) return undefined;
     return core.has(id) ? "core" : (CHUNKS.find((name) => file.startsWith(`src/${name}/`)) ?? "shared");
   };
-  const frames = JSON.stringify(resolve("src/internal/platform/frames.ts"));
+  const frames = JSON.stringify(resolve("src/platform/frames.ts"));
   const registration = `\nimport { registerChunk } from ${frames};\nregisterChunk(allokitBegin, allokitEnd);`;
   const registerChunks = {
     name: "register-chunks",

@@ -4,7 +4,7 @@ export * from "./allocator/index.ts";
 export * from "./channel/index.ts";
 export { ArrayList } from "./collections/array-list.ts";
 export { type ReadAllOptions, readAll, readFile } from "./collections/read.ts";
-export { type Deferred, defer } from "./internal/defer.ts";
+export { type Deferred, defer } from "./common/defer.ts";
 export {
   AllokitError,
   BudgetExceededError,
@@ -22,8 +22,8 @@ export {
   TaskTimeoutError,
   WiringError,
   WorkerCrashedError,
-} from "./internal/errors.ts";
-export type { LeakTracker, TrackingOptions } from "./internal/leaks.ts";
-export { formatBytes, parseBytes, type Size } from "./internal/size.ts";
+} from "./common/errors.ts";
+export { formatBytes, parseBytes, type Size } from "./common/size.ts";
+export type { LeakTracker, TrackingOptions } from "./common/tracking.ts";
 export * from "./pool/index.ts";
 export * from "./workers/index.ts";

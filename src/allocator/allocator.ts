@@ -1,4 +1,4 @@
-import { show } from "../internal/text.ts";
+import { show } from "../common/text.ts";
 
 /** A piece of memory: any typed array, or a `Buffer`. */
 export type Block = NodeJS.TypedArray;

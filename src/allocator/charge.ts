@@ -1,7 +1,7 @@
-import { defer } from "../internal/defer.ts";
-import { OutOfMemoryError } from "../internal/errors.ts";
-import { checkNoOptions } from "../internal/options.ts";
-import { parseSize, type Size } from "../internal/size.ts";
+import { defer } from "../common/defer.ts";
+import { OutOfMemoryError } from "../common/errors.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { parseSize, type Size } from "../common/size.ts";
 import { type Allocator, chargeSymbol, checkAllocator } from "./allocator.ts";
 
 /** Memory that caps and trackers count, although it did not come from an allocator. */

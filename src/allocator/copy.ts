@@ -1,8 +1,8 @@
-import { checkNoOptions } from "../internal/options.ts";
-import { utf8Length, writeUtf8 } from "../internal/platform/bytes.ts";
-import { show } from "../internal/text.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import { utf8Length, writeUtf8 } from "../platform/bytes.ts";
 import { type Allocator, type Block, checkAllocator } from "./allocator.ts";
-import { checkBlock, copyOf, UNZEROED } from "./parts/block.ts";
+import { checkBlock, copyOf, UNZEROED } from "./blocks/block.ts";
 
 /**
  * Copies a block into a new block of the same type. The caller frees the result.

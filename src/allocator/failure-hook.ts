@@ -3,7 +3,7 @@
 // 2. An allocator that retries a refused request asks `isWorthRetrying` first.
 // The hook is on the buffer and the mark is on the error, so both pass through any wrapper. Other copies of
 // the library read both keys, so they never change.
-import { defineHidden, isOutOfMemory, OutOfMemoryError } from "../internal/errors.ts";
+import { defineHidden, isOutOfMemory, OutOfMemoryError } from "../common/errors.ts";
 
 /** Hears of one request of `bytes`, and throws to make it fail. */
 export type FailureHook = (bytes: number) => void;

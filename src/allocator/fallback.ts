@@ -1,6 +1,6 @@
-import { isOutOfMemory } from "../internal/errors.ts";
-import { checkNamedOptions, type NameOption } from "../internal/options.ts";
-import { labelOf } from "../internal/text.ts";
+import { isOutOfMemory } from "../common/errors.ts";
+import { checkNamedOptions, type NameOption } from "../common/options.ts";
+import { labelOf } from "../common/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -8,9 +8,9 @@ import {
   type BlockType,
   checkAllocator,
 } from "./allocator.ts";
+import { copyOf } from "./blocks/block.ts";
 import type { Charge } from "./charge.ts";
-import { copyOf } from "./parts/block.ts";
-import { CheckingAllocator } from "./parts/checking-allocator.ts";
+import { CheckingAllocator } from "./checking-allocator.ts";
 
 class Fallback extends CheckingAllocator<Allocator> {
   readonly #primary: Allocator;

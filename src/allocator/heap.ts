@@ -1,7 +1,7 @@
-import { OutOfMemoryError } from "../internal/errors.ts";
-import { checkNoOptions } from "../internal/options.ts";
+import { OutOfMemoryError } from "../common/errors.ts";
+import { checkNoOptions } from "../common/options.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
-import { checkBlock, copyOf, newBlock, requestBytes } from "./parts/block.ts";
+import { checkBlock, copyOf, newBlock, requestBytes } from "./blocks/block.ts";
 
 /** Takes each block from the engine, at offset 0, and leaves freed ones to the garbage collector. */
 export class HeapAllocator implements Allocator {

@@ -5,7 +5,8 @@ export {
   type ArenaAllocatorOptions,
   arenaAllocator,
   type RetentionStats,
-} from "./arena.ts";
+} from "./arena/arena.ts";
+export { type FixedBufferAllocator, fixedBufferAllocator } from "./arena/fixed-buffer.ts";
 export {
   type CappedAllocator,
   type CappedAllocatorOptions,
@@ -16,14 +17,13 @@ export {
   type ReservationStats,
   type ReserveOptions,
   type ReservingAllocator,
-} from "./capped.ts";
+} from "./capped/capped.ts";
+export type { Holder } from "./capped/reservations.ts";
 export { type Charge, charge } from "./charge.ts";
 export { dupe, encodeUtf8 } from "./copy.ts";
 export { fallbackAllocator } from "./fallback.ts";
-export { type FixedBufferAllocator, fixedBufferAllocator } from "./fixed-buffer.ts";
-export { type FreeListAllocator, type FreeListStats, freeListAllocator } from "./free-list.ts";
+export { type FreeListAllocator, type FreeListStats, freeListAllocator } from "./free-list/free-list.ts";
 export { heapAllocator } from "./heap.ts";
-export type { Holder } from "./parts/reservations.ts";
 export { allocShared, sharedAllocator } from "./shared.ts";
 export { type SlabAllocator, type SlabAllocatorOptions, slabAllocator } from "./slab.ts";
 export {

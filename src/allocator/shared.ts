@@ -1,5 +1,5 @@
-import { checkNoOptions, checkOptions } from "../internal/options.ts";
-import { types } from "../internal/platform/kinds.ts";
+import { checkNoOptions, checkOptions } from "../common/options.ts";
+import { types } from "../platform/kinds.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -7,8 +7,8 @@ import {
   type BlockType,
   checkAllocator,
 } from "./allocator.ts";
+import { elementBytes, viewOf } from "./blocks/block.ts";
 import { HeapAllocator } from "./heap.ts";
-import { elementBytes, viewOf } from "./parts/block.ts";
 
 class SharedAllocator extends HeapAllocator {
   protected override create<T extends Block>(type: BlockType<T>, length: number): T {

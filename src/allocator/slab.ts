@@ -1,7 +1,7 @@
+import { checkNamedOptions, type NameOption, sizeLimit } from "../common/options.ts";
+import type { Size } from "../common/size.ts";
+import { labelOf } from "../common/text.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { checkNamedOptions, type NameOption, sizeLimit } from "../internal/options.ts";
-import type { Size } from "../internal/size.ts";
-import { labelOf } from "../internal/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -10,13 +10,13 @@ import {
   checkAllocator,
   type Ending,
 } from "./allocator.ts";
-import type { RetentionStats } from "./arena.ts";
+import type { RetentionStats } from "./arena/arena.ts";
+import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./blocks/block.ts";
+import type { BlockEntry } from "./blocks/live-blocks.ts";
+import { pin } from "./blocks/pin.ts";
 import type { Charge } from "./charge.ts";
+import { CheckingAllocator } from "./checking-allocator.ts";
 import { type FailureHook, failureHookOf, isWorthRetrying } from "./failure-hook.ts";
-import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./parts/block.ts";
-import { CheckingAllocator } from "./parts/checking-allocator.ts";
-import type { BlockEntry } from "./parts/live-blocks.ts";
-import { pin } from "./parts/pin.ts";
 
 /** The options of `slabAllocator`. */
 export interface SlabAllocatorOptions extends NameOption {

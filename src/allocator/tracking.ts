@@ -1,7 +1,8 @@
-import type { Leak } from "../internal/errors.ts";
-import { LeakBook, type LeakEntry, type LeakTracker, type TrackingOptions } from "../internal/leaks.ts";
-import { checkNamedOptions } from "../internal/options.ts";
-import { labelOf } from "../internal/text.ts";
+import type { Leak } from "../common/errors.ts";
+import { checkNamedOptions } from "../common/options.ts";
+import { labelOf } from "../common/text.ts";
+import type { LeakTracker, TrackingOptions } from "../common/tracking.ts";
+import { LeakBook, type LeakEntry } from "../internal/leaks.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -11,7 +12,7 @@ import {
   type Ending,
 } from "./allocator.ts";
 import type { Charge } from "./charge.ts";
-import { CheckingAllocator } from "./parts/checking-allocator.ts";
+import { CheckingAllocator } from "./checking-allocator.ts";
 
 /** The counts of a tracking allocator. Sizes are the bytes requested, without the parent's overhead. */
 export interface TrackingAllocatorStats {

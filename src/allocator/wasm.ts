@@ -1,11 +1,11 @@
-import { isOutOfMemory, OutOfMemoryError } from "../internal/errors.ts";
-import { checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
-import { types } from "../internal/platform/kinds.ts";
-import { formatBytes } from "../internal/size.ts";
-import { labelOf, show } from "../internal/text.ts";
+import { isOutOfMemory, OutOfMemoryError } from "../common/errors.ts";
+import { checkFunction, checkNamedOptions, type NameOption } from "../common/options.ts";
+import { formatBytes } from "../common/size.ts";
+import { labelOf, show } from "../common/text.ts";
+import { types } from "../platform/kinds.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
-import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./parts/block.ts";
-import { CheckingAllocator } from "./parts/checking-allocator.ts";
+import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./blocks/block.ts";
+import { CheckingAllocator } from "./checking-allocator.ts";
 
 /** The options of `wasmAllocator`, which describe a WebAssembly module's heap. */
 export interface WasmAllocatorOptions extends NameOption {

@@ -10,9 +10,9 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
-import { USAGE_LINES, type Usage } from "../internal/budget.ts";
-import { checkCount } from "../internal/options.ts";
-import { messageOf, show } from "../internal/text.ts";
+import { checkCount } from "../common/options.ts";
+import { messageOf, show } from "../common/text.ts";
+import { USAGE_LINES, type Usage } from "../testing/budget.ts";
 
 /** What a baseline keeps of a case. */
 export interface BaselineCase {

@@ -1,7 +1,7 @@
-import { type Budget, parseBudget, USAGE_LINES } from "../internal/budget.ts";
-import { checkCount, checkFunction, checkName, checkOptions } from "../internal/options.ts";
-import type { Size } from "../internal/size.ts";
-import { show } from "../internal/text.ts";
+import { checkCount, checkFunction, checkName, checkOptions } from "../common/options.ts";
+import type { Size } from "../common/size.ts";
+import { show } from "../common/text.ts";
+import { type Budget, parseBudget, USAGE_LINES } from "../testing/budget.ts";
 import { checkParents, type Resources } from "../testing/resources.ts";
 import { type BenchReport, type FullBenchReport, reportOf } from "./report.ts";
 import { type Case, type CaseResult, runCase } from "./run-case.ts";

@@ -1,7 +1,7 @@
-import { type Overrun, overruns, USAGE_LINES, type Usage } from "../internal/budget.ts";
-import { checkOptions } from "../internal/options.ts";
-import { formatBytes } from "../internal/size.ts";
-import { show } from "../internal/text.ts";
+import { checkOptions } from "../common/options.ts";
+import { formatBytes } from "../common/size.ts";
+import { show } from "../common/text.ts";
+import { type Overrun, overruns, USAGE_LINES, type Usage } from "../testing/budget.ts";
 import type { Baseline, BaselineCase } from "./baseline.ts";
 import { type Outcome, outcomeOf, verdictOf } from "./outcome.ts";
 import type { CaseResult } from "./run-case.ts";

@@ -1,8 +1,8 @@
 import type { Tracker } from "../allocator/tracking.ts";
-import type { Leak } from "../internal/errors.ts";
-import type { LeakTracker } from "../internal/leaks.ts";
-import { checkOptions } from "../internal/options.ts";
-import { show } from "../internal/text.ts";
+import type { Leak } from "../common/errors.ts";
+import { checkOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import type { LeakTracker } from "../common/tracking.ts";
 
 /** A call site in a heap profile, with the bytes that were allocated right there. */
 export interface HeapProfileNode {

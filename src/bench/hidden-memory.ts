@@ -1,7 +1,7 @@
 import { GCProfiler, type GCProfilerResult, getHeapStatistics } from "node:v8";
 import type { Allocator } from "../allocator/allocator.ts";
-import { collectGarbage } from "../internal/inspector/collect-garbage.ts";
-import { sleep } from "../internal/platform/clock.ts";
+import { sleep } from "../platform/clock.ts";
+import { collectGarbage } from "../platform/inspector/collect-garbage.ts";
 import { type Operation, repeat } from "./timing.ts";
 
 const HEAP_ROUNDS = 5;

@@ -1,6 +1,6 @@
-import { describeOverrun } from "../internal/budget.ts";
-import { formatBytes } from "../internal/size.ts";
-import { plural } from "../internal/text.ts";
+import { formatBytes } from "../common/size.ts";
+import { plural } from "../common/text.ts";
+import { describeOverrun } from "../testing/budget.ts";
 import type { PeakLine } from "./peak-lines.ts";
 import type { CaseResult } from "./run-case.ts";
 import { printable, type Table } from "./table.ts";

@@ -1,4 +1,4 @@
-export type { Overrun } from "../internal/budget.ts";
+export type { Overrun } from "../testing/budget.ts";
 export {
   type BenchBudget,
   type BudgetBench,
@@ -14,4 +14,5 @@ export {
   type HeapProfileOptions,
   heapProfile,
 } from "./heap-profile.ts";
-export type { BenchReport, BenchRow, FullBenchReport } from "./report.ts";
+export type { BenchReport, FullBenchReport } from "./report.ts";
+export type { BenchRow } from "./run-case.ts";

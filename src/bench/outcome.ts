@@ -1,5 +1,5 @@
-import { describeOverrun, type Overrun } from "../internal/budget.ts";
-import { BudgetExceededError } from "../internal/errors.ts";
+import { BudgetExceededError } from "../common/errors.ts";
+import { describeOverrun, type Overrun } from "../testing/budget.ts";
 import { printable, type Table, toMarkdown, toText } from "./table.ts";
 
 /** What a report and a comparison have in common. */

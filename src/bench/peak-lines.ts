@@ -1,6 +1,6 @@
-import { describeTopFrame } from "../internal/call-site.ts";
-import type { Leak } from "../internal/errors.ts";
-import { plural, show } from "../internal/text.ts";
+import type { Leak } from "../common/errors.ts";
+import { plural, show } from "../common/text.ts";
+import { describeTopFrame } from "../platform/call-site.ts";
 
 /** A line of code, or a task, and what it held at the peak. */
 export interface PeakLine {

@@ -1,22 +1,11 @@
-import type { Overrun } from "../internal/budget.ts";
-import { checkNoOptions } from "../internal/options.ts";
-import { formatBytes } from "../internal/size.ts";
-import { type BaselineCase, readBaseline, writeBaseline } from "./baseline.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { formatBytes } from "../common/size.ts";
+import { readBaseline, writeBaseline } from "./baseline.ts";
 import { type CompareOptions, type Comparison, compare, toleranceOf } from "./comparison.ts";
 import { toHtml } from "./html.ts";
 import { type Outcome, outcomeOf, verdictOf } from "./outcome.ts";
-import type { CaseResult } from "./run-case.ts";
+import type { BenchRow, CaseResult } from "./run-case.ts";
 import { formatNs } from "./table.ts";
-
-/** What one call of a case costs. */
-export interface BenchRow extends BaselineCase {
-  /** The margin of error of `latencyNs`, at 95% confidence. */
-  readonly marginNs: number;
-  /** The budget lines that are over. A leak is `leakedBytes`, `leakedTasks` or `leakedMessages`. */
-  readonly over: readonly Overrun[];
-  /** If the case leaked, the report that says where. */
-  readonly leakReport?: string;
-}
 
 /** The results of a benchmark, with one row for each case. */
 export interface BenchReport extends Outcome<BenchRow> {

@@ -1,11 +1,11 @@
 import { slabAllocator } from "../allocator/slab.ts";
-import { type Limits, type Overrun, overruns, type Usage } from "../internal/budget.ts";
 import { isThenable } from "../internal/calls/calls.ts";
+import { type Limits, type Overrun, overruns, type Usage } from "../testing/budget.ts";
 import { type Parents, trackResources, usageOf, withDefaults } from "../testing/measure.ts";
 import { disposeResources, type Resources } from "../testing/resources.ts";
+import type { BaselineCase } from "./baseline.ts";
 import { BufferMeter, heapBytesPerCall } from "./hidden-memory.ts";
 import { type PeakLine, peakLinesOf } from "./peak-lines.ts";
-import type { BenchRow } from "./report.ts";
 import { type Timeline, TimelineTracker } from "./timeline.ts";
 import { type Duration, type Operation, time } from "./timing.ts";
 
@@ -16,6 +16,16 @@ export interface Case {
   readonly limits: Limits;
   /** The resources that the caller supplied. */
   readonly own: Partial<Resources>;
+}
+
+/** What one call of a case costs. */
+export interface BenchRow extends BaselineCase {
+  /** The margin of error of `latencyNs`, at 95% confidence. */
+  readonly marginNs: number;
+  /** The budget lines that are over. A leak is `leakedBytes`, `leakedTasks` or `leakedMessages`. */
+  readonly over: readonly Overrun[];
+  /** If the case leaked, the report that says where. */
+  readonly leakReport?: string;
 }
 
 /** A case's row, and what only a comparison or the HTML page needs of it. */

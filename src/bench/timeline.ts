@@ -1,7 +1,7 @@
 import type { Allocator, AllocOptions, Block, BlockType } from "../allocator/allocator.ts";
 import type { Charge } from "../allocator/charge.ts";
 import { Tracker } from "../allocator/tracking.ts";
-import { defer } from "../internal/defer.ts";
+import { defer } from "../common/defer.ts";
 
 /** The most bytes that were live during some consecutive steps. */
 export interface TimelinePoint {

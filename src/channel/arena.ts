@@ -1,5 +1,5 @@
+import { checkFunction, checkNamedOptions, type NameOption } from "../common/options.ts";
 import { type CallArena, CallScope } from "../internal/calls/call-scope.ts";
-import { checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 
 /** A channel whose sends can be awaited or cancelled together. */

@@ -1,5 +1,3 @@
-import { Gate } from "../internal/calls/gate.ts";
-import { RateWindow } from "../internal/calls/rate.ts";
 import {
   checkCount,
   checkDelay,
@@ -9,11 +7,13 @@ import {
   countLimit,
   type NameOption,
   sizeLimit,
-} from "../internal/options.ts";
-import { utf8Length } from "../internal/platform/bytes.ts";
-import { types } from "../internal/platform/kinds.ts";
-import type { Size } from "../internal/size.ts";
-import { messageOf } from "../internal/text.ts";
+} from "../common/options.ts";
+import type { Size } from "../common/size.ts";
+import { messageOf } from "../common/text.ts";
+import { Gate } from "../internal/calls/gate.ts";
+import { RateWindow } from "../internal/calls/rate.ts";
+import { utf8Length } from "../platform/bytes.ts";
+import { types } from "../platform/kinds.ts";
 import { type Channel, checkedChannel, forward } from "./channel.ts";
 
 /** The options of `cappedChannel`. A limit that is left out does not apply. */

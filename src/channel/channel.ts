@@ -1,4 +1,4 @@
-import { checkOptions, checkSignal } from "../internal/options.ts";
+import { checkOptions, checkSignal } from "../common/options.ts";
 
 /** The options of a send or a receive. */
 export interface SignalOptions {

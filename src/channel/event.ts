@@ -1,8 +1,8 @@
-import { DeliveryError } from "../internal/errors.ts";
-import { checkNoOptions } from "../internal/options.ts";
-import { messageOf, show } from "../internal/text.ts";
+import { DeliveryError } from "../common/errors.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { messageOf, show } from "../common/text.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
-import { SENT } from "./waiting-sends.ts";
+import { SENT } from "./outbox.ts";
 
 /** An `EventEmitter`, an `EventTarget`, or any object with an `emit` or `dispatchEvent` method. */
 export type EventBus =

@@ -1,7 +1,7 @@
 // What an HTTP channel does with a reply. A user's own `fetch` may give one with nothing but a status.
 import { watchAbort } from "../internal/calls/abort.ts";
 import { ignore } from "../internal/calls/calls.ts";
-import { after } from "../internal/platform/clock.ts";
+import { after } from "../platform/clock.ts";
 
 /** Past either of these, a new connection is cheaper than the rest of the body. */
 const MAX_DRAIN_BYTES = 1024 * 1024;

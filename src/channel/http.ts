@@ -1,9 +1,9 @@
+import { DeliveryError } from "../common/errors.ts";
+import { checkFunction, checkOptions, timeoutLimit } from "../common/options.ts";
+import { messageOf, show } from "../common/text.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
-import { DeliveryError } from "../internal/errors.ts";
-import { checkFunction, checkOptions, timeoutLimit } from "../internal/options.ts";
-import { nowMs } from "../internal/platform/clock.ts";
-import { builtin } from "../internal/platform/node.ts";
-import { messageOf, show } from "../internal/text.ts";
+import { nowMs } from "../platform/clock.ts";
+import { builtin } from "../platform/node.ts";
 import { type Channel, checkedChannel } from "./channel.ts";
 import { drain, retryAfterMsOf } from "./http-reply.ts";
 

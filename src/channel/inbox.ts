@@ -1,13 +1,29 @@
+import { ChannelClosedError } from "../common/errors.ts";
 import { type Waiter, WaitQueue } from "../internal/calls/wait-queue.ts";
-import { ChannelClosedError } from "../internal/errors.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
-import type { TurnKeeper } from "./turns.ts";
 
 /** A receive that waits for a message. It has left the queue by the time either method is called. */
 export interface WaitingReceive<T> extends Waiter<WaitingReceive<T>> {
   deliver(message: T): void;
   /** The inbox is closed and drained. */
   end(): void;
+}
+
+/** Decides when one case of a `select` has its turn. */
+export interface Turn {
+  /** How often in a row `select` has chosen another case while this one was ready. */
+  passedOver: number;
+}
+
+/**
+ * An inbox or an outbox. A case is usually a new object in each call of `select`, so its turn is kept here.
+ * An older copy of the library creates these without the optional fields.
+ */
+export interface TurnKeeper extends Turn {
+  /** How many cases of the current call use it. */
+  caseCount?: number;
+  /** The turns of the second and later cases that use it. It is itself the turn of the first. */
+  furtherTurns?: Turn[];
 }
 
 /**

@@ -7,8 +7,7 @@ export { type HttpChannelOptions, httpChannel } from "./http.ts";
 export { type PortReceiver, portReceiver } from "./port/receiver.ts";
 export { type PortChannel, type PortChannelOptions, portChannel } from "./port/sender.ts";
 export { type Queue, type QueueChannel, type QueueChannelOptions, queueChannel } from "./queue.ts";
-export { type SelectCase, type Selected, select } from "./select.ts";
-export { type Sending, sending } from "./sending.ts";
+export { type SelectCase, type Selected, type Sending, select, sending } from "./select.ts";
 export {
   type TrackingChannel,
   type TrackingChannelOptions,

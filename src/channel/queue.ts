@@ -1,12 +1,11 @@
+import { BudgetExceededError } from "../common/errors.ts";
+import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../common/options.ts";
+import { labelOf, plural, show } from "../common/text.ts";
 import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
-import { BudgetExceededError } from "../internal/errors.ts";
-import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
-import { labelOf, plural, show } from "../internal/text.ts";
 import { type Channel, checkedChannel, type Receiver } from "./channel.ts";
 import { Inbox } from "./inbox.ts";
-import { OUTBOX, type Outbox } from "./outbox.ts";
+import { OUTBOX, type Outbox, SENT, type WaitingSend, WaitingSends } from "./outbox.ts";
 import { RingBuffer } from "./ring-buffer.ts";
-import { SENT, type WaitingSend, WaitingSends } from "./waiting-sends.ts";
 
 const MODES = ["wait", "reject", "drop-oldest", "drop-newest"] as const;
 
@@ -103,7 +102,10 @@ class QueueInbox<T> extends Inbox<T> {
     return undefined;
   }
 
-  /** Whoever waits beside a message is the `select` that sends it, and so is not ahead of anyone. */
+  /**
+   * Waiting receivers need no check. One can wait while there is a message only if a `select` both sends to
+   * this queue and receives from it. That `select` cannot take its own message, so anyone else may.
+   */
   override isAvailable(): boolean {
     return this.hasMessage();
   }

@@ -1,12 +1,17 @@
+import { ChannelClosedError } from "../common/errors.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
-import { ChannelClosedError } from "../internal/errors.ts";
-import { show } from "../internal/text.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
-import { INBOX, type Inbox, type WaitingReceive } from "./inbox.ts";
-import { type Outbox, outboxOf } from "./outbox.ts";
-import type { Sending } from "./sending.ts";
-import { type Turn, takeTurn, turnsOf } from "./turns.ts";
-import { type WaitingSend, waitingSend } from "./waiting-sends.ts";
+import { INBOX, type Inbox, type Turn, type TurnKeeper, type WaitingReceive } from "./inbox.ts";
+import { type Outbox, outboxOf, type WaitingSend, waitingSend } from "./outbox.ts";
+import type { QueueChannel } from "./queue.ts";
+
+/** A case of `select` that sends a message. Nothing is sent unless a `select` chooses it. */
+export interface Sending<T = string> {
+  readonly queue: QueueChannel<T>;
+  readonly message: T;
+}
 
 /** One case of a `select`: a queue or a port receiver to read, or a `sending`. */
 export type SelectCase = Receiver<unknown> | { readonly queue: Receiver<unknown>; readonly message: unknown };
@@ -52,6 +57,37 @@ function endpointsOf(cases: readonly unknown[]): Endpoint[] {
     }
   }
   return endpoints;
+}
+
+/** The turn of each case. It is `keepers` itself, unless two cases use the same one. */
+function turnsOf(keepers: TurnKeeper[]): Turn[] {
+  let turns: Turn[] = keepers;
+  for (const keeper of keepers) keeper.caseCount = 0;
+  for (let index = 0; index < keepers.length; index++) {
+    const keeper = keepers[index] as TurnKeeper;
+    const earlierCases = (keeper.caseCount as number)++;
+    if (earlierCases === 0) continue;
+    if (turns === keepers) turns = [...keepers];
+    keeper.furtherTurns ??= [];
+    keeper.furtherTurns[earlierCases - 1] ??= { passedOver: 0 };
+    turns[index] = keeper.furtherTurns[earlierCases - 1] as Turn;
+  }
+  return turns;
+}
+
+/** Chooses the ready case that has been passed over the longest, and returns its index, or -1. */
+function takeTurn(turns: readonly Turn[], isReady: (index: number) => boolean): number {
+  let chosen = -1;
+  let longest = 0;
+  for (let index = 0; index < turns.length; index++) {
+    if (!isReady(index)) continue;
+    const waited = ++(turns[index] as Turn).passedOver;
+    if (waited <= longest) continue;
+    chosen = index;
+    longest = waited;
+  }
+  if (chosen >= 0) (turns[chosen] as Turn).passedOver = 0;
+  return chosen;
 }
 
 /** Does one of the cases that are ready, if there is one. */
@@ -143,4 +179,15 @@ export async function select<const R extends readonly SelectCase[]>(
   const turns = turnsOf(endpoints);
   return (chooseFairly(endpoints, turns, cases) ??
     (await waitForAny(endpoints, turns, cases, signal))) as Selected<R>;
+}
+
+/**
+ * Creates a case for `select` that sends a message to a queue. It is ready when `trySend` would succeed.
+ *
+ * @example const { index } = await select([sending(results, row), commands]);
+ */
+export function sending<T, M extends T = T>(queue: QueueChannel<T>, message: M, ...none: []): Sending<T> {
+  checkNoOptions("sending", none, "Give the signal to select");
+  outboxOf("sending: queue", queue);
+  return { queue, message };
 }

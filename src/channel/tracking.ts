@@ -1,7 +1,7 @@
+import { checkFunction, checkNamedOptions, countLimit } from "../common/options.ts";
+import type { LeakTracker, TrackingOptions } from "../common/tracking.ts";
 import { type CallStats, CallTracker } from "../internal/calls/call-tracker.ts";
 import type { AsyncEnding } from "../internal/calls/calls.ts";
-import type { LeakTracker, TrackingOptions } from "../internal/leaks.ts";
-import { checkFunction, checkNamedOptions, countLimit } from "../internal/options.ts";
 import { type Channel, checkedChannel, forward } from "./channel.ts";
 
 /** The options of `trackingChannel`. */

@@ -1,10 +1,10 @@
 import { type Allocator, type Block, type BlockType, checkAllocator } from "../allocator/allocator.ts";
+import { checkIntact, copyOf, elementBytes, newBlock, UNZEROED } from "../allocator/blocks/block.ts";
 import { isWorthRetrying } from "../allocator/failure-hook.ts";
-import { checkIntact, copyOf, elementBytes, newBlock, UNZEROED } from "../allocator/parts/block.ts";
-import { disposedError } from "../internal/errors.ts";
-import { checkCount, checkNoOptions } from "../internal/options.ts";
-import { isTypedArray } from "../internal/platform/kinds.ts";
-import { show } from "../internal/text.ts";
+import { disposedError } from "../common/errors.ts";
+import { checkCount, checkNoOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import { isTypedArray } from "../platform/kinds.ts";
 import { FIRST_BLOCK_BYTES, growWithinCap } from "./growth.ts";
 
 /**

@@ -1,9 +1,9 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkIntact } from "../allocator/parts/block.ts";
-import { checkNoOptions } from "../internal/options.ts";
-import { utf8Length } from "../internal/platform/bytes.ts";
-import { isUint8Array } from "../internal/platform/kinds.ts";
-import { show } from "../internal/text.ts";
+import { checkIntact } from "../allocator/blocks/block.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import { utf8Length } from "../platform/bytes.ts";
+import { isUint8Array } from "../platform/kinds.ts";
 import { BlockGroup, Member } from "./parts/block-group.ts";
 import { float16Bits } from "./parts/float16.ts";
 import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";

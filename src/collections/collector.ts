@@ -1,6 +1,6 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkIntact, UNZEROED } from "../allocator/parts/block.ts";
-import { plural } from "../internal/text.ts";
+import { checkIntact, UNZEROED } from "../allocator/blocks/block.ts";
+import { plural } from "../common/text.ts";
 import { ArrayList } from "./array-list.ts";
 
 /** Joins the pieces of a stream into one block. */

@@ -1,5 +1,5 @@
 import { isWorthRetrying } from "../allocator/failure-hook.ts";
-import type { OutOfMemoryError } from "../internal/errors.ts";
+import type { OutOfMemoryError } from "../common/errors.ts";
 
 /** The size of a collection's first block, unless it is given a capacity. */
 export const FIRST_BLOCK_BYTES = 64;

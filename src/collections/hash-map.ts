@@ -1,5 +1,5 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkNoOptions } from "../internal/options.ts";
+import { checkNoOptions } from "../common/options.ts";
 import { READ_ONLY } from "./parts/block-group.ts";
 import { Column } from "./parts/column.ts";
 import { KeyedCollection, type Mutator, tableOf } from "./parts/keyed-collection.ts";

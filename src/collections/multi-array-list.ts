@@ -1,5 +1,5 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkCount, checkNoOptions } from "../internal/options.ts";
+import { checkCount, checkNoOptions } from "../common/options.ts";
 import { READ_ONLY } from "./parts/block-group.ts";
 import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";
 import { borrowedLayout, Rows, recordLayout } from "./parts/rows.ts";

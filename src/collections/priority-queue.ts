@@ -1,6 +1,6 @@
 import type { Allocator, Block, BlockType } from "../allocator/allocator.ts";
-import { newBlock } from "../allocator/parts/block.ts";
-import { checkFunction, checkNoOptions } from "../internal/options.ts";
+import { newBlock } from "../allocator/blocks/block.ts";
+import { checkFunction, checkNoOptions } from "../common/options.ts";
 import { BlockGroup, Member } from "./parts/block-group.ts";
 import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";
 

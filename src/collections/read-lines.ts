@@ -1,9 +1,9 @@
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
-import { checkIntact } from "../allocator/parts/block.ts";
+import { checkIntact } from "../allocator/blocks/block.ts";
+import { checkFunction, checkOptions, checkSignal, sizeLimit } from "../common/options.ts";
+import { formatBytes, type Size } from "../common/size.ts";
 import { unlessAborted } from "../internal/calls/abort.ts";
 import { isThenable } from "../internal/calls/calls.ts";
-import { checkFunction, checkOptions, checkSignal, sizeLimit } from "../internal/options.ts";
-import { formatBytes, type Size } from "../internal/size.ts";
 import { ByteWriter } from "./byte-writer.ts";
 import { asBuffer } from "./parts/utf8.ts";
 import { type ByteSource, bytesOfChunk, checkSource, destroyNodeStream } from "./read.ts";

@@ -1,13 +1,13 @@
 import type { FileHandle } from "node:fs/promises";
 import type { Readable } from "node:stream";
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
-import { checkIntact, UNZEROED } from "../allocator/parts/block.ts";
+import { checkIntact, UNZEROED } from "../allocator/blocks/block.ts";
+import { checkCount, checkNoOptions, checkOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import { announceUse } from "../internal/announce.ts";
-import { checkCount, checkNoOptions, checkOptions } from "../internal/options.ts";
-import { NodeBuffer } from "../internal/platform/bytes.ts";
-import { isUint8Array } from "../internal/platform/kinds.ts";
-import { builtin, needNode } from "../internal/platform/node.ts";
-import { show } from "../internal/text.ts";
+import { NodeBuffer } from "../platform/bytes.ts";
+import { isUint8Array } from "../platform/kinds.ts";
+import { builtin, needNode } from "../platform/node.ts";
 import { type Collector, collect } from "./collector.ts";
 
 /** Node refuses to read more than 2 GiB in one call. */

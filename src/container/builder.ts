@@ -1,5 +1,5 @@
-import { checkFunction, checkName, checkNoOptions } from "../internal/options.ts";
-import { show } from "../internal/text.ts";
+import { checkFunction, checkName, checkNoOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import { type Decorator, type Factory, type Part, type Registry, wiringError } from "./part.ts";
 import { PublicContainer } from "./root.ts";
 import type { ContainerBuilder, Lifetime } from "./types.ts";

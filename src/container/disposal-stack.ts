@@ -1,7 +1,7 @@
 import { ignore } from "../internal/calls/calls.ts";
 import { disposerOf } from "../internal/dispose.ts";
 import { type Linked, List } from "../internal/list.ts";
-import { types } from "../internal/platform/kinds.ts";
+import { types } from "../platform/kinds.ts";
 
 /** Something to dispose. A promise has an empty entry until it resolves, which keeps its place. */
 interface Entry {

@@ -1,4 +1,4 @@
-import { WiringError } from "../internal/errors.ts";
+import { WiringError } from "../common/errors.ts";
 import type { Lifetime } from "./types.ts";
 
 /** Makes a part from the parts before it. */

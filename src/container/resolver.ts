@@ -1,5 +1,5 @@
-import { disposedError } from "../internal/errors.ts";
-import { types } from "../internal/platform/kinds.ts";
+import { disposedError } from "../common/errors.ts";
+import { types } from "../platform/kinds.ts";
 import { DisposalStack } from "./disposal-stack.ts";
 import { type Part, type Registry, whyNotAllowed, wiringError } from "./part.ts";
 

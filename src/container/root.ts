@@ -1,6 +1,6 @@
+import { disposedError } from "../common/errors.ts";
+import { show } from "../common/text.ts";
 import { throwFailures } from "../internal/dispose.ts";
-import { disposedError } from "../internal/errors.ts";
-import { show } from "../internal/text.ts";
 import { type Registry, wiringError } from "./part.ts";
 import { Resolver } from "./resolver.ts";
 import { validate } from "./validate.ts";

@@ -1,6 +1,6 @@
-import { disposedError, WiringError } from "../internal/errors.ts";
-import { types } from "../internal/platform/kinds.ts";
-import { messageOf, plural } from "../internal/text.ts";
+import { disposedError, WiringError } from "../common/errors.ts";
+import { messageOf, plural } from "../common/text.ts";
+import { types } from "../platform/kinds.ts";
 import type { Faults, Resolver } from "./resolver.ts";
 
 const MAX_LINES = 20;

@@ -1,9 +1,9 @@
 // Admission is the same for every kind of request: check the length, reserve the memory, read the body.
-import type { Reservation } from "../allocator/capped.ts";
+import type { Reservation } from "../allocator/capped/capped.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { collect } from "../collections/collector.ts";
+import { BudgetExceededError, isOutOfMemory } from "../common/errors.ts";
 import { AttachedFields } from "../internal/attached-fields.ts";
-import { BudgetExceededError, isOutOfMemory } from "../internal/errors.ts";
 import type { Exchange } from "./exchange.ts";
 import type { AdmitOptions, Settings } from "./options.ts";
 import {

@@ -1,5 +1,5 @@
 import { sharedController } from "../internal/calls/abort.ts";
-import { after } from "../internal/platform/clock.ts";
+import { after } from "../platform/clock.ts";
 import type { RequestRefusal } from "./refusal.ts";
 
 /** Takes each piece of a body. It copies the piece before it returns, and throws to stop the reading. */

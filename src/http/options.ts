@@ -1,13 +1,13 @@
-import type { ReservingAllocator } from "../allocator/capped.ts";
+import type { ReservingAllocator } from "../allocator/capped/capped.ts";
 import {
   checkDelay,
   checkNamedOptions,
   checkOptions,
   checkPriority,
   timeoutLimit,
-} from "../internal/options.ts";
-import { parseSize, type Size } from "../internal/size.ts";
-import { show } from "../internal/text.ts";
+} from "../common/options.ts";
+import { parseSize, type Size } from "../common/size.ts";
+import { show } from "../common/text.ts";
 import { checkPool, type ThreadPool } from "../pool/pool.ts";
 
 /** What each request may use, and how long it may take. Each time may be `Infinity`. */

@@ -1,4 +1,3 @@
-import { captureCallSite } from "../internal/call-site.ts";
 import {
   AllokitError,
   BudgetExceededError,
@@ -6,9 +5,10 @@ import {
   OutOfMemoryError,
   pointAt,
   type RefusalError,
-} from "../internal/errors.ts";
-import { formatBytes } from "../internal/size.ts";
-import { plural, show } from "../internal/text.ts";
+} from "../common/errors.ts";
+import { formatBytes } from "../common/size.ts";
+import { plural, show } from "../common/text.ts";
+import { captureCallSite } from "../platform/call-site.ts";
 
 /** Why a request was not admitted. Express and Fastify answer with its status and headers as they are. */
 export interface RequestRefusal extends AllokitError {

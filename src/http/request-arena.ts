@@ -1,9 +1,9 @@
 import type { Allocator, AllocOptions, Block, BlockType } from "../allocator/allocator.ts";
-import { Arena } from "../allocator/arena.ts";
-import { type CappedAllocator, cappedAllocator } from "../allocator/capped.ts";
-import { bytesRefused, requestBytes, typeOf } from "../allocator/parts/block.ts";
-import { defer } from "../internal/defer.ts";
-import { labelOf } from "../internal/text.ts";
+import { Arena } from "../allocator/arena/arena.ts";
+import { bytesRefused, requestBytes, typeOf } from "../allocator/blocks/block.ts";
+import { type CappedAllocator, cappedAllocator } from "../allocator/capped/capped.ts";
+import { defer } from "../common/defer.ts";
+import { labelOf } from "../common/text.ts";
 
 const BUDGET = "scratchBytes";
 

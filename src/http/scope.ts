@@ -1,11 +1,11 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import type { Reservation } from "../allocator/capped.ts";
+import type { Reservation } from "../allocator/capped/capped.ts";
 import type { Charge } from "../allocator/charge.ts";
+import { show } from "../common/text.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { isError } from "../internal/platform/kinds.ts";
-import { show } from "../internal/text.ts";
 import { warn } from "../internal/warn.ts";
+import { isError } from "../platform/kinds.ts";
 import { type ArenaPool, arenaPool } from "../pool/arena.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import type { Exchange } from "./exchange.ts";

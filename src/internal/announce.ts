@@ -1,9 +1,7 @@
 // How the library's own pools and `readFile` tell a running `checkOnlyInjected` that they are used.
 // A diagnostics channel costs nothing without a subscriber, and reaches across copies of the library.
-import { optionalBuiltin } from "./platform/node.ts";
-
-/** The kinds of resource that `checkOnlyInjected` watches. */
-export type ResourceKind = "memory" | "thread" | "process" | "file" | "network";
+import type { ResourceKind } from "../common/errors.ts";
+import { optionalBuiltin } from "../platform/node.ts";
 
 /** What is published. */
 export interface Announcement {

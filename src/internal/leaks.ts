@@ -1,27 +1,10 @@
-import { type CallSite, captureCallSite, describeTopFrame, userStack } from "./call-site.ts";
-import { type Leak, LeakError } from "./errors.ts";
+import { type Leak, LeakError } from "../common/errors.ts";
+import { checkCount, checkOptions } from "../common/options.ts";
+import { formatBytes } from "../common/size.ts";
+import { plural, show } from "../common/text.ts";
+import type { TrackingOptions } from "../common/tracking.ts";
+import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../platform/call-site.ts";
 import { type Linked, List } from "./list.ts";
-import { checkCount, checkOptions, type NameOption } from "./options.ts";
-import { formatBytes } from "./size.ts";
-import { plural, show } from "./text.ts";
-
-/** The options that tracking allocators, pools and channels share. */
-export interface TrackingOptions extends NameOption {
-  /**
-   * Records a stack for each allocation, run or send, so that a leak report can name its line. `true`
-   * records all of them. `{ every: n }` records one in `n`, which is cheap enough for production. Default:
-   * `false`.
-   */
-  stacks?: boolean | { every: number };
-}
-
-/** The leak checks that tracking allocators, pools and channels share. */
-export interface LeakTracker {
-  /** Lists what is outstanding, oldest first. */
-  leaks(): Leak[];
-  /** Throws a `LeakError` if anything is outstanding. */
-  assertNoLeaks(): void;
-}
 
 /** One block, charge, run or send that is outstanding. */
 export interface LeakEntry extends Linked<LeakEntry> {

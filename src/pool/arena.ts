@@ -1,5 +1,5 @@
+import { checkNamedOptions, type NameOption } from "../common/options.ts";
 import { type CallArena, CallScope } from "../internal/calls/call-scope.ts";
-import { checkNamedOptions, type NameOption } from "../internal/options.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type ThreadPool } from "./pool.ts";
 
 /** A pool whose runs can be awaited or cancelled together. */

@@ -1,6 +1,6 @@
+import { checkNamedOptions, countLimit, type NameOption } from "../common/options.ts";
 import { Gate } from "../internal/calls/gate.ts";
-import { checkNamedOptions, countLimit, type NameOption } from "../internal/options.ts";
-import { nowMs } from "../internal/platform/clock.ts";
+import { nowMs } from "../platform/clock.ts";
 import { applyLimits, LIMIT_NAMES, type LimitOptions, limitsChecker } from "./limits.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type RunOptions, type ThreadPool } from "./pool.ts";
 import type { OnReport } from "./report.ts";

@@ -1,7 +1,7 @@
 // The caller's side of a run that yields values. The task's side is in generator.ts.
 import type { Channel } from "../channel/channel.ts";
 import { ignore } from "../internal/calls/calls.ts";
-import { saveContext } from "../internal/platform/context.ts";
+import { saveContext } from "../platform/context.ts";
 
 /** What a `Delivery` tells the pool. */
 export interface DeliveryListener {

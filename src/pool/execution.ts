@@ -1,7 +1,7 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { TaskTimeoutError } from "../internal/errors.ts";
-import { nowMs } from "../internal/platform/clock.ts";
-import { show } from "../internal/text.ts";
+import { TaskTimeoutError } from "../common/errors.ts";
+import { show } from "../common/text.ts";
+import { nowMs } from "../platform/clock.ts";
 import type { Limits } from "./limits.ts";
 import { type ScratchSource, type ScratchUsage, TaskScratch } from "./scratch.ts";
 import type { TaskContext } from "./task.ts";

@@ -1,7 +1,8 @@
 // The task's side of a run that yields values. The caller's side is in delivery.ts.
-import { show } from "../internal/text.ts";
+
+import { show } from "../common/text.ts";
 import type { Transferable } from "./pool.ts";
-import type { TaskContext } from "./task.ts";
+import type { AnyGenerator, TaskContext } from "./task.ts";
 import { sendResult } from "./transferring.ts";
 
 /** The most values that a task may have yielded and its channel not yet taken. A power of two. */
@@ -9,10 +10,6 @@ export const MAX_VALUES_AHEAD = 64;
 
 /** The task also waits once those values reach this size. */
 const MAX_BYTES_AHEAD = 1024 * 1024;
-
-/** What a generator task returns. */
-export type AnyGenerator<Y = unknown, O = unknown> =
-  Generator<Y, O, undefined> | AsyncGenerator<Y, O, undefined>;
 
 /** Where a task's values go. Counts start at 0 for each run, and wrap as 32-bit integers do. */
 export interface ValueSink {

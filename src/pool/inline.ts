@@ -1,14 +1,14 @@
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import type { Channel } from "../channel/channel.ts";
+import { disposedError } from "../common/errors.ts";
+import { checkNamedOptions } from "../common/options.ts";
+import { labelOf } from "../common/text.ts";
 import { unlessAborted, watchAbort } from "../internal/calls/abort.ts";
 import { type AsyncEnding, asyncEnding, follow, ignore } from "../internal/calls/calls.ts";
 import { Gate } from "../internal/calls/gate.ts";
-import { disposedError } from "../internal/errors.ts";
-import { checkNamedOptions } from "../internal/options.ts";
-import { after, nextTurn, nowMs } from "../internal/platform/clock.ts";
 import { cloneValue, pack } from "../internal/serialize/clone.ts";
 import { decodeThrow, encodeThrow } from "../internal/serialize/error-codec.ts";
-import { labelOf } from "../internal/text.ts";
+import { after, nextTurn, nowMs } from "../platform/clock.ts";
 import { Delivery } from "./delivery.ts";
 import { Execution, timeoutError } from "./execution.ts";
 import { isGenerator, runGenerator, type ValueSink } from "./generator.ts";

@@ -1,6 +1,6 @@
 // The limits of one run. A new limit is added here, and to the codec in workers/job-header.ts.
-import { sizeLimit, timeoutLimit } from "../internal/options.ts";
-import type { Size } from "../internal/size.ts";
+import { sizeLimit, timeoutLimit } from "../common/options.ts";
+import type { Size } from "../common/size.ts";
 
 /** The limits of one run. A limit that is left out does not apply. */
 export interface LimitOptions {

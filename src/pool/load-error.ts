@@ -1,6 +1,6 @@
-import { TaskLoadError } from "../internal/errors.ts";
-import { asPath } from "../internal/platform/frames.ts";
-import { show } from "../internal/text.ts";
+import { TaskLoadError } from "../common/errors.ts";
+import { show } from "../common/text.ts";
+import { asPath } from "../platform/frames.ts";
 
 /** The error for a task that cannot be loaded. `why` also says what to do. */
 export function loadError(

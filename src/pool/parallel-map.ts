@@ -1,7 +1,7 @@
+import { countLimit } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import { sharedController, watchAbort } from "../internal/calls/abort.ts";
 import { attempt, ignore } from "../internal/calls/calls.ts";
-import { countLimit } from "../internal/options.ts";
-import { show } from "../internal/text.ts";
 import { checkPool, optionsFor, type RunOptions, runChecker, type ThreadPool } from "./pool.ts";
 import type { Task } from "./task.ts";
 

@@ -5,12 +5,12 @@ import {
   type BlockType,
   Chargeable,
 } from "../allocator/allocator.ts";
+import { checkBlock, copyOf, newBlock, typeOf } from "../allocator/blocks/block.ts";
+import { pin } from "../allocator/blocks/pin.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { HeapAllocator } from "../allocator/heap.ts";
-import { checkBlock, copyOf, newBlock, typeOf } from "../allocator/parts/block.ts";
-import { pin } from "../allocator/parts/pin.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { types } from "../internal/platform/kinds.ts";
+import { types } from "../platform/kinds.ts";
 import type { ScratchSource } from "./scratch.ts";
 
 /**

@@ -1,10 +1,10 @@
+import { checkFunction, checkNoOptions, type NameOption } from "../common/options.ts";
+import { messageOf, show } from "../common/text.ts";
 import { attempt, ignore } from "../internal/calls/calls.ts";
 import { throwFailures } from "../internal/dispose.ts";
-import { checkFunction, checkNoOptions, type NameOption } from "../internal/options.ts";
-import { after } from "../internal/platform/clock.ts";
-import { detached } from "../internal/platform/context.ts";
-import { messageOf, show } from "../internal/text.ts";
 import { warn } from "../internal/warn.ts";
+import { after } from "../platform/clock.ts";
+import { detached } from "../platform/context.ts";
 import { loadError } from "./load-error.ts";
 
 /** A resource that each thread opens once, for the tasks that name it in their `uses`. */

@@ -1,6 +1,6 @@
 import type { Channel } from "../channel/channel.ts";
-import { checkFunction, checkOptions, checkPriority, checkSignal } from "../internal/options.ts";
-import { show } from "../internal/text.ts";
+import { checkFunction, checkOptions, checkPriority, checkSignal } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import {
   applyLimits,
   LIMIT_NAMES,

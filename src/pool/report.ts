@@ -1,5 +1,5 @@
+import { messageOf, show } from "../common/text.ts";
 import { ignore, isThenable } from "../internal/calls/calls.ts";
-import { messageOf, show } from "../internal/text.ts";
 import { warn } from "../internal/warn.ts";
 import type { ScratchUsage } from "./scratch.ts";
 

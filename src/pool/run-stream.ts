@@ -1,8 +1,8 @@
 import { queueChannel } from "../channel/queue.ts";
+import { Cancellation } from "../common/errors.ts";
+import { show } from "../common/text.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
 import { ignore } from "../internal/calls/calls.ts";
-import { Cancellation } from "../internal/errors.ts";
-import { show } from "../internal/text.ts";
 import { isGenerator } from "./generator.ts";
 import { checkPool, optionsFor, type RunOptions, runChecker, type ThreadPool } from "./pool.ts";
 import type { Task } from "./task.ts";

@@ -5,13 +5,13 @@ import {
   type BlockType,
   Chargeable,
 } from "../allocator/allocator.ts";
-import { Arena } from "../allocator/arena.ts";
+import { Arena } from "../allocator/arena/arena.ts";
+import { REMEMBERED_BLOCKS } from "../allocator/arena/bump.ts";
+import { alignmentOf, bytesRefused, copyOf, requestBytes, typeOf } from "../allocator/blocks/block.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { HeapAllocator } from "../allocator/heap.ts";
-import { alignmentOf, bytesRefused, copyOf, requestBytes, typeOf } from "../allocator/parts/block.ts";
-import { REMEMBERED_BLOCKS } from "../allocator/parts/bump.ts";
-import { disposedError } from "../internal/errors.ts";
-import { labelOf } from "../internal/text.ts";
+import { disposedError } from "../common/errors.ts";
+import { labelOf } from "../common/text.ts";
 
 /** What a task took from `context.allocator`. The figures are the same on every pool. */
 export interface ScratchUsage {

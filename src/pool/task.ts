@@ -1,8 +1,7 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { checkFunction, checkName, checkOptions } from "../internal/options.ts";
-import { optionalBuiltin } from "../internal/platform/node.ts";
-import { show } from "../internal/text.ts";
-import type { AnyGenerator } from "./generator.ts";
+import { checkFunction, checkName, checkOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import { optionalBuiltin } from "../platform/node.ts";
 import { checkUses, type Opened, type Uses } from "./per-thread.ts";
 
 /** A task's second parameter, with its scratch memory and its abort signal. */
@@ -29,6 +28,10 @@ export interface Task<I, O, Y = any> {
   /** The type of the values that a generator task yields. It exists only for the compiler. */
   readonly yields?: Y;
 }
+
+/** What a generator task returns. */
+export type AnyGenerator<Y = unknown, O = unknown> =
+  Generator<Y, O, undefined> | AsyncGenerator<Y, O, undefined>;
 
 /** The options of `defineTask`. */
 export interface TaskOptions<U extends Uses> {

@@ -1,7 +1,7 @@
+import { checkFunction, checkNamedOptions } from "../common/options.ts";
+import type { LeakTracker, TrackingOptions } from "../common/tracking.ts";
 import { type CallStats, CallTracker } from "../internal/calls/call-tracker.ts";
 import type { AsyncEnding } from "../internal/calls/calls.ts";
-import type { LeakTracker, TrackingOptions } from "../internal/leaks.ts";
-import { checkFunction, checkNamedOptions } from "../internal/options.ts";
 import { copyPlain } from "../internal/serialize/plain.ts";
 import {
   checkedRun,

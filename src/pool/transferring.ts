@@ -1,8 +1,8 @@
-import { checkNoOptions } from "../internal/options.ts";
-import { types } from "../internal/platform/kinds.ts";
-import { optionalBuiltin } from "../internal/platform/node.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import { visitObjects } from "../internal/serialize/clone.ts";
-import { show } from "../internal/text.ts";
+import { types } from "../platform/kinds.ts";
+import { optionalBuiltin } from "../platform/node.ts";
 import type { Transferable } from "./pool.ts";
 
 // A task and the worker that runs it may use different copies of this module, so both keys are global symbols.

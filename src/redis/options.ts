@@ -5,9 +5,9 @@ import {
   checkFunction,
   checkNamedOptions,
   type NameOption,
-} from "../internal/options.ts";
-import { formatBytes, parseSize, type Size } from "../internal/size.ts";
-import { show } from "../internal/text.ts";
+} from "../common/options.ts";
+import { formatBytes, parseSize, type Size } from "../common/size.ts";
+import { show } from "../common/text.ts";
 import { warn } from "../internal/warn.ts";
 import { Address } from "./connection/address.ts";
 

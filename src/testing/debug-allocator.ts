@@ -6,18 +6,18 @@ import {
   checkAllocator,
   type Ending,
 } from "../allocator/allocator.ts";
+import { alignmentOf, viewOf } from "../allocator/blocks/block.ts";
 import type { Charge } from "../allocator/charge.ts";
+import { CheckingAllocator } from "../allocator/checking-allocator.ts";
 import { isWorthRetrying } from "../allocator/failure-hook.ts";
-import { alignmentOf, viewOf } from "../allocator/parts/block.ts";
-import { CheckingAllocator } from "../allocator/parts/checking-allocator.ts";
-import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../internal/call-site.ts";
+import { MemoryCorruptedError, pointAt } from "../common/errors.ts";
+import { checkNamedOptions, type NameOption, sizeLimit } from "../common/options.ts";
+import { formatBytes, type Size } from "../common/size.ts";
+import { labelOf, plural } from "../common/text.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { MemoryCorruptedError, pointAt } from "../internal/errors.ts";
 import { type Linked, List } from "../internal/list.ts";
-import { checkNamedOptions, type NameOption, sizeLimit } from "../internal/options.ts";
-import { isSameBytes } from "../internal/platform/bytes.ts";
-import { formatBytes, type Size } from "../internal/size.ts";
-import { labelOf, plural } from "../internal/text.ts";
+import { isSameBytes } from "../platform/bytes.ts";
+import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../platform/call-site.ts";
 import { FREED_FILL, type FreedRange, freedRangesOf, markFreed } from "./freed-memory.ts";
 
 /** The options of a debug allocator. */

@@ -1,12 +1,12 @@
 import { type Allocator, type Block, chargeSymbol, checkAllocator } from "../allocator/allocator.ts";
+import { requestBytes, typeOf } from "../allocator/blocks/block.ts";
 import { chargeThrough } from "../allocator/charge.ts";
 import { type FailureHook, injectedRefusal, setFailureHook } from "../allocator/failure-hook.ts";
-import { requestBytes, typeOf } from "../allocator/parts/block.ts";
 import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
-import { DeliveryError, WorkerCrashedError } from "../internal/errors.ts";
-import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../internal/options.ts";
-import { formatBytes } from "../internal/size.ts";
-import { labelOf, show } from "../internal/text.ts";
+import { DeliveryError, WorkerCrashedError } from "../common/errors.ts";
+import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../common/options.ts";
+import { formatBytes } from "../common/size.ts";
+import { labelOf, show } from "../common/text.ts";
 import { checkedRun, checkPool, dimensions, type ThreadPool } from "../pool/pool.ts";
 
 /** The options of a failing allocator, pool or channel. */

@@ -1,4 +1,4 @@
-import { builtin } from "../internal/platform/node.ts";
+import { builtin } from "../platform/node.ts";
 
 /** Frames as `    at …` lines. Node and test runners apply source maps in the hook that formats stacks. */
 export function formatCallSites(sites: readonly NodeJS.CallSite[]): string {

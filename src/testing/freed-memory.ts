@@ -1,6 +1,6 @@
 // A debug allocator notes each range that it frees on the range's buffer. So a pool can recognise a freed
 // block, or a part of one, whichever debug allocator it came from.
-import { isProxy, types } from "../internal/platform/kinds.ts";
+import { isProxy, types } from "../platform/kinds.ts";
 
 /** What freed memory is filled with. */
 export const FREED_FILL = 0xdd;

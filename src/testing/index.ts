@@ -1,6 +1,5 @@
-export type { ResourceKind } from "../internal/announce.ts";
-export type { Budget, Usage } from "../internal/budget.ts";
-export type { HiddenUse } from "../internal/errors.ts";
+export type { HiddenUse, ResourceKind } from "../common/errors.ts";
+export type { Budget, Usage } from "./budget.ts";
 export { allocatorContract } from "./contracts/allocator.ts";
 export { type ChannelFactory, channelContract } from "./contracts/channel.ts";
 export type { ContractCheck } from "./contracts/contract.ts";

@@ -1,7 +1,7 @@
 // Jest supplies this module itself, so it need not be installed.
 import { expect } from "@jest/globals";
+import { checkFunction, checkNoOptions } from "../common/options.ts";
 import { throwFailures } from "../internal/dispose.ts";
-import { checkFunction, checkNoOptions } from "../internal/options.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
 import { disposeResources, type TestResources, testingResources } from "./resources.ts";
 

@@ -1,9 +1,9 @@
-import { type Budget, parseBudget } from "../internal/budget.ts";
-import type { ErrorCode } from "../internal/errors.ts";
-import type { LeakTracker } from "../internal/leaks.ts";
-import { checkFunction } from "../internal/options.ts";
-import { nextTurn } from "../internal/platform/clock.ts";
-import { show } from "../internal/text.ts";
+import type { ErrorCode } from "../common/errors.ts";
+import { checkFunction } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import type { LeakTracker } from "../common/tracking.ts";
+import { nextTurn } from "../platform/clock.ts";
+import { type Budget, parseBudget } from "./budget.ts";
 import { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
 import { assertWithin, measure } from "./measure.ts";
 import type { Resources, TestResources } from "./resources.ts";

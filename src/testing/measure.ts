@@ -1,15 +1,15 @@
 import { heapAllocator } from "../allocator/heap.ts";
 import { trackingChannel } from "../channel/tracking.ts";
-import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "../internal/budget.ts";
-import { BudgetExceededError } from "../internal/errors.ts";
-import type { TrackingOptions } from "../internal/leaks.ts";
-import { checkFunction, checkOptions } from "../internal/options.ts";
-import { plural } from "../internal/text.ts";
+import { BudgetExceededError } from "../common/errors.ts";
+import { checkFunction, checkOptions } from "../common/options.ts";
+import { plural } from "../common/text.ts";
+import type { TrackingOptions } from "../common/tracking.ts";
 import { openInlinePool } from "../pool/inline.ts";
 import { supportsReports } from "../pool/pool.ts";
 import type { RunReport } from "../pool/report.ts";
 import { ScratchArena } from "../pool/scratch.ts";
 import { trackingPool } from "../pool/tracking.ts";
+import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "./budget.ts";
 import { checkParents, type Resources, type TestResources } from "./resources.ts";
 import { UsageTracker } from "./usage-tracker.ts";
 

@@ -1,8 +1,8 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { isSameFailure } from "../allocator/failure-hook.ts";
 import { forward } from "../channel/channel.ts";
-import { type CallSite, captureCallSite } from "../internal/call-site.ts";
-import { nextTurn } from "../internal/platform/clock.ts";
+import { type CallSite, captureCallSite } from "../platform/call-site.ts";
+import { nextTurn } from "../platform/clock.ts";
 import {
   failureHookFor,
   type Interceptor,

@@ -1,8 +1,8 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { describeTopFrame, userStack } from "../internal/call-site.ts";
-import { FailureSweepError, type Leak, LeakError, pointAt } from "../internal/errors.ts";
-import { checkFunction, checkOptions } from "../internal/options.ts";
-import { messageOf, plural, show } from "../internal/text.ts";
+import { FailureSweepError, type Leak, LeakError, pointAt } from "../common/errors.ts";
+import { checkFunction, checkOptions } from "../common/options.ts";
+import { messageOf, plural, show } from "../common/text.ts";
+import { describeTopFrame, userStack } from "../platform/call-site.ts";
 import { checkParents, type Resources } from "./resources.ts";
 import { carries, KINDS, type Kind, type Point, runTrial, type Trial } from "./sweep-trial.ts";
 

@@ -1,9 +1,9 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { HeapAllocator } from "../allocator/heap.ts";
+import { checkNoOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import { asyncEnding, ignore } from "../internal/calls/calls.ts";
 import { failuresOfDisposing, throwFailures } from "../internal/dispose.ts";
-import { checkNoOptions } from "../internal/options.ts";
-import { show } from "../internal/text.ts";
 import { openInlinePool } from "../pool/inline.ts";
 import { checkedRun, type ThreadPool } from "../pool/pool.ts";
 import { type TrackingPool, trackingPool } from "../pool/tracking.ts";

@@ -1,7 +1,7 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { Tracker, type TrackingAllocatorStats } from "../allocator/tracking.ts";
-import type { Leak } from "../internal/errors.ts";
-import type { TrackingOptions } from "../internal/leaks.ts";
+import type { Leak } from "../common/errors.ts";
+import type { TrackingOptions } from "../common/tracking.ts";
 import type { ScratchUsage } from "../pool/scratch.ts";
 
 /** A tracking allocator whose counts include the scratch memory of tasks. */

@@ -1,5 +1,5 @@
-import { after, afterTurn, type Cancel } from "../internal/platform/clock.ts";
-import { detached } from "../internal/platform/context.ts";
+import { after, afterTurn, type Cancel } from "../platform/clock.ts";
+import { detached } from "../platform/context.ts";
 
 /** How long a worker has to exit. It needs longer only if code that a task left behind keeps it busy. */
 const EXIT_TIMEOUT_MS = 2000;

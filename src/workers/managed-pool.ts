@@ -1,9 +1,10 @@
 // What `workerPool` and `processPool` return.
+
+import { disposedError } from "../common/errors.ts";
+import { labelOf, show } from "../common/text.ts";
 import { announceUse } from "../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
 import { PendingCalls } from "../internal/calls/pending.ts";
-import { disposedError } from "../internal/errors.ts";
-import { labelOf, show } from "../internal/text.ts";
 import { Delivery } from "../pool/delivery.ts";
 import { checkedRun, type RunOptions, type RunSettings, runChecker, type ThreadPool } from "../pool/pool.ts";
 import { checkTask, type Task } from "../pool/task.ts";

@@ -1,6 +1,6 @@
-import { checkCount, checkDelay, countLimit } from "../internal/options.ts";
-import { builtin } from "../internal/platform/node.ts";
-import { show } from "../internal/text.ts";
+import { checkCount, checkDelay, countLimit } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import { builtin } from "../platform/node.ts";
 import { errorHandler, type PerThreadOptions } from "../pool/per-thread.ts";
 import type { PoolSettings } from "./scheduler/worker-set.ts";
 

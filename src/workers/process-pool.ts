@@ -1,6 +1,6 @@
-import { checkNamedOptions, sizeLimit } from "../internal/options.ts";
-import { needNode } from "../internal/platform/node.ts";
-import type { Size } from "../internal/size.ts";
+import { checkNamedOptions, sizeLimit } from "../common/options.ts";
+import type { Size } from "../common/size.ts";
+import { needNode } from "../platform/node.ts";
 import { type ManagedPool, managedPool } from "./managed-pool.ts";
 import { checkWatchable } from "./memory-limit/interrupt.ts";
 import { COMMON_OPTIONS, type CommonOptions, launchOf, settingsOf } from "./options.ts";

@@ -1,6 +1,6 @@
 // Checks that stop a program from starting copies of itself without end.
-import { TaskLoadError } from "../internal/errors.ts";
-import { builtin, threads } from "../internal/platform/node.ts";
+import { TaskLoadError } from "../common/errors.ts";
+import { builtin, threads } from "../platform/node.ts";
 import { loadError } from "../pool/load-error.ts";
 import type { TaskAddress } from "../pool/task.ts";
 import { ownHost } from "./runtime/host.ts";

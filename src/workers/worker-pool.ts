@@ -1,8 +1,8 @@
 import type { ResourceLimits } from "node:worker_threads";
-import { checkNamedOptions, checkOptions } from "../internal/options.ts";
-import { needNode } from "../internal/platform/node.ts";
+import { checkNamedOptions, checkOptions } from "../common/options.ts";
+import { show } from "../common/text.ts";
 import { cloneValue, pack } from "../internal/serialize/clone.ts";
-import { show } from "../internal/text.ts";
+import { needNode } from "../platform/node.ts";
 import { type ManagedPool, managedPool } from "./managed-pool.ts";
 import { COMMON_OPTIONS, type CommonOptions, launchOf, settingsOf } from "./options.ts";
 import { ThreadPoolEndpoint, type ThreadSetup } from "./thread/pool-endpoint.ts";

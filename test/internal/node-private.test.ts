@@ -1,4 +1,4 @@
-// When one of these fails, Node has changed a private field: mend src/internal/platform/node-private.ts.
+// When one of these fails, Node has changed a private field: mend src/platform/node-private.ts.
 import { spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { statSync } from "node:fs";
@@ -13,7 +13,7 @@ import {
   nativeBinding,
   newSerializer,
   wrapExitAndKill,
-} from "../../src/internal/platform/node-private.ts";
+} from "../../src/platform/node-private.ts";
 import { script, thrownBy } from "../helpers.ts";
 
 test("Node's process.reallyExit still ends a thread without its exit listeners", async () => {

@@ -1,12 +1,12 @@
 import type { MessagePort } from "node:worker_threads";
+import { DeliveryError } from "../../common/errors.ts";
+import { checkNoOptions } from "../../common/options.ts";
+import { messageOf } from "../../common/text.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
-import { DeliveryError } from "../../internal/errors.ts";
-import { checkNoOptions } from "../../internal/options.ts";
-import { needNode, threads } from "../../internal/platform/node.ts";
 import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { countReceivedParcel } from "../../internal/serialize/shared-garbage.ts";
-import { messageOf } from "../../internal/text.ts";
+import { needNode, threads } from "../../platform/node.ts";
 import type { Receiver } from "../channel.ts";
 import { Inbox } from "../inbox.ts";
 import { RingBuffer } from "../ring-buffer.ts";

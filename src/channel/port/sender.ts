@@ -1,13 +1,13 @@
 import type { MessagePort } from "node:worker_threads";
+import { ChannelClosedError, DeliveryError } from "../../common/errors.ts";
+import { checkCount, checkOptions } from "../../common/options.ts";
+import { messageOf } from "../../common/text.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
-import { ChannelClosedError, DeliveryError } from "../../internal/errors.ts";
-import { checkCount, checkOptions } from "../../internal/options.ts";
-import { needNode } from "../../internal/platform/node.ts";
 import { pack } from "../../internal/serialize/clone.ts";
 import { countSentParcel } from "../../internal/serialize/shared-garbage.ts";
-import { messageOf } from "../../internal/text.ts";
+import { needNode } from "../../platform/node.ts";
 import { type Channel, checkedChannel } from "../channel.ts";
-import { SENT, type WaitingSend, WaitingSends } from "../waiting-sends.ts";
+import { SENT, type WaitingSend, WaitingSends } from "../outbox.ts";
 import { Counter, Flag, keepAliveIf, SharedRing, takeOver } from "./shared-ring.ts";
 
 /** The options of `portChannel`. */

@@ -11,10 +11,10 @@
  */
 
 import type { MessagePort } from "node:worker_threads";
-import { threads } from "../../internal/platform/node.ts";
+import { show } from "../../common/text.ts";
 import { CELL_HEADER_BYTES, Cells } from "../../internal/serialize/cells.ts";
 import { Flags } from "../../internal/serialize/flags.ts";
-import { show } from "../../internal/text.ts";
+import { threads } from "../../platform/node.ts";
 
 /** The flags of a ring, by index. Flags and counters have a cache line each. */
 export const Flag = { RECEIVER_ASLEEP: 0, SENDER_ASLEEP: 16, RECEIVER_CLOSED: 32 } as const;

@@ -1,8 +1,8 @@
 import { type Allocator, type Block, type BlockType, checkAllocator } from "../../allocator/allocator.ts";
+import { checkIntact, elementBytes, newBlock, typeOf, UNZEROED } from "../../allocator/blocks/block.ts";
 import { isWorthRetrying } from "../../allocator/failure-hook.ts";
-import { checkIntact, elementBytes, newBlock, typeOf, UNZEROED } from "../../allocator/parts/block.ts";
+import { disposedError } from "../../common/errors.ts";
 import { forEachDespiteFailures } from "../../internal/dispose.ts";
-import { disposedError } from "../../internal/errors.ts";
 import { FIRST_BLOCK_BYTES, growWithinCap } from "../growth.ts";
 
 /** Growing several blocks is slow beside using them, so the first size is not tiny. */

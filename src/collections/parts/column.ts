@@ -1,6 +1,6 @@
 import type { Block, BlockType } from "../../allocator/allocator.ts";
-import { typedArrayName } from "../../internal/platform/kinds.ts";
-import { show } from "../../internal/text.ts";
+import { show } from "../../common/text.ts";
+import { typedArrayName } from "../../platform/kinds.ts";
 import { Member } from "./block-group.ts";
 
 /** Whether the elements of `block` are bigints. */

@@ -1,5 +1,5 @@
 import type { Allocator } from "../../allocator/allocator.ts";
-import { checkCount } from "../../internal/options.ts";
+import { checkCount } from "../../common/options.ts";
 import { READ_ONLY } from "./block-group.ts";
 import { Column } from "./column.ts";
 import { NOT_CLONEABLE } from "./not-cloneable.ts";

@@ -1,7 +1,7 @@
 import type { Block } from "../../allocator/allocator.ts";
-import { checkIntact, newBlock } from "../../allocator/parts/block.ts";
-import { typedArrayName } from "../../internal/platform/kinds.ts";
-import { show } from "../../internal/text.ts";
+import { checkIntact, newBlock } from "../../allocator/blocks/block.ts";
+import { show } from "../../common/text.ts";
+import { typedArrayName } from "../../platform/kinds.ts";
 import { type Column, holdsBigInts } from "./column.ts";
 import { hashNumber } from "./hash.ts";
 import { Table, type TableOptions } from "./table.ts";

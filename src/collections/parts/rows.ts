@@ -1,8 +1,8 @@
 import type { Allocator, Block } from "../../allocator/allocator.ts";
-import { checkIntact } from "../../allocator/parts/block.ts";
-import { checkFunction } from "../../internal/options.ts";
-import { isTypedArray } from "../../internal/platform/kinds.ts";
-import { show } from "../../internal/text.ts";
+import { checkIntact } from "../../allocator/blocks/block.ts";
+import { checkFunction } from "../../common/options.ts";
+import { show } from "../../common/text.ts";
+import { isTypedArray } from "../../platform/kinds.ts";
 import { BlockGroup, capacityOf, Member } from "./block-group.ts";
 import { Column } from "./column.ts";
 import { type CompareIndices, sortIndices } from "./sort.ts";

@@ -1,10 +1,10 @@
 import type { Block } from "../../allocator/allocator.ts";
+import { checkIntact } from "../../allocator/blocks/block.ts";
 import { isWorthRetrying } from "../../allocator/failure-hook.ts";
-import { checkIntact } from "../../allocator/parts/block.ts";
-import { OutOfMemoryError } from "../../internal/errors.ts";
-import { utf8Length } from "../../internal/platform/bytes.ts";
-import { isUint8Array } from "../../internal/platform/kinds.ts";
-import { plural, show } from "../../internal/text.ts";
+import { OutOfMemoryError } from "../../common/errors.ts";
+import { plural, show } from "../../common/text.ts";
+import { utf8Length } from "../../platform/bytes.ts";
+import { isUint8Array } from "../../platform/kinds.ts";
 import { Member } from "./block-group.ts";
 import { Column } from "./column.ts";
 import { hashBytes } from "./hash.ts";

@@ -6,9 +6,9 @@
 // The index takes only the bits that the capacity needs. The tag tells most keys apart without reading them,
 // which would be a cache miss. A deletion shifts the following slots back, so there are no tombstones.
 import type { Allocator, Block } from "../../allocator/allocator.ts";
-import { MemoryCorruptedError, OutOfMemoryError } from "../../internal/errors.ts";
-import { checkFunction } from "../../internal/options.ts";
-import { plural } from "../../internal/text.ts";
+import { MemoryCorruptedError, OutOfMemoryError } from "../../common/errors.ts";
+import { checkFunction } from "../../common/options.ts";
+import { plural } from "../../common/text.ts";
 import { capacityOf, Member } from "./block-group.ts";
 import type { Column } from "./column.ts";
 import { DeletionLog } from "./deletion-log.ts";

@@ -2,7 +2,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Http2ServerRequest } from "node:http2";
 import { ignore } from "../../internal/calls/calls.ts";
-import { after, type Cancel } from "../../internal/platform/clock.ts";
+import { after, type Cancel } from "../../platform/clock.ts";
 import type { Exchange, PieceHandler } from "../exchange.ts";
 import { bodyTooSlow, clientLeft, type RequestRefusal } from "../refusal.ts";
 

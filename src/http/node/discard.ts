@@ -2,8 +2,8 @@
 // only once the whole request has arrived, and closing a socket that has unread data resets it, which
 // can cost the client the answer.
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { after } from "../../internal/platform/clock.ts";
-import { awaitsContinue } from "../../internal/platform/node-private.ts";
+import { after } from "../../platform/clock.ts";
+import { awaitsContinue } from "../../platform/node-private.ts";
 
 /** A body that ends within this time leaves its connection fit for the next request. */
 const DISCARD_MS = 500;

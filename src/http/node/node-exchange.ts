@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { awaitsContinue } from "../../internal/platform/node-private.ts";
+import { awaitsContinue } from "../../platform/node-private.ts";
 import { bodyAlreadyRead, Exchange, type PieceHandler, parseLength } from "../exchange.ts";
 import { alreadyAnswered, clientLeft } from "../refusal.ts";
 import { hasOtherReader, onDisconnect, readPieces, watchBody } from "./body.ts";

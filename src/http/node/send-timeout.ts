@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import { after, type Cancel } from "../../internal/platform/clock.ts";
-import { bytesSent } from "../../internal/platform/node-private.ts";
+import { after, type Cancel } from "../../platform/clock.ts";
+import { bytesSent } from "../../platform/node-private.ts";
 
 /** With four checks, a stalled client is cut off after 1 to 1.25 times its timeout. */
 const CHECKS_PER_TIMEOUT = 4;

@@ -1,6 +1,6 @@
 import type { Allocator, Block } from "../../allocator/allocator.ts";
-import { checkFunction } from "../../internal/options.ts";
-import { show } from "../../internal/text.ts";
+import { checkFunction } from "../../common/options.ts";
+import { show } from "../../common/text.ts";
 import type { ArenaPool } from "../../pool/arena.ts";
 import type { Admission } from "../admission.ts";
 import { type AdmitOptions, checkAdmitOptions } from "../options.ts";

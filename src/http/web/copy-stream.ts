@@ -1,10 +1,10 @@
 // A server keeps each chunk of a response until the client has it, and does not say when that is. So it is
 // given only copies, one piece at a time, and the scope can end once the last piece is copied.
-import { checkIntact } from "../../allocator/parts/block.ts";
+import { checkIntact } from "../../allocator/blocks/block.ts";
 import { watchAbort } from "../../internal/calls/abort.ts";
 import { ignore } from "../../internal/calls/calls.ts";
-import { bytesOf } from "../../internal/platform/bytes.ts";
-import { after, type Cancel, nextTurn } from "../../internal/platform/clock.ts";
+import { bytesOf } from "../../platform/bytes.ts";
+import { after, type Cancel, nextTurn } from "../../platform/clock.ts";
 import type { Exchange } from "../exchange.ts";
 import { clientLeft, clientStalled } from "../refusal.ts";
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import type { Cancel } from "../../internal/platform/clock.ts";
+import type { Cancel } from "../../platform/clock.ts";
 import { bodyAlreadyRead, type PieceHandler } from "../exchange.ts";
 import { hasOtherReader, http2StreamOf, onDisconnect, readPieces, watchBody } from "../node/body.ts";
 import type { HonoFields } from "./hono-private.ts";

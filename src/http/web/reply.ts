@@ -1,8 +1,8 @@
 import type { Block } from "../../allocator/allocator.ts";
-import { checkBlock, checkIntact } from "../../allocator/parts/block.ts";
-import { DisposedError } from "../../internal/errors.ts";
-import { bytesOf } from "../../internal/platform/bytes.ts";
-import { show } from "../../internal/text.ts";
+import { checkBlock, checkIntact } from "../../allocator/blocks/block.ts";
+import { DisposedError } from "../../common/errors.ts";
+import { show } from "../../common/text.ts";
+import { bytesOf } from "../../platform/bytes.ts";
 import type { ScopeOwner } from "../scope.ts";
 import {
   CopySource,

@@ -1,8 +1,8 @@
+import { show } from "../../common/text.ts";
 import { watchAbort } from "../../internal/calls/abort.ts";
 import { ignore } from "../../internal/calls/calls.ts";
-import type { Cancel } from "../../internal/platform/clock.ts";
-import { isUint8Array } from "../../internal/platform/kinds.ts";
-import { show } from "../../internal/text.ts";
+import type { Cancel } from "../../platform/clock.ts";
+import { isUint8Array } from "../../platform/kinds.ts";
 import { bodyAlreadyRead, Exchange, type PieceHandler, parseLength } from "../exchange.ts";
 import { clientLeft } from "../refusal.ts";
 

@@ -1,6 +1,6 @@
+import { allowManyListeners, listenForAbort } from "../../platform/signals.ts";
 import { AttachedFields } from "../attached-fields.ts";
 import { type Linked, List } from "../list.ts";
-import { allowManyListeners, listenForAbort } from "../platform/signals.ts";
 
 interface Watcher extends Linked<Watcher> {
   onAbort: ((reason: unknown) => void) | undefined;

@@ -1,6 +1,6 @@
-import { Cancellation, disposedError } from "../errors.ts";
-import { detached } from "../platform/context.ts";
-import { labelOf } from "../text.ts";
+import { Cancellation, disposedError } from "../../common/errors.ts";
+import { labelOf } from "../../common/text.ts";
+import { detached } from "../../platform/context.ts";
 import { sharedController, watchAbort } from "./abort.ts";
 import { type AsyncEnding, asyncEnding, attempt, ignore } from "./calls.ts";
 

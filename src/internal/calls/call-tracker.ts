@@ -1,6 +1,7 @@
-import { disposedError } from "../errors.ts";
-import { LeakBook, type LeakTracker, type TrackingOptions } from "../leaks.ts";
-import { labelOf } from "../text.ts";
+import { disposedError } from "../../common/errors.ts";
+import { labelOf } from "../../common/text.ts";
+import type { LeakTracker, TrackingOptions } from "../../common/tracking.ts";
+import { LeakBook } from "../leaks.ts";
 import { type AsyncEnding, asyncEnding, attempt, follow } from "./calls.ts";
 
 /** The counts that tracking pools and channels share. */

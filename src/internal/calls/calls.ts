@@ -1,4 +1,4 @@
-import { Cancellation } from "../errors.ts";
+import { Cancellation } from "../../common/errors.ts";
 
 /** Calls `start`, and turns a throw or a plain value into a promise: a parent may be written by hand. */
 export function attempt<T>(start: () => T | PromiseLike<T>): Promise<T> {

@@ -1,7 +1,7 @@
-import { BudgetExceededError } from "../errors.ts";
-import { detached, saveContext } from "../platform/context.ts";
-import { formatBytes } from "../size.ts";
-import { labelOf, plural } from "../text.ts";
+import { BudgetExceededError } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
+import { labelOf, plural } from "../../common/text.ts";
+import { detached, saveContext } from "../../platform/context.ts";
 import { attempt, follow, ignore } from "./calls.ts";
 import type { RateWindow } from "./rate.ts";
 import { type Waiter, WaitQueue } from "./wait-queue.ts";

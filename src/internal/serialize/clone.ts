@@ -1,6 +1,6 @@
-import { isBuffer } from "../platform/bytes.ts";
-import { isProxy, types } from "../platform/kinds.ts";
-import { deepClone } from "../platform/structured-clone.ts";
+import { isBuffer } from "../../platform/bytes.ts";
+import { isProxy, types } from "../../platform/kinds.ts";
+import { deepClone } from "../../platform/structured-clone.ts";
 import { copyPlain, NOT_PLAIN } from "./plain.ts";
 
 /**

@@ -13,9 +13,9 @@ import {
   TaskTimeoutError,
   WiringError,
   WorkerCrashedError,
-} from "../errors.ts";
-import { isError } from "../platform/kinds.ts";
-import { deepClone } from "../platform/structured-clone.ts";
+} from "../../common/errors.ts";
+import { isError } from "../../platform/kinds.ts";
+import { deepClone } from "../../platform/structured-clone.ts";
 import { pack } from "./clone.ts";
 
 /** Anything thrown, in a form that a structured clone carries whole. */

@@ -1,4 +1,4 @@
-import { isProxy } from "../platform/kinds.ts";
+import { isProxy } from "../../platform/kinds.ts";
 
 // Small plain data is copied by hand, since a structured clone has a fixed cost of microseconds.
 

@@ -1,8 +1,8 @@
 // A shared buffer is freed only when every thread that has seen it has collected garbage. V8 does not count such
 // buffers, so a thread that makes few objects may never collect. This module counts the buffers that cross between
 // threads, and forces a collection when they add up. Like the heap, its state belongs to the whole thread.
-import { collectGarbage } from "../inspector/collect-garbage.ts";
-import { builtin } from "../platform/node.ts";
+import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
+import { builtin } from "../../platform/node.ts";
 import type { Parcel } from "./clone.ts";
 
 /** A collection takes milliseconds, which is less than it takes to fill this much memory. */

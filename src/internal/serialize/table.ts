@@ -1,6 +1,6 @@
 // Large plain data crosses as a flat list of its values, with each set of keys named once. A structured
 // clone spells out every key of every record, and looks each one up again on the other side.
-import { isProxy } from "../platform/kinds.ts";
+import { isProxy } from "../../platform/kinds.ts";
 import { type Inspect, type Parcel, pack, shallowBytes, unpack } from "./clone.ts";
 import { areAssignable } from "./plain.ts";
 

@@ -1,6 +1,6 @@
 // A typed array among plain data: its kind, then its bytes, or its place in a shared buffer.
-import { isBuffer } from "../platform/bytes.ts";
-import { typedArrayName } from "../platform/kinds.ts";
+import { isBuffer } from "../../platform/bytes.ts";
+import { typedArrayName } from "../../platform/kinds.ts";
 
 /** What a write returns for a value that has to cross in another way. */
 export const NO_FIT = -1;

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import type { RedisOptions } from "ioredis";
-import { DeliveryError } from "../../internal/errors.ts";
+import { DeliveryError } from "../../common/errors.ts";
 import { adviceOn, reasonOf } from "./failures.ts";
 
 const URL_FORM = "redis[s]://[[user]:password@]host[:port][/database]";

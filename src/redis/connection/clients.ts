@@ -1,5 +1,5 @@
 import type { RedisOptions } from "ioredis";
-import { detached } from "../../internal/platform/context.ts";
+import { detached } from "../../platform/context.ts";
 import type { ConnectionSettings } from "../options.ts";
 import { ASK_MS } from "./ask-once.ts";
 import { Client, type ClientGroup } from "./client.ts";

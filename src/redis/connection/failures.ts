@@ -1,5 +1,5 @@
 // What a failure of Redis means, and how much of its text may be shown.
-import { messageOf } from "../../internal/text.ts";
+import { messageOf } from "../../common/text.ts";
 
 /** The replies to AUTH that are known to quote nothing. Of any other, only the code is safe. */
 const SAFE_REPLY_TO_AUTH = new RegExp(

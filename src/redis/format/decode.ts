@@ -1,6 +1,6 @@
 import { types } from "node:util";
-import { defineHidden } from "../../internal/errors.ts";
-import { show } from "../../internal/text.ts";
+import { defineHidden } from "../../common/errors.ts";
+import { show } from "../../common/text.ts";
 
 const VIEW_TAG =
   /^(DataView|(Int|Uint)(8|16|32)Array|Uint8ClampedArray|Float(16|32|64)Array|Big(Int|Uint)64Array)$/;

@@ -1,9 +1,9 @@
 // Values as JSON, by the table in docs/redis.md. `v8.serialize` would be shorter to write, but its
 // format belongs to the engine, and an older Node may refuse what a newer one wrote.
 import { types } from "node:util";
-import { BudgetExceededError } from "../../internal/errors.ts";
+import { BudgetExceededError } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
 import { cloneValue } from "../../internal/serialize/clone.ts";
-import { formatBytes } from "../../internal/size.ts";
 
 /** What `JSON.parse` returns. */
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };

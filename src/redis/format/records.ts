@@ -1,10 +1,10 @@
 // The three records that are stored in Redis. Every later release reads each version, so a change that
 // an older reader would get wrong takes a new version, and a new sample in test/redis/samples.
 
-import { DeliveryError } from "../../internal/errors.ts";
-import { checkCount } from "../../internal/options.ts";
+import { DeliveryError } from "../../common/errors.ts";
+import { checkCount } from "../../common/options.ts";
+import { messageOf, show } from "../../common/text.ts";
 import { decodeThrow, type EncodedThrow, encodeThrow } from "../../internal/serialize/error-codec.ts";
-import { messageOf, show } from "../../internal/text.ts";
 import type { LimitOptions } from "../../pool/limits.ts";
 import { decodeValue } from "./decode.ts";
 import { encodeValue, type Json, type PayloadLimit } from "./encode.ts";

@@ -1,9 +1,9 @@
 import { clearInterval, setInterval } from "node:timers";
 import { setTimeout as sleep } from "node:timers/promises";
+import { DeliveryError, WorkerCrashedError } from "../../common/errors.ts";
+import { show } from "../../common/text.ts";
 import { watchAbort } from "../../internal/calls/abort.ts";
 import { ignore } from "../../internal/calls/calls.ts";
-import { DeliveryError, WorkerCrashedError } from "../../internal/errors.ts";
-import { show } from "../../internal/text.ts";
 import { type Outcome, readResult } from "../format/records.ts";
 import { Batcher } from "./batcher.ts";
 import type { JobStatus, JobStore, NewJob } from "./job-store.ts";

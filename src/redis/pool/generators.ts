@@ -1,4 +1,4 @@
-import { show } from "../../internal/text.ts";
+import { show } from "../../common/text.ts";
 
 /** The refusal of a generator task, or of a run that has a channel for its values. */
 export function cannotStream(subject: string): TypeError {

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ignore } from "../../internal/calls/calls.ts";
-import { detached } from "../../internal/platform/context.ts";
+import { detached } from "../../platform/context.ts";
 import type { Scripts } from "../connection/client.ts";
 import { type Connection, MAX_BLOCK_MS } from "../connection/connection.ts";
 import { fieldsOf } from "../format/records.ts";

@@ -14,8 +14,8 @@
 // run and been removed. So an add must carry the pool's current ticket (a fencing token), and a new
 // connection replaces that ticket before it adds or removes anything.
 
-import { checkName } from "../../internal/options.ts";
-import { show } from "../../internal/text.ts";
+import { checkName } from "../../common/options.ts";
+import { show } from "../../common/text.ts";
 import type { Address } from "../connection/address.ts";
 import { hashTagOf } from "../connection/cluster.ts";
 import type { Requirements } from "../connection/requirements.ts";

@@ -1,11 +1,11 @@
 import { types } from "node:util";
+import { disposedError } from "../../common/errors.ts";
+import { checkCount } from "../../common/options.ts";
+import { labelOf, show } from "../../common/text.ts";
 import { announceUse } from "../../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
 import { PendingCalls } from "../../internal/calls/pending.ts";
-import { disposedError } from "../../internal/errors.ts";
-import { checkCount } from "../../internal/options.ts";
-import { labelOf, show } from "../../internal/text.ts";
 import { checkedRun, optionsFor, type RunSettings, type ThreadPool } from "../../pool/pool.ts";
 import { Clients } from "../connection/clients.ts";
 import { cannotCross, encodeValue } from "../format/encode.ts";

@@ -1,6 +1,6 @@
 import type { Job } from "bullmq";
-import { TaskLoadError } from "../../internal/errors.ts";
-import { show } from "../../internal/text.ts";
+import { TaskLoadError } from "../../common/errors.ts";
+import { show } from "../../common/text.ts";
 import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";
 import { type Outcome, type ResultRecord, readJob, VERSION, writeResult } from "../format/records.ts";

@@ -1,4 +1,4 @@
-import { nowMs } from "../../internal/platform/clock.ts";
+import { nowMs } from "../../platform/clock.ts";
 import { type OnReport, sendReport } from "../../pool/report.ts";
 import type { Timing } from "./dispatcher.ts";
 

@@ -1,6 +1,6 @@
+import { checkCount } from "../../common/options.ts";
+import { labelOf, show } from "../../common/text.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
-import { checkCount } from "../../internal/options.ts";
-import { labelOf, show } from "../../internal/text.ts";
 import { checkPool, type ThreadPool } from "../../pool/pool.ts";
 import { checkTask, type Task } from "../../pool/task.ts";
 import { Clients } from "../connection/clients.ts";

@@ -1,7 +1,7 @@
 import { clearInterval, setInterval } from "node:timers";
 import type { Job } from "bullmq";
+import { messageOf, show } from "../../common/text.ts";
 import { ignore } from "../../internal/calls/calls.ts";
-import { messageOf, show } from "../../internal/text.ts";
 import type { Address } from "../connection/address.ts";
 import { type Client, UNLESS_FULL } from "../connection/client.ts";
 import type { Clients } from "../connection/clients.ts";

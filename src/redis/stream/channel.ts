@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Channel, checkedChannel } from "../../channel/channel.ts";
+import { DeliveryError, DisposedError, disposedError } from "../../common/errors.ts";
+import { checkCount, checkName } from "../../common/options.ts";
+import { labelOf, messageOf } from "../../common/text.ts";
 import { announceUse } from "../../internal/announce.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
-import { DeliveryError, DisposedError, disposedError } from "../../internal/errors.ts";
-import { checkCount, checkName } from "../../internal/options.ts";
-import { detached } from "../../internal/platform/context.ts";
-import { labelOf, messageOf } from "../../internal/text.ts";
+import { detached } from "../../platform/context.ts";
 import type { Scripts } from "../connection/client.ts";
 import { Clients } from "../connection/clients.ts";
 import type { Connection } from "../connection/connection.ts";

@@ -1,8 +1,8 @@
 import { clearInterval, setInterval } from "node:timers";
+import { messageOf, show } from "../../common/text.ts";
 import { ignore } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
-import { detached } from "../../internal/platform/context.ts";
-import { messageOf, show } from "../../internal/text.ts";
+import { detached } from "../../platform/context.ts";
 import type { Scripts } from "../connection/client.ts";
 import { type Connection, MAX_BLOCK_MS } from "../connection/connection.ts";
 import { readEntry } from "../format/records.ts";

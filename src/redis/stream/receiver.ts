@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { type Receiver, type SignalOptions, signalOf } from "../../channel/channel.ts";
+import { ChannelClosedError } from "../../common/errors.ts";
+import { checkName } from "../../common/options.ts";
+import { labelOf, show } from "../../common/text.ts";
 import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
-import { ChannelClosedError } from "../../internal/errors.ts";
-import { checkName } from "../../internal/options.ts";
-import { labelOf, show } from "../../internal/text.ts";
 import { Clients } from "../connection/clients.ts";
 import { hashTagOf } from "../connection/cluster.ts";
 import {

@@ -1,6 +1,6 @@
 import type { Allocator, Block, BlockType } from "../../allocator/allocator.ts";
-import { checkNoOptions } from "../../internal/options.ts";
-import { bytesOf, NodeBuffer } from "../../internal/platform/bytes.ts";
+import { checkNoOptions } from "../../common/options.ts";
+import { bytesOf, NodeBuffer } from "../../platform/bytes.ts";
 import { assert, type Checks, type ContractCheck, contractOf } from "./contract.ts";
 
 const TYPES = [

@@ -1,6 +1,6 @@
 import type { Channel } from "../../channel/channel.ts";
-import { checkFunction, checkNoOptions } from "../../internal/options.ts";
-import { sleep } from "../../internal/platform/clock.ts";
+import { checkFunction, checkNoOptions } from "../../common/options.ts";
+import { sleep } from "../../platform/clock.ts";
 import {
   assert,
   assertLeavesNoListener,

@@ -1,6 +1,6 @@
+import { checkFunction } from "../../common/options.ts";
 import { disposerOf } from "../../internal/dispose.ts";
-import { checkFunction } from "../../internal/options.ts";
-import { builtin, needNode, optionalBuiltin } from "../../internal/platform/node.ts";
+import { builtin, needNode, optionalBuiltin } from "../../platform/node.ts";
 
 /** One check of a contract. Hand it to any runner: `test(name, run)`. */
 export interface ContractCheck {

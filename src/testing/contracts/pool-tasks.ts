@@ -1,5 +1,5 @@
 import { watchAbort } from "../../internal/calls/abort.ts";
-import { after, sleep } from "../../internal/platform/clock.ts";
+import { after, sleep } from "../../platform/clock.ts";
 import { defineTask } from "../../pool/task.ts";
 
 // The names are prefixed because a server finds tasks by name alone.

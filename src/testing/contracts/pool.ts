@@ -1,6 +1,6 @@
-import { checkOptions } from "../../internal/options.ts";
-import { sleep } from "../../internal/platform/clock.ts";
-import { show } from "../../internal/text.ts";
+import { checkOptions } from "../../common/options.ts";
+import { show } from "../../common/text.ts";
+import { sleep } from "../../platform/clock.ts";
 import { parallelMap } from "../../pool/parallel-map.ts";
 import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";

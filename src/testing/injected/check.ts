@@ -1,11 +1,10 @@
-import type { ResourceKind } from "../../internal/announce.ts";
+import { LeakError, type ResourceKind } from "../../common/errors.ts";
+import { checkFunction, checkOptions, sizeLimit } from "../../common/options.ts";
+import type { Size } from "../../common/size.ts";
+import { show } from "../../common/text.ts";
 import { throwFailures } from "../../internal/dispose.ts";
-import { LeakError } from "../../internal/errors.ts";
-import { checkFunction, checkOptions, sizeLimit } from "../../internal/options.ts";
-import { nextTurn } from "../../internal/platform/clock.ts";
-import { builtin, needNode } from "../../internal/platform/node.ts";
-import type { Size } from "../../internal/size.ts";
-import { show } from "../../internal/text.ts";
+import { nextTurn } from "../../platform/clock.ts";
+import { builtin, needNode } from "../../platform/node.ts";
 import { disposeResources, type Resources } from "../resources.ts";
 import { watchIo } from "./io.ts";
 import { watchMemory } from "./memory.ts";

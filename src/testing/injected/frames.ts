@@ -1,5 +1,5 @@
 // Reads the current stack, and says whose code each frame is.
-import { userFrameTest } from "../../internal/platform/frames.ts";
+import { userFrameTest } from "../../platform/frames.ts";
 import type { Call } from "./patches.ts";
 
 /**

@@ -1,9 +1,11 @@
 // The ways to use files, processes and the network that `async_hooks` does not show: calls that are
 // synchronous, or that use a connection which is already open.
+
 import type { Socket } from "node:net";
-import { type Announcement, type ResourceKind, USE_CHANNEL } from "../../internal/announce.ts";
-import { builtin } from "../../internal/platform/node.ts";
-import { nativeBinding } from "../../internal/platform/node-private.ts";
+import type { ResourceKind } from "../../common/errors.ts";
+import { type Announcement, USE_CHANNEL } from "../../internal/announce.ts";
+import { builtin } from "../../platform/node.ts";
+import { nativeBinding } from "../../platform/node-private.ts";
 import type { Patches } from "./patches.ts";
 import type { Watcher } from "./watcher.ts";
 

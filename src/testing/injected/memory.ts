@@ -1,7 +1,7 @@
 // The ways to take memory, and how many bytes each takes.
 import { HeapAllocator } from "../../allocator/heap.ts";
-import { types } from "../../internal/platform/kinds.ts";
-import { builtin, optionalBuiltin } from "../../internal/platform/node.ts";
+import { types } from "../../platform/kinds.ts";
+import { builtin, optionalBuiltin } from "../../platform/node.ts";
 import type { Call, Patches } from "./patches.ts";
 import type { Watcher } from "./watcher.ts";
 

@@ -1,5 +1,5 @@
 // Decides from a stack who took a resource, and which line of the user's led to it.
-import type { ResourceKind } from "../../internal/announce.ts";
+import type { ResourceKind } from "../../common/errors.ts";
 import type { Frame } from "./frames.ts";
 
 /** Where a call came from. A callback with none of the user's code on its stack inherits one. */

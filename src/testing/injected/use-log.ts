@@ -1,8 +1,7 @@
-import type { ResourceKind } from "../../internal/announce.ts";
-import { describeTopFrame } from "../../internal/call-site.ts";
-import { BudgetExceededError, defineHidden, type HiddenUse } from "../../internal/errors.ts";
-import { formatBytes } from "../../internal/size.ts";
-import { plural } from "../../internal/text.ts";
+import { BudgetExceededError, defineHidden, type HiddenUse, type ResourceKind } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
+import { plural } from "../../common/text.ts";
+import { describeTopFrame } from "../../platform/call-site.ts";
 import { formatCallSites } from "../format-stack.ts";
 import type { Origin } from "./origin.ts";
 

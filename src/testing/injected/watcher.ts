@@ -1,6 +1,6 @@
 import type { AsyncHook, AsyncLocalStorage } from "node:async_hooks";
-import type { ResourceKind } from "../../internal/announce.ts";
-import { builtin } from "../../internal/platform/node.ts";
+import type { ResourceKind } from "../../common/errors.ts";
+import { builtin } from "../../platform/node.ts";
 import { type Frame, StackReader } from "./frames.ts";
 import { isHiddenUse, memoryTakenBy, type Origin, originOf } from "./origin.ts";
 import type { Call } from "./patches.ts";

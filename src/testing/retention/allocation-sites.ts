@@ -1,6 +1,6 @@
 // From a heap profile to places in the user's code.
 import type { Runtime } from "node:inspector";
-import { userFrameTest } from "../../internal/platform/frames.ts";
+import { userFrameTest } from "../../platform/frames.ts";
 import { formatCallSites } from "../format-stack.ts";
 import type { ProfileNode } from "./heap-sampler.ts";
 

@@ -1,6 +1,6 @@
-import { checkCount, checkFunction, checkOptions } from "../../internal/options.ts";
-import { nextTurn } from "../../internal/platform/clock.ts";
-import { parseSize, type Size } from "../../internal/size.ts";
+import { checkCount, checkFunction, checkOptions } from "../../common/options.ts";
+import { parseSize, type Size } from "../../common/size.ts";
+import { nextTurn } from "../../platform/clock.ts";
 import { allocationSites } from "./allocation-sites.ts";
 import { GrowthHistory } from "./growth.ts";
 import { HeapSampler } from "./heap-sampler.ts";

@@ -1,6 +1,6 @@
 import type { HeapProfiler, Session } from "node:inspector";
-import { collectGarbage } from "../../internal/inspector/collect-garbage.ts";
-import { builtin } from "../../internal/platform/node.ts";
+import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
+import { builtin } from "../../platform/node.ts";
 
 /** A function in a call tree, with the live bytes that it has allocated itself. */
 export type ProfileNode = HeapProfiler.SamplingHeapProfileNode;

@@ -1,7 +1,7 @@
-import { describeTopFrame } from "../../internal/call-site.ts";
-import { LeakError } from "../../internal/errors.ts";
-import { formatBytes } from "../../internal/size.ts";
-import { plural } from "../../internal/text.ts";
+import { LeakError } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
+import { plural } from "../../common/text.ts";
+import { describeTopFrame } from "../../platform/call-site.ts";
 import { type AllocationSites, stackOf } from "./allocation-sites.ts";
 
 /** What a failed check found. Bytes are for one call. */

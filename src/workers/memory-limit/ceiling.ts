@@ -1,6 +1,7 @@
 // What `maxResidentBytes` does between a child's jobs. resident.ts has what it does during them.
-import { nowMs } from "../../internal/platform/clock.ts";
-import { formatBytes } from "../../internal/size.ts";
+
+import { formatBytes } from "../../common/size.ts";
+import { nowMs } from "../../platform/clock.ts";
 import { Kind } from "../job-header.ts";
 import type { Death } from "../scheduler/pool-endpoint.ts";
 import { shrinkBelow } from "./resident.ts";

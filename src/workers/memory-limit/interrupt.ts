@@ -1,7 +1,7 @@
 // The ways to make a busy thread run a script.
 import type { Session } from "node:inspector";
-import { discardConsoleEntries } from "../../internal/inspector/console-entries.ts";
-import { builtin, threads } from "../../internal/platform/node.ts";
+import { discardConsoleEntries } from "../../platform/inspector/console-entries.ts";
+import { builtin, threads } from "../../platform/node.ts";
 import { PROBE } from "../runtime/host.ts";
 
 /** The main thread keeps its `Forwarder` on `node:worker_threads`, which Jest's contexts share, under this symbol. */

@@ -1,5 +1,5 @@
-import { nowMs } from "../../internal/platform/clock.ts";
-import { builtin, threads } from "../../internal/platform/node.ts";
+import { nowMs } from "../../platform/clock.ts";
+import { builtin, threads } from "../../platform/node.ts";
 import { attachThisWorker, cannotWatch } from "./interrupt.ts";
 import { CollectionBudget, PEAK_RESOLUTION_BYTES, PeakSampler } from "./peak.ts";
 import { ResidentCollector } from "./resident.ts";

@@ -1,4 +1,4 @@
-import { nowMs } from "../../internal/platform/clock.ts";
+import { nowMs } from "../../platform/clock.ts";
 import type { ThreadMemory } from "./thread-memory.ts";
 
 /** Growth of less than this is not worth a collection. */

@@ -7,9 +7,10 @@
  *   over the bound   the main thread collects all that it can, and stops if that is not enough. If it is in a
  *                    native call and goes on growing, the supervisor does not wait for it
  */
-import { collectGarbage } from "../../internal/inspector/collect-garbage.ts";
-import { findInstances } from "../../internal/inspector/find-instances.ts";
-import { after, nowMs } from "../../internal/platform/clock.ts";
+
+import { after, nowMs } from "../../platform/clock.ts";
+import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
+import { findInstances } from "../../platform/inspector/find-instances.ts";
 import { FASTEST_BYTES_PER_MS, Field, isWatched, residentBytes, type WatchState } from "./watch-state.ts";
 
 const MIB = 1024 * 1024;

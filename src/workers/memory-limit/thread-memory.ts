@@ -1,6 +1,6 @@
-import { collectGarbage } from "../../internal/inspector/collect-garbage.ts";
-import { withSession } from "../../internal/inspector/session.ts";
-import { builtin } from "../../internal/platform/node.ts";
+import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
+import { withSession } from "../../platform/inspector/session.ts";
+import { builtin } from "../../platform/node.ts";
 import { UncountedMemory } from "./uncounted.ts";
 
 /**

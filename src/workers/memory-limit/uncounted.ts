@@ -1,7 +1,7 @@
 // Memory that V8 leaves out of its statistics: WebAssembly memory on Node 26, and what `ArrayBuffer.resize`
 // adds on Node 20 and 22. Each is tried out, not looked up by version, and tracked only where it is missing.
-import { findInstances } from "../../internal/inspector/find-instances.ts";
-import { builtin } from "../../internal/platform/node.ts";
+import { findInstances } from "../../platform/inspector/find-instances.ts";
+import { builtin } from "../../platform/node.ts";
 import { residentBytes } from "./watch-state.ts";
 
 interface WasmMemory {

@@ -6,7 +6,7 @@
  * The two share a `WatchState`, whose sequence number is odd while a task with a limit runs. Either side
  * marks that task as over its limit by a compare-and-swap on the number, so the next task is never hit.
  */
-import { waitAsync } from "../../internal/platform/clock.ts";
+import { waitAsync } from "../../platform/clock.ts";
 
 const Word = { SEQUENCE: 0, PROBES: 1 } as const;
 

@@ -1,4 +1,4 @@
-import { after, nowMs } from "../../internal/platform/clock.ts";
+import { after, nowMs } from "../../platform/clock.ts";
 import { Field, isWatched, type WatchState } from "./watch-state.ts";
 
 /** The bounds on the time between ticks. Within them, the limiter says when it wants an interrupt. */

@@ -1,5 +1,5 @@
 // Frames on a pipe: a header of fixed size, then a payload. Both ends are one release on one machine.
-import { builtin } from "../../internal/platform/node.ts";
+import { builtin } from "../../platform/node.ts";
 
 /** One frame. What `word` and `reals` mean depends on its type. */
 export interface Frame {

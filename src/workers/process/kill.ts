@@ -1,5 +1,5 @@
 // How a child, and all that it has started, is killed on each platform.
-import { builtin } from "../../internal/platform/node.ts";
+import { builtin } from "../../platform/node.ts";
 
 /**
  * Whether a child leads a process group of its own. One signal then reaches all that it has started, and Ctrl-C

@@ -1,7 +1,7 @@
-import { after, afterTurn, type Cancel, nowMs } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
+import { messageOf } from "../../common/text.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
-import { messageOf } from "../../internal/text.ts";
+import { after, afterTurn, type Cancel, nowMs } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
 import { CleanExit } from "../clean-exit.ts";
 import { encodeHeader } from "../job-header.ts";
 import { ceilingDeath } from "../memory-limit/ceiling.ts";

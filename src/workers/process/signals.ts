@@ -1,4 +1,4 @@
-import { builtin } from "../../internal/platform/node.ts";
+import { builtin } from "../../platform/node.ts";
 
 /**
  * The signals that ask a program to stop. A service manager sends them to all of its processes at once. Only the

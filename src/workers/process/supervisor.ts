@@ -1,7 +1,7 @@
 // The thread of a child process that serves the pool's requests, however busy its task keeps the main one.
 
-import { builtin, threads } from "../../internal/platform/node.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
+import { builtin, threads } from "../../platform/node.ts";
 import { interruptMainThread } from "../memory-limit/interrupt.ts";
 import { ResidentWatcher } from "../memory-limit/resident.ts";
 import { Field, isWatched, WatchState } from "../memory-limit/watch-state.ts";

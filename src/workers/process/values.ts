@@ -1,14 +1,14 @@
 // Turns values into bytes for another process. A value that cannot leave its process gets an error that says so.
 
-import { isProxy, types } from "../../internal/platform/kinds.ts";
-import { builtin } from "../../internal/platform/node.ts";
-import { newSerializer } from "../../internal/platform/node-private.ts";
-import { deepClone } from "../../internal/platform/structured-clone.ts";
 import type { Parcel } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
 import { PlainCodec } from "../../internal/serialize/plain-codec.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { NO_FIT, NO_SHARED_BUFFERS } from "../../internal/serialize/view-codec.ts";
+import { isProxy, types } from "../../platform/kinds.ts";
+import { builtin } from "../../platform/node.ts";
+import { newSerializer } from "../../platform/node-private.ts";
+import { deepClone } from "../../platform/structured-clone.ts";
 import type { Transferable } from "../../pool/pool.ts";
 
 const PLAIN_BYTES = 4160;

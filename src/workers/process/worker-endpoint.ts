@@ -1,6 +1,6 @@
-import { nowMs } from "../../internal/platform/clock.ts";
-import { builtin, threads } from "../../internal/platform/node.ts";
-import { wrapExitAndKill } from "../../internal/platform/node-private.ts";
+import { nowMs } from "../../platform/clock.ts";
+import { builtin, threads } from "../../platform/node.ts";
+import { wrapExitAndKill } from "../../platform/node-private.ts";
 import type { Transferable } from "../../pool/pool.ts";
 import { decodeHeader, type JobHeader, Kind } from "../job-header.ts";
 import { Ceiling } from "../memory-limit/ceiling.ts";

@@ -1,8 +1,8 @@
 // A write to a pipe costs more than making a small value does, so a generator's values are gathered while they
 // come quickly. But the next step of a generator may take any time, and the values before it must not wait for
 // that. So they gather in shared memory, and the supervisor writes what the main thread has left there.
-import { sleep, waitAsync } from "../../internal/platform/clock.ts";
-import { builtin } from "../../internal/platform/node.ts";
+import { sleep, waitAsync } from "../../platform/clock.ts";
+import { builtin } from "../../platform/node.ts";
 import { blockingWriter } from "./frames.ts";
 
 const Word = { LOCK: 0, LENGTH: 1, WRITES: 2 } as const;

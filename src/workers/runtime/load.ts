@@ -1,5 +1,5 @@
-import { builtin } from "../../internal/platform/node.ts";
-import { messageOf } from "../../internal/text.ts";
+import { messageOf } from "../../common/text.ts";
+import { builtin } from "../../platform/node.ts";
 import { loadError } from "../../pool/load-error.ts";
 import { isTask, type Task, type TaskAddress } from "../../pool/task.ts";
 

@@ -1,4 +1,4 @@
-import { after } from "../../internal/platform/clock.ts";
+import { after } from "../../platform/clock.ts";
 
 /** How long a result waits for its task's output. The reader may have paused, or may be gone. */
 const FLUSH_TIMEOUT_MS = 1000;

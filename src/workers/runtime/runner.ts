@@ -1,5 +1,5 @@
 import { ignore, isThenable } from "../../internal/calls/calls.ts";
-import { nextTurn, nowMs } from "../../internal/platform/clock.ts";
+import { nextTurn, nowMs } from "../../platform/clock.ts";
 import { Execution } from "../../pool/execution.ts";
 import { isGenerator, runGenerator, type ValueSink } from "../../pool/generator.ts";
 import { PerThreadValues } from "../../pool/per-thread.ts";

@@ -1,5 +1,5 @@
 // A worker starts from a string, not from a file. These functions hide the differences from a task's module.
-import { builtin, threads } from "../../internal/platform/node.ts";
+import { builtin, threads } from "../../platform/node.ts";
 
 /**
  * Many modules resolve `process.argv[1]` to see whether they are the main script. So it must name a file that

@@ -1,6 +1,6 @@
 // The two deadlines after which a worker is killed, whatever it is doing.
-import { after } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
+import { after } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
 import { CLOSE_TIMEOUT_MS, closeError } from "../../pool/per-thread.ts";
 import { Kind } from "../job-header.ts";
 import type { InFlightJobs } from "./in-flight-jobs.ts";

@@ -1,5 +1,5 @@
 import type { Linked } from "../../internal/list.ts";
-import type { Cancel } from "../../internal/platform/clock.ts";
+import type { Cancel } from "../../platform/clock.ts";
 import { DEFAULT_SETTINGS, type RunSettings } from "../../pool/pool.ts";
 import type { TaskAddress } from "../../pool/task.ts";
 import { Kind } from "../job-header.ts";

@@ -1,19 +1,17 @@
 import { watchAbort } from "../../internal/calls/abort.ts";
-import { after, nowMs } from "../../internal/platform/clock.ts";
+import { after, nowMs } from "../../platform/clock.ts";
 import type { Delivery } from "../../pool/delivery.ts";
 import type { RunSettings } from "../../pool/pool.ts";
 import { type RunReport, sendReport } from "../../pool/report.ts";
 import { Message, type UsageMessage } from "../messages.ts";
-import type { Job } from "./job.ts";
-import type { Death, PoolEndpoint } from "./pool-endpoint.ts";
 
 /** Takes the messages of a run that has an `onReport` or a `channel`. Other runs have no observer. */
 export class RunObserver {
   readonly delivery: Delivery | undefined;
   /** When the task started, if it is known to have. */
-  #startedAtMs: number | undefined;
+  startedAtMs: number | undefined;
   /** Only a task that has started sends any. */
-  #hasMessages = false;
+  hasMessages = false;
   /** The worker's figures. There are none if it died. */
   #usage: UsageMessage | undefined;
   /** The peak of a task whose worker died under a memory limit. */
@@ -28,31 +26,16 @@ export class RunObserver {
     this.delivery = delivery;
   }
 
-  /** Takes the messages that have come for `run`, its worker's oldest job. It returns whether any were values. */
-  read(endpoint: PoolEndpoint, run: Job): boolean {
-    for (;;) {
-      try {
-        const count = endpoint.readMessages(run, this);
-        if (this.#hasMessages) this.#startedAtMs ??= endpoint.startedAtMs(run);
-        return count > 0 && this.delivery !== undefined;
-      } catch (error) {
-        // A value that cannot be decoded fails the run. The messages after it must still be taken.
-        run.worker?.abort(run, error);
-      }
-    }
-  }
-
   receive(type: number, value: unknown): void {
-    this.#hasMessages = true;
+    this.hasMessages = true;
     if (type === Message.VALUE) this.delivery?.push(value);
     else this.#usage = value as UsageMessage;
   }
 
   /** Notes what is known of a task whose worker died under it. */
-  workerDied(startedAtMs: number, { peakBytes, heldBytes }: Death): void {
-    this.#startedAtMs = startedAtMs;
-    if (this.#settings.limits.maxMemoryBytes !== Infinity)
-      this.#lastPeakBytes = Math.max(peakBytes, heldBytes);
+  workerDied(startedAtMs: number, peakBytes: number): void {
+    this.startedAtMs = startedAtMs;
+    if (this.#settings.limits.maxMemoryBytes !== Infinity) this.#lastPeakBytes = peakBytes;
   }
 
   /** A promise that settles as `run` does, after the last value and the report. Call it in the caller's context. */
@@ -75,7 +58,7 @@ export class RunObserver {
   async #deliverRest(delivery: Delivery, error: unknown): Promise<void> {
     const { signal, limits } = this.#settings;
     const cancel = (): void => delivery.cancel(error);
-    const ranMs = nowMs() - (this.#startedAtMs ?? nowMs());
+    const ranMs = nowMs() - (this.startedAtMs ?? nowMs());
     if (signal?.aborted || ranMs >= limits.timeoutMs) return cancel();
     const unwatch = signal && watchAbort(signal, cancel);
     const cancelTimer = after(limits.timeoutMs - ranMs, cancel);
@@ -85,7 +68,7 @@ export class RunObserver {
   }
 
   #report(failed: boolean, endedAtMs = 0): void {
-    const startedAtMs = this.#startedAtMs;
+    const startedAtMs = this.startedAtMs;
     const usage = this.#usage;
     const { onReport } = this.#settings;
     if (onReport === undefined || startedAtMs === undefined) return;

@@ -1,8 +1,8 @@
 import { watchAbort } from "../../internal/calls/abort.ts";
-import { afterTurn, nowMs } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
-import { builtin } from "../../internal/platform/node.ts";
 import { PriorityList } from "../../internal/priority-list.ts";
+import { afterTurn, nowMs } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
+import { builtin } from "../../platform/node.ts";
 import { SLOTS, SPIN_MS } from "../slots.ts";
 import { type Job, runBehind } from "./job.ts";
 import { Priorities } from "./priorities.ts";

@@ -1,5 +1,5 @@
-import { after, afterTurn, type Cancel, nowMs } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
+import { after, afterTurn, type Cancel, nowMs } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
 import { timeoutError } from "../../pool/execution.ts";
 import type { InFlightJobs } from "./in-flight-jobs.ts";
 import type { PoolEndpoint } from "./pool-endpoint.ts";

@@ -1,8 +1,8 @@
 // Which job fails when a worker dies. Every other job of that worker goes back to the queue.
-import { OutOfMemoryError, WorkerCrashedError } from "../../internal/errors.ts";
+import { OutOfMemoryError, WorkerCrashedError } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
+import { show } from "../../common/text.ts";
 import type { List } from "../../internal/list.ts";
-import { formatBytes } from "../../internal/size.ts";
-import { show } from "../../internal/text.ts";
 import { loadError } from "../../pool/load-error.ts";
 import { Kind } from "../job-header.ts";
 import type { InFlightJobs } from "./in-flight-jobs.ts";
@@ -125,7 +125,7 @@ export function settleAfterDeath(death: Death, worker: DeadWorker): Exit {
   const { first } = inFlight;
   const stage = first === undefined ? Stage.WAITING : endpoint.stageOf(first);
   if (first?.kind === Kind.RUN && stage === Stage.STARTED)
-    first.observer?.workerDied(endpoint.startedAtMs(first), death);
+    first.observer?.workerDied(endpoint.startedAtMs(first), Math.max(death.peakBytes, death.heldBytes));
   const failure = first && failureFor({ ...worker, death, first, stage });
   const crash = (when: string): Error =>
     new WorkerCrashedError(`A ${worker.noun} died ${when}: ${death.why}`, death.options);

@@ -1,6 +1,6 @@
-import type { Cancel } from "../../internal/platform/clock.ts";
 import { PriorityList } from "../../internal/priority-list.ts";
 import { decodeThrow, type EncodedThrow } from "../../internal/serialize/error-codec.ts";
+import type { Cancel } from "../../platform/clock.ts";
 import { Kind } from "../job-header.ts";
 import { SLOTS } from "../slots.ts";
 import { closeJob, killAfterGrace } from "./deadlines.ts";
@@ -8,6 +8,7 @@ import { InFlightJobs } from "./in-flight-jobs.ts";
 import { type Job, type JobHolder, needsEmptyWorker, OMITTED, type Run, runBehind } from "./job.ts";
 import { LoadedTasks } from "./loaded-tasks.ts";
 import { type Death, type EndpointOwner, type PoolEndpoint, Stage } from "./pool-endpoint.ts";
+import type { RunObserver } from "./run-observer.ts";
 import { Watchdog } from "./watchdog.ts";
 import { settleAfterDeath } from "./worker-death.ts";
 import type { WorkerOwner, WorkerSettings } from "./worker-owner.ts";
@@ -165,7 +166,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     for (let job = inFlight.first; job !== undefined; job = inFlight.first, count++) {
       // In this order, so that all messages of a job that is done are read.
       const isDone = endpoint.stageOf(job) === Stage.DONE;
-      if (job.kind === Kind.RUN && job.observer?.read(endpoint, job)) this.#owner.valuesArrived();
+      if (job.kind === Kind.RUN && job.observer !== undefined) this.#readMessages(job, job.observer);
       if (!isDone) break;
       inFlight.shift();
       if (job.kind === Kind.RUN) this.completed++;
@@ -179,6 +180,20 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     this.#hasAnswered ||= count > 0;
     if (inFlight.length === 0) this.#isStopping = false;
     return count;
+  }
+
+  #readMessages(run: Run, observer: RunObserver): void {
+    let count: number | undefined;
+    while (count === undefined) {
+      try {
+        count = this.endpoint.readMessages(run, observer);
+      } catch (error) {
+        // A value that cannot be decoded fails the run. The messages after it must still be taken.
+        this.abort(run, error);
+      }
+    }
+    if (observer.hasMessages) observer.startedAtMs ??= this.endpoint.startedAtMs(run);
+    if (count > 0 && observer.delivery !== undefined) this.#owner.valuesArrived();
   }
 
   /** Returns unstarted jobs to the pool, newest first, until `keep` are left. */

@@ -1,5 +1,5 @@
-import { after, nowMs } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
+import { after, nowMs } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
 import { DEATHS_TO_GIVE_UP } from "./worker-death.ts";
 import { WorkerHandle } from "./worker-handle.ts";
 import type { Exit, WorkerOwner, WorkerSettings } from "./worker-owner.ts";

@@ -1,7 +1,7 @@
-import { after, type Cancel } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
 import { countSent, type Peer, removePeer } from "../../internal/serialize/shared-garbage.ts";
 import type { SharedBuffers } from "../../internal/serialize/view-codec.ts";
+import { after, type Cancel } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
 import type { PoolMessage } from "./protocol.ts";
 
 /** One input can add a few more than this, and an id must still fit in a byte. */

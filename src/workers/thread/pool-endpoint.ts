@@ -1,13 +1,13 @@
 import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
+import { messageOf } from "../../common/text.ts";
 import { ignore } from "../../internal/calls/calls.ts";
-import { after, type Cancel, nowMs } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
-import { threads } from "../../internal/platform/node.ts";
 import type { Parcel } from "../../internal/serialize/clone.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { countReceivedParcel, countSentParcel } from "../../internal/serialize/shared-garbage.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
-import { messageOf } from "../../internal/text.ts";
+import { after, type Cancel, nowMs } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
+import { threads } from "../../platform/node.ts";
 import { CleanExit } from "../clean-exit.ts";
 import { encodeHeader } from "../job-header.ts";
 import { interruptWorker } from "../memory-limit/interrupt.ts";

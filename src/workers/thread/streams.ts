@@ -1,11 +1,12 @@
 // Web streams that a task has transferred to its caller. Their other end stays on the task's thread, and Node
 // does not notice when that ends: a read or a write would wait for ever.
+
+import { WorkerCrashedError } from "../../common/errors.ts";
 import { ignore } from "../../internal/calls/calls.ts";
-import { WorkerCrashedError } from "../../internal/errors.ts";
-import { after, type Cancel } from "../../internal/platform/clock.ts";
-import { detached } from "../../internal/platform/context.ts";
-import { types } from "../../internal/platform/kinds.ts";
-import { builtin } from "../../internal/platform/node.ts";
+import { after, type Cancel } from "../../platform/clock.ts";
+import { detached } from "../../platform/context.ts";
+import { types } from "../../platform/kinds.ts";
+import { builtin } from "../../platform/node.ts";
 import type { EndpointOwner } from "../scheduler/pool-endpoint.ts";
 
 /** A thread that is to end waits this long for the caller to start on a stream, and this long in all. */

@@ -1,13 +1,13 @@
 import type { MessagePort, TransferListItem } from "node:worker_threads";
-import { nowMs } from "../../internal/platform/clock.ts";
-import { builtin, threads } from "../../internal/platform/node.ts";
-import { exitWithoutListeners } from "../../internal/platform/node-private.ts";
 import { type Parcel, unpack } from "../../internal/serialize/clone.ts";
 import { encodeThrow } from "../../internal/serialize/error-codec.ts";
 import { WAKE_UP } from "../../internal/serialize/flags.ts";
 import { collectForPeer, countReceived, countSentParcel } from "../../internal/serialize/shared-garbage.ts";
 import { packBulk, unpackBulk } from "../../internal/serialize/table.ts";
 import { NO_FIT } from "../../internal/serialize/view-codec.ts";
+import { nowMs } from "../../platform/clock.ts";
+import { builtin, threads } from "../../platform/node.ts";
+import { exitWithoutListeners } from "../../platform/node-private.ts";
 import type { Transferable } from "../../pool/pool.ts";
 import { decodeHeader, type JobHeader } from "../job-header.ts";
 import { WatchState } from "../memory-limit/watch-state.ts";

@@ -1,5 +1,4 @@
 import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "../allocator.ts";
-import type { FailureHook } from "../failure-hook.ts";
 import {
   alignmentOf,
   alignUp,
@@ -10,7 +9,8 @@ import {
   requestBytes,
   typeOf,
   viewOf,
-} from "./block.ts";
+} from "../blocks/block.ts";
+import type { FailureHook } from "../failure-hook.ts";
 
 /** One `fill` of this much serves many small blocks, and still fits in the first-level cache. */
 const ZERO_AHEAD_BYTES = 16 * 1024;

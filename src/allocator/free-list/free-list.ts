@@ -1,12 +1,12 @@
-import type { OutOfMemoryError } from "../internal/errors.ts";
-import { checkNamedOptions, type NameOption } from "../internal/options.ts";
-import { formatBytes } from "../internal/size.ts";
-import { labelOf } from "../internal/text.ts";
-import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
-import { alignmentOf, bytesRefused, typeOf, viewOf } from "./parts/block.ts";
-import { CheckingAllocator } from "./parts/checking-allocator.ts";
-import { type Span, Spans, startNear } from "./parts/spans.ts";
-import { memoryLost, suppliedBytes } from "./parts/supplied.ts";
+import type { OutOfMemoryError } from "../../common/errors.ts";
+import { checkNamedOptions, type NameOption } from "../../common/options.ts";
+import { formatBytes } from "../../common/size.ts";
+import { labelOf } from "../../common/text.ts";
+import type { Allocator, AllocOptions, Block, BlockType } from "../allocator.ts";
+import { alignmentOf, bytesRefused, typeOf, viewOf } from "../blocks/block.ts";
+import { memoryLost, suppliedBytes } from "../blocks/supplied.ts";
+import { CheckingAllocator } from "../checking-allocator.ts";
+import { type Span, Spans, startNear } from "./spans.ts";
 
 /** How much of a free list's memory is in use. */
 export interface FreeListStats {

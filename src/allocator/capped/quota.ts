@@ -1,7 +1,7 @@
-import { OutOfMemoryError } from "../../internal/errors.ts";
-import { formatBytes } from "../../internal/size.ts";
-import { plural } from "../../internal/text.ts";
-import { bytesRefused } from "./block.ts";
+import { OutOfMemoryError } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
+import { plural } from "../../common/text.ts";
+import { bytesRefused } from "../blocks/block.ts";
 
 /** What a quota enforces, and what its refusals call it. */
 export interface QuotaLimits {

@@ -5,9 +5,9 @@ import {
   countLimit,
   type NameOption,
   sizeLimit,
-} from "../internal/options.ts";
-import { parseSize, type Size } from "../internal/size.ts";
-import { labelOf } from "../internal/text.ts";
+} from "../../common/options.ts";
+import { parseSize, type Size } from "../../common/size.ts";
+import { labelOf } from "../../common/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -15,11 +15,11 @@ import {
   type BlockType,
   checkAllocator,
   type Ending,
-} from "./allocator.ts";
-import type { Charge } from "./charge.ts";
-import { CheckingAllocator } from "./parts/checking-allocator.ts";
-import type { Quota } from "./parts/quota.ts";
-import { type Holder, type ReservedQuota, ReservingQuota } from "./parts/reservations.ts";
+} from "../allocator.ts";
+import type { Charge } from "../charge.ts";
+import { CheckingAllocator } from "../checking-allocator.ts";
+import type { Quota } from "./quota.ts";
+import { type Holder, type ReservedQuota, ReservingQuota } from "./reservations.ts";
 
 /** The options of `cappedAllocator`. A limit that is left out does not apply. */
 export interface CappedAllocatorOptions extends NameOption {

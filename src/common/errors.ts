@@ -1,5 +1,4 @@
-import type { ResourceKind } from "./announce.ts";
-import { type CallSite, captureCallSite, userStack } from "./call-site.ts";
+import { type CallSite, captureCallSite, userStack } from "../platform/call-site.ts";
 
 /** The possible values of `code` on an `AllokitError`. */
 export type ErrorCode =
@@ -30,6 +29,9 @@ export interface Leak {
   /** Where it was acquired, from the user's own frame on. Present if its stack was captured. */
   readonly stack?: string;
 }
+
+/** The kinds of resource that `checkOnlyInjected` watches. */
+export type ResourceKind = "memory" | "thread" | "process" | "file" | "network";
 
 /** What one line of your code took by itself, as `checkOnlyInjected` reports it. */
 export interface HiddenUse {

@@ -1,10 +1,10 @@
-import { checkNamedOptions, type NameOption } from "../internal/options.ts";
-import { labelOf } from "../internal/text.ts";
-import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
+import { checkNamedOptions, type NameOption } from "../../common/options.ts";
+import { labelOf } from "../../common/text.ts";
+import type { Allocator, AllocOptions, Block, BlockType } from "../allocator.ts";
+import { alignUp, bytesRefused } from "../blocks/block.ts";
+import { memoryLost, suppliedBytes } from "../blocks/supplied.ts";
 import type { RetentionStats } from "./arena.ts";
-import { alignUp, bytesRefused } from "./parts/block.ts";
-import { BumpAllocator } from "./parts/bump.ts";
-import { memoryLost, suppliedBytes } from "./parts/supplied.ts";
+import { BumpAllocator } from "./bump.ts";
 
 /** An arena in memory that the caller supplied. */
 export interface FixedBufferAllocator extends Allocator {

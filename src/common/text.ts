@@ -1,5 +1,5 @@
-import { isError } from "./platform/kinds.ts";
-import { optionalBuiltin } from "./platform/node.ts";
+import { isError } from "../platform/kinds.ts";
+import { optionalBuiltin } from "../platform/node.ts";
 
 /** A short, one-line picture of a value, for an error message. */
 export function show(value: unknown): string {

@@ -1,9 +1,9 @@
+import { BudgetExceededError, OutOfMemoryError } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
+import { labelOf, plural, show } from "../../common/text.ts";
 import { type Waiter, WaitQueue } from "../../internal/calls/wait-queue.ts";
-import { BudgetExceededError, OutOfMemoryError } from "../../internal/errors.ts";
-import { nowMs } from "../../internal/platform/clock.ts";
 import { type Prioritized, PriorityList } from "../../internal/priority-list.ts";
-import { formatBytes } from "../../internal/size.ts";
-import { labelOf, plural, show } from "../../internal/text.ts";
+import { nowMs } from "../../platform/clock.ts";
 import { Quota, type QuotaLimits } from "./quota.ts";
 
 interface WaitingReserve extends Waiter<WaitingReserve> {

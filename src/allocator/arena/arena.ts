@@ -1,13 +1,13 @@
-import { forEachDespiteFailures } from "../internal/dispose.ts";
-import { disposedError } from "../internal/errors.ts";
-import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../internal/options.ts";
-import { parseSize, type Size } from "../internal/size.ts";
-import { labelOf } from "../internal/text.ts";
-import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "./allocator.ts";
-import { failureHookOf, isWorthRetrying } from "./failure-hook.ts";
-import { ANY_TYPE_ALIGNMENT, alignUp } from "./parts/block.ts";
-import { BumpAllocator } from "./parts/bump.ts";
-import { pin } from "./parts/pin.ts";
+import { disposedError } from "../../common/errors.ts";
+import { checkNamedOptions, checkOptions, type NameOption, sizeLimit } from "../../common/options.ts";
+import { parseSize, type Size } from "../../common/size.ts";
+import { labelOf } from "../../common/text.ts";
+import { forEachDespiteFailures } from "../../internal/dispose.ts";
+import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "../allocator.ts";
+import { ANY_TYPE_ALIGNMENT, alignUp } from "../blocks/block.ts";
+import { pin } from "../blocks/pin.ts";
+import { failureHookOf, isWorthRetrying } from "../failure-hook.ts";
+import { BumpAllocator } from "./bump.ts";
 
 /** The options of `arenaAllocator`. */
 export interface ArenaAllocatorOptions extends NameOption {

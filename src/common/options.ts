@@ -1,5 +1,5 @@
-import { isProxy } from "./platform/kinds.ts";
-import { isSignal } from "./platform/signals.ts";
+import { isProxy } from "../platform/kinds.ts";
+import { isSignal } from "../platform/signals.ts";
 import { parseSize } from "./size.ts";
 import { show } from "./text.ts";
 

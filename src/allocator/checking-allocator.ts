@@ -1,8 +1,8 @@
-import { disposedError } from "../../internal/errors.ts";
-import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "../allocator.ts";
-import { type Charge, chargeThrough } from "../charge.ts";
-import { checkIntact, copyOf, newBlock, requestBytes, typeOf } from "./block.ts";
-import { LiveBlocks } from "./live-blocks.ts";
+import { disposedError } from "../common/errors.ts";
+import { type Allocator, type AllocOptions, type Block, type BlockType, Chargeable } from "./allocator.ts";
+import { checkIntact, copyOf, newBlock, requestBytes, typeOf } from "./blocks/block.ts";
+import { LiveBlocks } from "./blocks/live-blocks.ts";
+import { type Charge, chargeThrough } from "./charge.ts";
 
 /**
  * The base of every allocator that knows its live blocks. It checks arguments, detects an invalid

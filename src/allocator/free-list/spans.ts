@@ -3,7 +3,7 @@
 //
 // Gaps are also listed by size class: 32 columns to a row, and a row to each doubling. One bitmap of the
 // rows and one of each row's columns find the next class that has a gap, whatever the number of spans.
-import { alignUp } from "./block.ts";
+import { alignUp } from "../blocks/block.ts";
 
 /** A run of bytes that is either one block or one gap. */
 export interface Span {

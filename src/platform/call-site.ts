@@ -1,4 +1,4 @@
-import { shortenFrame, userFrameTest } from "./platform/frames.ts";
+import { shortenFrame, userFrameTest } from "./frames.ts";
 
 /** A captured stack. V8 formats it only when it is read, which is most of the cost. */
 export interface CallSite {

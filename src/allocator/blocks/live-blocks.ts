@@ -1,6 +1,6 @@
+import { InvalidFreeError } from "../../common/errors.ts";
+import { formatBytes } from "../../common/size.ts";
 import { AttachedFields } from "../../internal/attached-fields.ts";
-import { InvalidFreeError } from "../../internal/errors.ts";
-import { formatBytes } from "../../internal/size.ts";
 import type { Block } from "../allocator.ts";
 import { checkBlock } from "./block.ts";
 

@@ -1,6 +1,6 @@
-import { checkOptions, countLimit, sizeLimit } from "./options.ts";
-import { formatBytes, type Size } from "./size.ts";
-import { show } from "./text.ts";
+import { checkOptions, countLimit, sizeLimit } from "../common/options.ts";
+import { formatBytes, type Size } from "../common/size.ts";
+import { show } from "../common/text.ts";
 
 /** Exact counts of what a function used. The first three include the scratch memory of its tasks. */
 export interface Usage {

@@ -1,9 +1,9 @@
-import { OutOfMemoryError } from "../../internal/errors.ts";
-import { checkCount } from "../../internal/options.ts";
-import { isBuffer, NodeBuffer } from "../../internal/platform/bytes.ts";
-import { isTypedArray } from "../../internal/platform/kinds.ts";
-import { formatBytes } from "../../internal/size.ts";
-import { show } from "../../internal/text.ts";
+import { OutOfMemoryError } from "../../common/errors.ts";
+import { checkCount } from "../../common/options.ts";
+import { formatBytes } from "../../common/size.ts";
+import { show } from "../../common/text.ts";
+import { isBuffer, NodeBuffer } from "../../platform/bytes.ts";
+import { isTypedArray } from "../../platform/kinds.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "../allocator.ts";
 
 interface TypedArrayClass<T> {

@@ -1,5 +1,5 @@
 import type { Session } from "node:inspector";
-import { builtin } from "../platform/node.ts";
+import { builtin } from "../node.ts";
 
 /** Sends an inspector command and returns its result, or `undefined` if it failed. */
 export type Post = <T = object>(method: string, parameters?: object) => T | undefined;

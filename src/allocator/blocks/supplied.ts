@@ -1,7 +1,7 @@
 // What the allocators over a caller's own memory have in common.
-import { OutOfMemoryError } from "../../internal/errors.ts";
-import { isUint8Array } from "../../internal/platform/kinds.ts";
-import { show } from "../../internal/text.ts";
+import { OutOfMemoryError } from "../../common/errors.ts";
+import { show } from "../../common/text.ts";
+import { isUint8Array } from "../../platform/kinds.ts";
 import { checkIntact } from "./block.ts";
 import { pin } from "./pin.ts";
 

@@ -1,4 +1,4 @@
-import { threads } from "../../internal/platform/node.ts";
+import { threads } from "../../platform/node.ts";
 
 const WASM_PAGE_BYTES = 65_536;
 

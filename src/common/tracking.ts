@@ -1,0 +1,20 @@
+import type { Leak } from "./errors.ts";
+import type { NameOption } from "./options.ts";
+
+/** The options that tracking allocators, pools and channels share. */
+export interface TrackingOptions extends NameOption {
+  /**
+   * Records a stack for each allocation, run or send, so that a leak report can name its line. `true`
+   * records all of them. `{ every: n }` records one in `n`, which is cheap enough for production. Default:
+   * `false`.
+   */
+  stacks?: boolean | { every: number };
+}
+
+/** The leak checks that tracking allocators, pools and channels share. */
+export interface LeakTracker {
+  /** Lists what is outstanding, oldest first. */
+  leaks(): Leak[];
+  /** Throws a `LeakError` if anything is outstanding. */
+  assertNoLeaks(): void;
+}
