@@ -19,8 +19,8 @@ const NO_CHUNK = /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)/;
 
 const INPUT = { platform: "node", transform: { target: "es2023" } };
 
-/** See src/platform/frames.ts. */
-const marker = (name) => `function ${name}() {\n\treturn new Error().stack;\n}`;
+/** See src/platform/stack/user-frames.ts. */
+const marker = (name) => `function ${name}(capture) {\n\treturn capture();\n}`;
 const chunkMarker = (name) => (chunk) => (chunk.name.startsWith("allokit-") ? marker(name) : "");
 
 /**
@@ -69,7 +69,7 @@ async function writeCode() {
     if (!file.startsWith("src/") || NO_CHUNK.test(file)) return undefined;
     return core.has(id) ? "core" : (CHUNKS.find((name) => file.startsWith(`src/${name}/`)) ?? "shared");
   };
-  const frames = JSON.stringify(resolve("src/platform/frames.ts"));
+  const frames = JSON.stringify(resolve("src/platform/stack/user-frames.ts"));
   const registration = `\nimport { registerChunk } from ${frames};\nregisterChunk(allokitBegin, allokitEnd);`;
   const registerChunks = {
     name: "register-chunks",
@@ -85,7 +85,7 @@ async function writeCode() {
     plugins: [registerChunks],
   });
   const groups = CHUNKS.map((name) => ({
-    // By this prefix, frames.ts knows the files of any copy of the library.
+    // By this prefix, user-frames.ts knows the files of any copy of the library.
     name: name === "core" ? "allokit-core" : `allokit-core-${name}`,
     test: (id) => chunkOf(id) === name,
   }));

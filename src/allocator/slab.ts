@@ -11,12 +11,19 @@ import {
   type Ending,
 } from "./allocator.ts";
 import type { RetentionStats } from "./arena/arena.ts";
-import { ANY_TYPE_ALIGNMENT, alignmentOf, checkIntact, typeOf, viewOf } from "./blocks/block.ts";
+import {
+  ANY_TYPE_ALIGNMENT,
+  alignmentOf,
+  checkIntact,
+  isWorthRetrying,
+  typeOf,
+  viewOf,
+} from "./blocks/block.ts";
 import type { BlockEntry } from "./blocks/live-blocks.ts";
 import { pin } from "./blocks/pin.ts";
 import type { Charge } from "./charge.ts";
 import { CheckingAllocator } from "./checking-allocator.ts";
-import { type FailureHook, failureHookOf, isWorthRetrying } from "./failure-hook.ts";
+import { type BlockWatcher, watcherOf } from "./watcher.ts";
 
 /** The options of `slabAllocator`. */
 export interface SlabAllocatorOptions extends NameOption {
@@ -76,7 +83,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
   #idleSlots = 0;
   #heldBytes = 0;
   #liveBytes = 0;
-  #failureHook: FailureHook | undefined = undefined;
+  #watcher: BlockWatcher | undefined = undefined;
 
   constructor(parent: Allocator, options: SlabAllocatorOptions | undefined) {
     super(labelOf("Slab", checkNamedOptions("slabAllocator", options, ["retainBytes"])));
@@ -120,6 +127,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     if (slot.type !== type || slot.bytes !== bytes) return this.#handOut(slot, type, length, bytes);
     // Making a view is most of the cost, so the old one is used again when it has the right shape.
     this.liveBlocks.addAgain(slot.entry as BlockEntry, slot);
+    this.#watcher?.begin?.(slot.block as Block, slot.memory);
     return slot.block as Block;
   }
 
@@ -136,14 +144,16 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
         if (!canStay || !isWorthRetrying(error)) throw error;
       }
     }
-    if (bytes > oldBytes) this.#failureHook?.(bytes - oldBytes);
+    if (bytes > oldBytes) this.#watcher?.request(bytes - oldBytes);
     if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
     this.#liveBytes += bytes - oldBytes;
     this.liveBlocks.remove(block);
+    this.#watcher?.end?.(block);
     return this.#handOut(slot, type, length, bytes);
   }
 
-  protected release(_block: Block, slot: Slot): void {
+  protected release(block: Block, slot: Slot): void {
+    this.#watcher?.end?.(block);
     this.#liveBytes -= slot.bytes;
     // Even pinned memory is detached when it is part of a WebAssembly.Memory that grows.
     const isReusable = slot.sizeClass !== UNPOOLED && slot.memory.length !== 0 && !this.disposed;
@@ -163,6 +173,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     slot.block = block;
     slot.entry = this.liveBlocks.addNew(block, slot);
     slot.bytes = bytes;
+    this.#watcher?.begin?.(block, slot.memory);
     return block;
   }
 
@@ -170,7 +181,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     const slot = bytes <= MAX_POOLED_BYTES ? this.#idle[sizeClassOf(bytes)] : undefined;
     if (slot === undefined) return undefined;
     if (alignment > ANY_TYPE_ALIGNMENT && slot.memory.byteOffset % alignment !== 0) return undefined;
-    if (slot.memory.length === 0 || this.#failureHook !== undefined) this.#checkReuse(slot, bytes);
+    if (slot.memory.length === 0 || this.#watcher !== undefined) this.#checkReuse(slot, bytes);
     return this.#unlist(slot);
   }
 
@@ -179,7 +190,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     // Trimmed first, so that the next request finds no emptied slot.
     if (memory.length === 0) this.trim();
     checkIntact(memory);
-    this.#failureHook?.(bytes);
+    this.#watcher?.request(bytes);
   }
 
   /** Takes out the first idle slot of its class. */
@@ -227,7 +238,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
   #fromParent(capacity: number, alignment: number, sizeClass: number): Slot {
     const memory = this.#parent.alloc(Uint8Array, capacity, { alignment, zero: false });
     pin(memory.buffer);
-    this.#failureHook ??= failureHookOf(memory);
+    this.#watcher ??= watcherOf(memory.buffer);
     this.#heldBytes += capacity;
     return {
       memory,

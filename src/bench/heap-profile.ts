@@ -3,6 +3,7 @@ import type { Leak } from "../common/errors.ts";
 import { checkOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import type { LeakTracker } from "../common/tracking.ts";
+import { parseFrame } from "../platform/stack/frame.ts";
 
 /** A call site in a heap profile, with the bytes that were allocated right there. */
 export interface HeapProfileNode {
@@ -31,19 +32,11 @@ export interface HeapProfileOptions {
   at?: "now" | "peak";
 }
 
-/** Reads `at name (file:1:2)`, `at file:1:2` or `at name (<anonymous>)`. */
-function parseFrame(frame: string): HeapProfileNode["callFrame"] {
-  const text = frame.replace(/^\s*at (async )?/, "");
-  const [, functionName = "", location = text] = /^(.*?) \((.*)\)$/.exec(text) ?? [];
-  const [, url = "", line = 0, column = 0] = /^(.*):(\d+):(\d+)$/.exec(location) ?? [];
-  const name = functionName || (url === "" ? text : "(anonymous)");
-  return {
-    functionName: name,
-    scriptId: "0",
-    url,
-    lineNumber: Number(line) - 1,
-    columnNumber: Number(column) - 1,
-  };
+/** `text` is a line of a stack, or a label such as "(root)". */
+function callFrameOf(text: string): HeapProfileNode["callFrame"] {
+  const { name, file, line, column } = parseFrame(text);
+  const functionName = name || (text.startsWith("(") ? text : "(anonymous)");
+  return { functionName, scriptId: "0", url: file, lineNumber: line - 1, columnNumber: column - 1 };
 }
 
 function blocksOf(
@@ -83,7 +76,7 @@ export function heapProfile(tracker: LeakTracker, options?: HeapProfileOptions):
     const key = `${parent?.id}\n${frame}`;
     let node = nodes.get(key);
     if (node === undefined) {
-      node = { callFrame: parseFrame(frame), selfSize: 0, id: nodes.size + 1, children: [] };
+      node = { callFrame: callFrameOf(frame), selfSize: 0, id: nodes.size + 1, children: [] };
       nodes.set(key, node);
       parent?.children.push(node);
     }

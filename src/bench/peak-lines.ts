@@ -1,6 +1,6 @@
 import type { Leak } from "../common/errors.ts";
 import { plural, show } from "../common/text.ts";
-import { describeTopFrame } from "../platform/call-site.ts";
+import { describeTopFrame } from "../platform/stack/frame.ts";
 
 /** A line of code, or a task, and what it held at the peak. */
 export interface PeakLine {

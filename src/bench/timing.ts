@@ -1,7 +1,7 @@
 import { runInThisContext } from "node:vm";
 import { checkPeer } from "../internal/peers.ts";
 import { nowMs } from "../platform/clock.ts";
-import { libraryFile } from "../platform/frames.ts";
+import { libraryFile } from "../platform/stack/user-frames.ts";
 
 checkPeer("allokit/bench", "tinybench", "2.9");
 

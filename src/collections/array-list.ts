@@ -1,6 +1,13 @@
 import { type Allocator, type Block, type BlockType, checkAllocator } from "../allocator/allocator.ts";
-import { checkIntact, copyOf, elementBytes, newBlock, UNZEROED } from "../allocator/blocks/block.ts";
-import { isWorthRetrying } from "../allocator/failure-hook.ts";
+import {
+  checkIntact,
+  copyOf,
+  elementBytes,
+  isWorthRetrying,
+  newBlock,
+  UNZEROED,
+} from "../allocator/blocks/block.ts";
+import { lend } from "../allocator/watcher.ts";
 import { disposedError } from "../common/errors.ts";
 import { checkCount, checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
@@ -46,7 +53,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   /** A view of the elements, valid until the list grows or is disposed. The list still owns it. */
   get items(): T {
     checkIntact(this.#block);
-    return this.#block.subarray(0, this.#length) as T;
+    return lend(this.#block, 0, this.#length);
   }
 
   /**

@@ -1,5 +1,6 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { checkIntact } from "../allocator/blocks/block.ts";
+import { lend } from "../allocator/watcher.ts";
 import { checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import { utf8Length } from "../platform/bytes.ts";
@@ -46,7 +47,7 @@ export class ByteWriter implements Disposable {
   /** A view of the bytes written, valid until the next write. The writer still owns it. */
   get items(): Uint8Array {
     checkIntact(this.#bytes);
-    return this.#bytes.subarray(0, this.#length);
+    return lend(this.#bytes, 0, this.#length);
   }
 
   /** Appends `bytes`, which may be the writer's own `items`. */

@@ -1,4 +1,4 @@
-import { isWorthRetrying } from "../allocator/failure-hook.ts";
+import { isWorthRetrying } from "../allocator/blocks/block.ts";
 import type { OutOfMemoryError } from "../common/errors.ts";
 
 /** The size of a collection's first block, unless it is given a capacity. */

@@ -1,4 +1,5 @@
-import { type CallSite, captureCallSite, userStack } from "../platform/call-site.ts";
+import { type CallSite, captureCallSite } from "../platform/stack/capture.ts";
+import { userStack } from "../platform/stack/user-frames.ts";
 
 /** The possible values of `code` on an `AllokitError`. */
 export type ErrorCode =
@@ -76,7 +77,7 @@ export class AllokitError extends Error {
   static readonly allokitKind: string = "AllokitError";
 
   /** Tells the kinds apart, even across two copies of the library. */
-  readonly code: ErrorCode;
+  declare readonly code: ErrorCode;
 
   constructor(code: ErrorCode, name: string, message: string, options?: ErrorOptions) {
     super(message, options);
@@ -107,9 +108,6 @@ export class AllokitError extends Error {
 
 /** An error that may carry the figures of the limit that refused. */
 export abstract class RefusalError extends AllokitError {
-  /** @internal */
-  static override readonly allokitKind: string = "RefusalError";
-
   /** The `name` of the cap that refused. */
   declare readonly budget?: string;
   /** The limit, in its own unit: bytes or a count. */

@@ -8,7 +8,7 @@ import {
 } from "../common/errors.ts";
 import { formatBytes } from "../common/size.ts";
 import { plural, show } from "../common/text.ts";
-import { captureCallSite } from "../platform/call-site.ts";
+import { captureCallSite } from "../platform/stack/capture.ts";
 
 /** Why a request was not admitted. Express and Fastify answer with its status and headers as they are. */
 export interface RequestRefusal extends AllokitError {

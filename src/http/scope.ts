@@ -1,4 +1,5 @@
 import type { Allocator } from "../allocator/allocator.ts";
+import type { Scratch } from "../allocator/arena/scratch.ts";
 import type { Reservation } from "../allocator/capped/capped.ts";
 import type { Charge } from "../allocator/charge.ts";
 import { show } from "../common/text.ts";
@@ -9,7 +10,7 @@ import { isError } from "../platform/kinds.ts";
 import { type ArenaPool, arenaPool } from "../pool/arena.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import type { Exchange } from "./exchange.ts";
-import { RequestArena } from "./request-arena.ts";
+import { requestScratch } from "./request-arena.ts";
 
 /** What one admitted request may use. */
 export interface RequestScope<Pool extends ArenaPool | undefined = ArenaPool> extends Disposable {
@@ -42,7 +43,7 @@ export class ScopeOwner {
   readonly #exchange: Exchange;
   readonly #parentPool: ThreadPool | undefined;
   readonly #grant: Grant;
-  #arena: RequestArena | undefined;
+  #scratch: Scratch | undefined;
   #pool: ArenaPool | undefined;
   #isSealed = false;
   #isReleasing = false;
@@ -58,11 +59,11 @@ export class ScopeOwner {
   }
 
   get allocator(): Allocator {
-    if (this.#arena === undefined) {
-      this.#arena = new RequestArena(this.#grant.reservation, this.#grant.scratchBytes);
-      if (this.#isSealed) this.#arena.seal();
+    if (this.#scratch === undefined) {
+      this.#scratch = requestScratch(this.#grant.reservation, this.#grant.scratchBytes);
+      if (this.#isSealed) this.#scratch.seal();
     }
-    return this.#arena;
+    return this.#scratch;
   }
 
   get pool(): ArenaPool | undefined {
@@ -80,7 +81,7 @@ export class ScopeOwner {
   seal(): void {
     if (this.#isSealed) return;
     this.#isSealed = true;
-    this.#arena?.seal();
+    this.#scratch?.seal();
     void this.#pool?.dispose();
   }
 
@@ -96,7 +97,7 @@ export class ScopeOwner {
   #free(): void {
     const { reservation, body, marker } = this.#grant;
     const steps = [
-      () => this.#arena?.dispose(),
+      () => this.#scratch?.end(),
       () => reservation.free(body),
       () => marker?.dispose(),
       () => reservation.dispose(),

@@ -3,7 +3,9 @@ import { checkCount, checkOptions } from "../common/options.ts";
 import { formatBytes } from "../common/size.ts";
 import { plural, show } from "../common/text.ts";
 import type { TrackingOptions } from "../common/tracking.ts";
-import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../platform/call-site.ts";
+import { type CallSite, captureCallSite } from "../platform/stack/capture.ts";
+import { describeTopFrame } from "../platform/stack/frame.ts";
+import { userStack } from "../platform/stack/user-frames.ts";
 import { type Linked, List } from "./list.ts";
 
 /** One block, charge, run or send that is outstanding. */

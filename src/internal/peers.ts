@@ -1,7 +1,8 @@
 // package.json accepts any version of a peer, so that installing never fails for someone who does not
 // use it. The entry that does use it checks the version here.
-import { libraryFile } from "../platform/frames.ts";
+
 import { builtin } from "../platform/node.ts";
+import { libraryFile } from "../platform/stack/user-frames.ts";
 
 /** Looks through the folders by hand, since a package need not export its manifest. */
 function installedVersion(name: string): string | undefined {

@@ -1,9 +1,9 @@
 import type { Allocator } from "../allocator/allocator.ts";
+import { Scratch, type ScratchSource, type ScratchUsage } from "../allocator/arena/scratch.ts";
 import { TaskTimeoutError } from "../common/errors.ts";
 import { show } from "../common/text.ts";
 import { nowMs } from "../platform/clock.ts";
 import type { Limits } from "./limits.ts";
-import { type ScratchSource, type ScratchUsage, TaskScratch } from "./scratch.ts";
 import type { TaskContext } from "./task.ts";
 
 /** The error of a task that ran too long. */
@@ -18,17 +18,17 @@ export function timeoutError(taskName: string, timeoutMs: number): TaskTimeoutEr
 export class Execution implements TaskContext {
   /** When the task started. It is only taken if there is a timeout. */
   readonly startedAtMs: number;
-  readonly #arena: ScratchSource;
+  readonly #source: ScratchSource;
   readonly #taskName: string;
   readonly #limits: Limits;
   readonly #isStopRequested: () => boolean;
-  #scratch: TaskScratch | undefined;
+  #scratch: Scratch | undefined;
   #controller: AbortController | undefined;
   #stop: { readonly reason: unknown } | undefined;
   #ended = false;
 
-  constructor(arena: ScratchSource, taskName: string, limits: Limits, isStopRequested: () => boolean) {
-    this.#arena = arena;
+  constructor(source: ScratchSource, taskName: string, limits: Limits, isStopRequested: () => boolean) {
+    this.#source = source;
     this.#taskName = taskName;
     this.#limits = limits;
     this.#isStopRequested = isStopRequested;
@@ -36,7 +36,12 @@ export class Execution implements TaskContext {
   }
 
   get allocator(): Allocator {
-    this.#scratch ??= new TaskScratch(this.#arena, this.#taskName, this.#limits.maxBytes);
+    this.#scratch ??= new Scratch(
+      this.#source,
+      "The scratch memory of task",
+      this.#taskName,
+      this.#limits.maxBytes,
+    );
     if (this.#ended) this.#scratch.seal();
     return this.#scratch;
   }

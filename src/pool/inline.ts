@@ -1,4 +1,5 @@
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
+import type { ScratchSource } from "../allocator/arena/scratch.ts";
 import type { Channel } from "../channel/channel.ts";
 import { disposedError } from "../common/errors.ts";
 import { checkNamedOptions } from "../common/options.ts";
@@ -16,7 +17,7 @@ import { ParentScratch } from "./parent-scratch.ts";
 import { errorHandler, type PerThreadOptions, PerThreadValues } from "./per-thread.ts";
 import { checkedRun, type RunSettings, type ThreadPool, type Transferable } from "./pool.ts";
 import { sendReport } from "./report.ts";
-import { ScratchArena, type ScratchSource } from "./scratch.ts";
+import { ScratchArena } from "./scratch-arena.ts";
 import { callTask, type Task } from "./task.ts";
 import { sendResult } from "./transferring.ts";
 

@@ -1,6 +1,6 @@
 import { TaskLoadError } from "../common/errors.ts";
 import { show } from "../common/text.ts";
-import { asPath } from "../platform/frames.ts";
+import { asPath } from "../platform/stack/frame.ts";
 
 /** The error for a task that cannot be loaded. `why` also says what to do. */
 export function loadError(

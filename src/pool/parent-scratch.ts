@@ -5,13 +5,14 @@ import {
   type BlockType,
   Chargeable,
 } from "../allocator/allocator.ts";
+import type { ScratchSource } from "../allocator/arena/scratch.ts";
 import { checkBlock, copyOf, newBlock, typeOf } from "../allocator/blocks/block.ts";
 import { pin } from "../allocator/blocks/pin.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { HeapAllocator } from "../allocator/heap.ts";
+import { endWith } from "../allocator/watcher.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { types } from "../platform/kinds.ts";
-import type { ScratchSource } from "./scratch.ts";
 
 /**
  * Scratch memory that asks a parent for each block, so that the parent can check, count or refuse it.
@@ -21,7 +22,6 @@ export class ParentScratch extends Chargeable implements ScratchSource {
   readonly #parent: Allocator;
   /** From the task's block to the parent's. They are the same, unless the parent's is shared. */
   readonly #live = new Map<Block, Block>();
-  readonly #charges = new Set<Charge>();
 
   constructor(parent: Allocator) {
     super();
@@ -48,23 +48,19 @@ export class ParentScratch extends Chargeable implements ScratchSource {
   }
 
   protected override onCharge(bytes: number): Charge {
-    const held = chargeThrough(this.#parent, bytes, () => this.#charges.delete(held));
-    this.#charges.add(held);
-    return held;
+    return chargeThrough(this.#parent, bytes);
   }
 
-  endTask(): void {
+  clear(): void {
     // Newest first, which lets a parent that is an arena reclaim them.
     const blocks = [...this.#live.keys()].reverse();
-    forEachDespiteFailures([...blocks, ...this.#charges], "freeing a task's scratch memory", (held) =>
-      "dispose" in held ? held.dispose() : this.free(held),
-    );
+    forEachDespiteFailures(blocks, "freeing a task's scratch memory", (block) => this.free(block));
   }
 
   /** Shared memory would reach the caller uncopied and then be freed, so the task gets a private block. */
   #adopt<T extends Block>(original: T, makePrivate: () => T): T {
     if (original.length === 0) return newBlock(typeOf(original), 0);
-    const block = types.isSharedArrayBuffer(original.buffer) ? makePrivate() : original;
+    const block = types.isSharedArrayBuffer(original.buffer) ? endWith(original, makePrivate()) : original;
     pin(block.buffer);
     this.#live.set(block, original);
     return block;

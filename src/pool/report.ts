@@ -1,7 +1,7 @@
+import type { ScratchUsage } from "../allocator/arena/scratch.ts";
 import { messageOf, show } from "../common/text.ts";
 import { ignore, isThenable } from "../internal/calls/calls.ts";
 import { warn } from "../internal/warn.ts";
-import type { ScratchUsage } from "./scratch.ts";
 
 /** What one run used. `onReport` is given it just before the run settles. */
 export interface RunReport {

@@ -3,7 +3,7 @@
 
 import { createRequire } from "node:module";
 import { checkPeer } from "../internal/peers.ts";
-import { libraryFile } from "../platform/frames.ts";
+import { libraryFile } from "../platform/stack/user-frames.ts";
 
 const require = createRequire(libraryFile());
 

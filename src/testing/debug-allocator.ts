@@ -6,19 +6,18 @@ import {
   checkAllocator,
   type Ending,
 } from "../allocator/allocator.ts";
-import { alignmentOf, viewOf } from "../allocator/blocks/block.ts";
+import { alignmentOf, isWorthRetrying, viewOf } from "../allocator/blocks/block.ts";
 import type { Charge } from "../allocator/charge.ts";
 import { CheckingAllocator } from "../allocator/checking-allocator.ts";
-import { isWorthRetrying } from "../allocator/failure-hook.ts";
-import { MemoryCorruptedError, pointAt } from "../common/errors.ts";
 import { checkNamedOptions, type NameOption, sizeLimit } from "../common/options.ts";
-import { formatBytes, type Size } from "../common/size.ts";
+import type { Size } from "../common/size.ts";
 import { labelOf, plural } from "../common/text.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { type Linked, List } from "../internal/list.ts";
 import { isSameBytes } from "../platform/bytes.ts";
-import { type CallSite, captureCallSite, describeTopFrame, userStack } from "../platform/call-site.ts";
-import { FREED_FILL, type FreedRange, freedRangesOf, markFreed } from "./freed-memory.ts";
+import { captureCallSite } from "../platform/stack/capture.ts";
+import { FREED_FILL } from "./freed-memory.ts";
+import { BlockRecord, BufferRecord, blockRecordOf } from "./records.ts";
 
 /** The options of a debug allocator. */
 export interface DebugAllocatorOptions extends NameOption {
@@ -41,9 +40,7 @@ interface Guarded extends Linked<Guarded> {
   readonly memory: Uint8Array;
   readonly start: number;
   readonly end: number;
-  readonly allocatedAt: CallSite;
-  freedAt: CallSite | undefined;
-  freedRange?: FreedRange;
+  readonly record: BlockRecord;
 }
 
 const GUARD_BYTES = 16;
@@ -69,13 +66,13 @@ function fillsBuffer(memory: Uint8Array): boolean {
   return memory.length === memory.buffer.byteLength;
 }
 
-function paint({ memory, start, end, freedAt }: Guarded): void {
+function paint({ memory, start, end, record: { freedAt } }: Guarded): void {
   if (memory.length === 0) return;
   memory.fill(Fill.GUARD, 0, start).fill(Fill.GUARD, end);
   if (freedAt !== undefined) memory.fill(FREED_FILL, start, end);
 }
 
-function describeDamage({ memory, start, end, freedAt }: Guarded): string | undefined {
+function describeDamage({ memory, start, end, record: { freedAt } }: Guarded): string | undefined {
   // A block that was emptied has taken its guards with it.
   if (memory.length === 0) return undefined;
   const inside = freedAt === undefined ? -1 : findChange(memory, start, end, FREED_FILL);
@@ -114,7 +111,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     if (this.disposed) return;
     this.disposed = true;
     forEachDespiteFailures([...this.#live, ...this.#quarantine], "disposing a debug allocator", (guarded) =>
-      guarded.freedAt === undefined ? this.#verify(guarded) : this.#evict(guarded),
+      guarded.record.freedAt === undefined ? this.#verify(guarded) : this.#evict(guarded),
     );
   }
 
@@ -131,20 +128,14 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     const start = Math.max(GUARD_BYTES, alignment);
     const end = start + bytes;
     const memory = this.#fromParent(end + GUARD_BYTES, { alignment, zero: options?.zero });
-    if (fillsBuffer(memory)) freedRangesOf(memory.buffer)?.clear();
-    const allocatedAt = captureCallSite();
-    const guarded: Guarded = {
-      memory,
-      start,
-      end,
-      allocatedAt,
-      freedAt: undefined,
-      previous: undefined,
-      next: undefined,
-    };
+    const { freed } = BufferRecord.of(memory.buffer);
+    if (fillsBuffer(memory)) freed.clear();
+    const block = viewOf(type, memory.buffer, memory.byteOffset + start, length);
+    const record = new BlockRecord(block, blockRecordOf(memory), this.#owner);
+    record.allocatedAt = captureCallSite();
+    const guarded: Guarded = { memory, start, end, record, previous: undefined, next: undefined };
     paint(guarded);
     if (options?.zero === false) memory.fill(Fill.UNZEROED, start, end);
-    const block = viewOf(type, memory.buffer, memory.byteOffset + start, length);
     this.#live.push(guarded);
     this.liveBlocks.add(block, guarded);
     return block;
@@ -166,16 +157,11 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
 
   protected release(_block: Block, guarded: Guarded): void {
     const damage = describeDamage(guarded);
-    guarded.freedAt = captureCallSite();
+    const { memory, record } = guarded;
+    record.freedAt = captureCallSite();
+    record.finish();
+    BufferRecord.of(memory.buffer).freed.add(record);
     this.#live.remove(guarded);
-    const { memory, start, end } = guarded;
-    guarded.freedRange = {
-      start: memory.byteOffset + start,
-      end: memory.byteOffset + end,
-      isReturned: false,
-      report: (misuse) => this.#report(guarded, misuse),
-    };
-    markFreed(memory.buffer, guarded.freedRange);
     paint(guarded);
     try {
       this.#makeRoom(sizeOf(guarded));
@@ -187,7 +173,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
         this.#quarantinedBytes += sizeOf(guarded);
       }
     }
-    if (damage !== undefined) throw this.#report(guarded, damage);
+    if (damage !== undefined) throw guarded.record.report(damage);
   }
 
   #fromParent(bytes: number, options: AllocOptions): Uint8Array {
@@ -220,11 +206,10 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     }
   }
 
-  #giveBack({ memory, freedRange }: Guarded): void {
-    const range = freedRange as FreedRange;
-    range.isReturned = true;
-    // A buffer of many blocks would collect ranges without end.
-    if (!fillsBuffer(memory)) freedRangesOf(memory.buffer)?.delete(range);
+  #giveBack({ memory, record }: Guarded): void {
+    record.isReturned = true;
+    // A buffer of many blocks would collect records without end.
+    if (!fillsBuffer(memory)) BufferRecord.of(memory.buffer).freed.delete(record);
     this.#parent.free(memory);
   }
 
@@ -232,20 +217,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     const damage = describeDamage(guarded);
     if (damage === undefined) return;
     paint(guarded);
-    throw this.#report(guarded, damage);
-  }
-
-  #report({ start, end, allocatedAt, freedAt }: Guarded, damage: string): MemoryCorruptedError {
-    const where = (site: CallSite): string => describeTopFrame(userStack(site));
-    const lines = [
-      `A block (${formatBytes(end - start)})${this.#owner} ${damage}`,
-      `allocated at ${where(allocatedAt)}`,
-    ];
-    if (freedAt !== undefined) lines.push(`freed at ${where(freedAt)}`);
-    const error = new MemoryCorruptedError(lines.join("\n  "));
-    // The check may run far from the fault; the block's own line says more.
-    pointAt(error, allocatedAt);
-    return error;
+    throw guarded.record.report(damage);
   }
 }
 

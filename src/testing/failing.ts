@@ -1,13 +1,13 @@
 import { type Allocator, type Block, chargeSymbol, checkAllocator } from "../allocator/allocator.ts";
-import { requestBytes, typeOf } from "../allocator/blocks/block.ts";
+import { FAILURE_ID, requestBytes, typeOf } from "../allocator/blocks/block.ts";
 import { chargeThrough } from "../allocator/charge.ts";
-import { type FailureHook, injectedRefusal, setFailureHook } from "../allocator/failure-hook.ts";
 import { type Channel, checkedChannel, forward } from "../channel/channel.ts";
-import { DeliveryError, WorkerCrashedError } from "../common/errors.ts";
+import { DeliveryError, defineHidden, OutOfMemoryError, WorkerCrashedError } from "../common/errors.ts";
 import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../common/options.ts";
 import { formatBytes } from "../common/size.ts";
 import { labelOf, show } from "../common/text.ts";
 import { checkedRun, checkPool, dimensions, type ThreadPool } from "../pool/pool.ts";
+import { BufferRecord, type FailureHook } from "./records.ts";
 
 /** The options of a failing allocator, pool or channel. */
 export interface FailingOptions extends NameOption {
@@ -17,6 +17,18 @@ export interface FailingOptions extends NameOption {
 
 /** Sees each call before the parent does, and throws the error that `failure` makes if it is to fail. */
 export type Interceptor = (failure: (why: string) => Error) => void;
+
+/** A refusal that no allocator retries, so that it reaches the code under test. */
+function injectedRefusal(message: string, requested: number): OutOfMemoryError {
+  const error = new OutOfMemoryError(message, { requested });
+  defineHidden(error, FAILURE_ID, Math.random());
+  return error;
+}
+
+/** Whether `error` is `injected`, or is the copy of it that crossed from a task. */
+export function isSameFailure(error: unknown, injected: Error): boolean {
+  return error === injected || (FAILURE_ID in injected && Object(error)[FAILURE_ID] === injected[FAILURE_ID]);
+}
 
 /** Turns an interceptor into the hook that allocators call. */
 export function failureHookFor(interceptor: Interceptor): FailureHook {
@@ -44,7 +56,7 @@ export function interceptAllocations(
     try {
       const block = take();
       sizes.set(block, block.byteLength);
-      if (hook !== undefined) setFailureHook(block.buffer, hook);
+      if (hook !== undefined) BufferRecord.of(block.buffer).setFailureHook(hook);
       return block;
     } finally {
       isInParent = false;

@@ -7,7 +7,7 @@ import type { TrackingOptions } from "../common/tracking.ts";
 import { openInlinePool } from "../pool/inline.ts";
 import { supportsReports } from "../pool/pool.ts";
 import type { RunReport } from "../pool/report.ts";
-import { ScratchArena } from "../pool/scratch.ts";
+import { ScratchArena } from "../pool/scratch-arena.ts";
 import { trackingPool } from "../pool/tracking.ts";
 import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "./budget.ts";
 import { checkParents, type Resources, type TestResources } from "./resources.ts";

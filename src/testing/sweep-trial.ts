@@ -1,14 +1,14 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { isSameFailure } from "../allocator/failure-hook.ts";
 import { forward } from "../channel/channel.ts";
-import { type CallSite, captureCallSite } from "../platform/call-site.ts";
 import { nextTurn } from "../platform/clock.ts";
+import { type CallSite, captureCallSite } from "../platform/stack/capture.ts";
 import {
   failureHookFor,
   type Interceptor,
   interceptAllocations,
   interceptRuns,
   interceptSends,
+  isSameFailure,
 } from "./failing.ts";
 import { disposeResources, type Resources, testingResources } from "./resources.ts";
 

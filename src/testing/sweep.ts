@@ -2,7 +2,7 @@ import type { Allocator } from "../allocator/allocator.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../common/errors.ts";
 import { checkFunction, checkOptions } from "../common/options.ts";
 import { messageOf, plural, show } from "../common/text.ts";
-import { describeTopFrame, userStack } from "../platform/call-site.ts";
+import { describeCallSite } from "../platform/stack/user-frames.ts";
 import { checkParents, type Resources } from "./resources.ts";
 import { carries, KINDS, type Kind, type Point, runTrial, type Trial } from "./sweep-trial.ts";
 
@@ -47,7 +47,7 @@ function judge(
     if (thrown !== undefined) throw thrown.error;
     throw countVaries(kind, total, trial.counts[kind]);
   }
-  const when = `When ${kind} ${index + 1} of ${total} (${injected.hint}) failed, at ${describeTopFrame(userStack(injected.site))}`;
+  const when = `When ${kind} ${index + 1} of ${total} (${injected.hint}) failed, at ${describeCallSite(injected.site)}`;
   throwFaults(trial, when);
   if (thrown !== undefined && carries(thrown.error, injected.error)) return;
   // A double free on the way out is no recovery.

@@ -1,8 +1,8 @@
 import type { Allocator } from "../allocator/allocator.ts";
+import type { ScratchUsage } from "../allocator/arena/scratch.ts";
 import { Tracker, type TrackingAllocatorStats } from "../allocator/tracking.ts";
 import type { Leak } from "../common/errors.ts";
 import type { TrackingOptions } from "../common/tracking.ts";
-import type { ScratchUsage } from "../pool/scratch.ts";
 
 /** A tracking allocator whose counts include the scratch memory of tasks. */
 export class UsageTracker extends Tracker {

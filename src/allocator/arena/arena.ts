@@ -4,9 +4,9 @@ import { parseSize, type Size } from "../../common/size.ts";
 import { labelOf } from "../../common/text.ts";
 import { forEachDespiteFailures } from "../../internal/dispose.ts";
 import { type Allocator, chargeSymbol, checkAllocator, type Ending } from "../allocator.ts";
-import { ANY_TYPE_ALIGNMENT, alignUp } from "../blocks/block.ts";
+import { ANY_TYPE_ALIGNMENT, alignUp, isWorthRetrying } from "../blocks/block.ts";
 import { pin } from "../blocks/pin.ts";
-import { failureHookOf, isWorthRetrying } from "../failure-hook.ts";
+import { watcherOf } from "../watcher.ts";
 import { BumpAllocator } from "./bump.ts";
 
 /** The options of `arenaAllocator`. */
@@ -34,7 +34,7 @@ export interface ArenaAllocator extends Allocator, Ending {
 const DEFAULT_CHUNK_BYTES = 4 * 1024;
 const MAX_DOUBLED_CHUNK_BYTES = 1024 * 1024;
 
-/** The arena allocator, as a class for a task's scratch memory to extend. */
+/** The arena allocator, as a class for the sources of scratch memory to extend. */
 export class Arena extends BumpAllocator implements ArenaAllocator {
   readonly #parent: Allocator;
   readonly #label: string;
@@ -62,6 +62,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   reset(options?: { retainBytes?: Size }): void {
     checkOptions("reset", options, ["retainBytes"]);
     const retainBytes = sizeLimit("reset: retainBytes", options?.retainBytes);
+    this.watcher?.endAll?.();
     this.enter();
     this.usedBytes = 0;
     this.chunksInUse = 0;
@@ -100,7 +101,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
       this.#releaseIdle(0);
       index = chunks.push(this.#fromParent(bytes, alignment)) - 1;
     } else {
-      this.failureHook?.(bytes);
+      this.watcher?.request(bytes);
     }
     const chunk = chunks[index] as Uint8Array;
     chunks[index] = chunks[this.chunksInUse] as Uint8Array;
@@ -146,7 +147,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     }
     chunk ??= take(bytes, alignment);
     pin(chunk.buffer);
-    this.failureHook ??= failureHookOf(chunk);
+    this.watcher ??= watcherOf(chunk.buffer);
     this.#capacityBytes += chunk.length - oldBytes;
     return chunk;
   }
@@ -163,7 +164,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
       }
     }
     // Counted afresh, since a chunk that was detached no longer knows its size.
-    if (released.length > 0) this.#capacityBytes = this.chunks.reduce((sum, { length }) => sum + length, 0);
+    if (released.length > 0) this.#capacityBytes = this.chunks.reduce((sum, chunk) => sum + chunk.length, 0);
     // Newest first, which lets a parent that is itself an arena reclaim them.
     forEachDespiteFailures(released.reverse(), "freeing an arena's chunks", (chunk) =>
       this.#parent.free(chunk),

@@ -10,13 +10,11 @@ import {
   typeOf,
   viewOf,
 } from "../blocks/block.ts";
-import type { FailureHook } from "../failure-hook.ts";
+import type { BlockWatcher } from "../watcher.ts";
+import { RecentBlocks } from "./recent-blocks.ts";
 
 /** One `fill` of this much serves many small blocks, and still fits in the first-level cache. */
 const ZERO_AHEAD_BYTES = 16 * 1024;
-
-/** How many blocks can be reclaimed by freeing them last to first. A power of two. */
-export const REMEMBERED_BLOCKS = 16;
 
 /** The region in which nothing fits. */
 const EMPTY_REGION = /* @__PURE__ */ new Uint8Array(0);
@@ -32,17 +30,16 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
   protected usedBytes = 0;
   /** Set by a subclass that can be disposed, which must also leave no room in the region. */
   protected disposed = false;
-  /** Set by a subclass from its parent's blocks. It is not called around `makeRoom` and `growRegion`. */
-  protected failureHook: FailureHook | undefined;
+  /** Set by a subclass from its parent's blocks. The subclass reports the requests that reach `makeRoom`. */
+  protected watcher: BlockWatcher | undefined;
   protected region: Uint8Array = EMPTY_REGION;
   #buffer: ArrayBufferLike = this.region.buffer;
   #start = 0;
   #offset = 0;
   #zeroedEnd = 0;
   #end = 0;
-  /** A ring of the newest blocks. Matching objects, not offsets, keeps a stale free from reclaiming. */
-  #recent: (Block | undefined)[] = [];
-  #top = 0;
+  /** `free` reclaims the newest of these, and `realloc` resizes it in place. */
+  protected recent = new RecentBlocks();
 
   alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
     const bytes = requestBytes(type, length, options);
@@ -57,16 +54,56 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
       start = alignUp(this.#offset, alignment);
     } else {
       checkIntact(this.region);
-      this.failureHook?.(bytes);
+      this.watcher?.request(bytes);
     }
     const block = viewOf(type, this.#buffer, start, length);
     this.#advance(start, start + bytes, options);
-    this.#top = (this.#top + 1) & (REMEMBERED_BLOCKS - 1);
-    this.#recent[this.#top] = block;
+    this.recent.push(block);
+    this.watcher?.begin?.(block, this.region);
     return block;
   }
 
   realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
+    const resized = this.#resize(block, length, options);
+    this.watcher?.end?.(block);
+    return resized;
+  }
+
+  free(block: Block): void {
+    if (!ArrayBuffer.isView(block)) checkBlock(block);
+    this.watcher?.end?.(block);
+    // An emptied block no longer knows where it was.
+    if (block !== this.recent.newest || block.length === 0) return;
+    this.usedBytes -= block.byteLength;
+    this.#rewind(block.byteOffset);
+    this.recent.pop();
+  }
+
+  /** Bytes of the region that are behind the cursor, padding included. */
+  protected get consumedBytes(): number {
+    return this.#offset - this.#start;
+  }
+
+  /** Goes on in `region`, after the `consumedBytes` that are in use. With no region, nothing fits. */
+  protected enter(region: Uint8Array = EMPTY_REGION, consumedBytes = 0): void {
+    if (region !== this.region) {
+      this.region = region;
+      this.#buffer = region.buffer;
+      this.#start = region.byteOffset;
+      this.#end = this.#start + region.length;
+    }
+    this.#offset = this.#zeroedEnd = this.#start + consumedBytes;
+    // A new one, since storing a young block in an old object costs a write barrier.
+    this.recent = new RecentBlocks();
+  }
+
+  /** Enters a region in which the request fits, or throws. */
+  protected abstract makeRoom(bytes: number, alignment: number): void;
+
+  /** The current region, which holds one block only, with its contents and at least `bytes`; if it can. */
+  protected abstract growRegion(bytes: number, alignment: number): Uint8Array | undefined;
+
+  #resize<T extends Block>(block: T, length: number, options: AllocOptions | undefined): T {
     const type = typeOf(block);
     const bytes = requestBytes(type, length, options);
     if (this.disposed) this.makeRoom(bytes, 1);
@@ -78,72 +115,27 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     const alignment = alignmentOf(type, options);
     const { byteOffset, byteLength } = block;
     const isAligned = byteOffset % alignment === 0;
-    const isLast = this.isLast(block);
-    if (isLast) {
+    const isNewest = block === this.recent.newest;
+    if (isNewest) {
       if (isAligned && byteOffset + bytes <= this.#end) {
-        if (bytes > byteLength) this.failureHook?.(bytes - byteLength);
-        return this.#resizeLast(type, byteOffset, byteLength, length, options);
+        if (bytes > byteLength) this.watcher?.request(bytes - byteLength);
+        return this.#resizeNewest(type, byteOffset, byteLength, length, options);
       }
       const grown = byteOffset === this.#start && this.growRegion(bytes, alignment);
       if (grown) {
-        this.enter(grown);
-        this.#offset = this.#zeroedEnd = this.#start + byteLength;
-        return this.#resizeLast(type, this.#start, byteLength, length, options);
+        this.enter(grown, byteLength);
+        return this.#resizeNewest(type, this.#start, byteLength, length, options);
       }
     } else if (isAligned && bytes <= byteLength) {
-      return viewOf(type, block.buffer, byteOffset, length);
+      const shrunk = viewOf(type, block.buffer, byteOffset, length);
+      this.watcher?.begin?.(shrunk, block);
+      return shrunk;
     }
     const moved = copyOf(this, block, length, options);
     // Had the region been larger it would have grown in place, so it is counted as if it had.
-    if (isLast) this.usedBytes -= byteLength;
+    if (isNewest) this.usedBytes -= byteLength;
     return moved;
   }
-
-  free(block: Block): void {
-    if (!ArrayBuffer.isView(block)) checkBlock(block);
-    // An emptied block no longer knows where it was.
-    if (!this.isLast(block) || block.length === 0) return;
-    this.usedBytes -= block.byteLength;
-    this.#rewind(block.byteOffset);
-    this.#recent[this.#top] = undefined;
-    this.#top = (this.#top - 1) & (REMEMBERED_BLOCKS - 1);
-  }
-
-  /** Whether `block` is the one that `free` reclaims and `realloc` resizes in place. */
-  protected isLast(block: Block): boolean {
-    return block === this.#recent[this.#top];
-  }
-
-  /** Bytes of the region that are behind the cursor, padding included. */
-  protected get consumedBytes(): number {
-    return this.#offset - this.#start;
-  }
-
-  /** Goes on at the start of `region`, whose contents are unknown. With none, nothing fits. */
-  protected enter(region: Uint8Array = EMPTY_REGION): void {
-    if (region !== this.region) {
-      this.region = region;
-      this.#buffer = region.buffer;
-      this.#start = region.byteOffset;
-      this.#end = this.#start + region.length;
-    }
-    this.#offset = this.#zeroedEnd = this.#start;
-    // A new array, since storing a young block in an old one costs a write barrier.
-    this.#recent = new Array(REMEMBERED_BLOCKS);
-  }
-
-  /** Goes on behind `block`, which lies in `region` and becomes the last block. */
-  protected enterBehind(region: Uint8Array, block: Block): void {
-    this.enter(region);
-    this.#offset = this.#zeroedEnd = block.byteOffset + block.byteLength;
-    this.#recent[this.#top] = block;
-  }
-
-  /** Enters a region in which the request fits, or throws. */
-  protected abstract makeRoom(bytes: number, alignment: number): void;
-
-  /** The current region, which holds one block only, with its contents and at least `bytes`; if it can. */
-  protected abstract growRegion(bytes: number, alignment: number): Uint8Array | undefined;
 
   #advance(from: number, to: number, options: AllocOptions | undefined): void {
     if (to > this.#zeroedEnd) {
@@ -171,7 +163,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     this.#offset = to;
   }
 
-  #resizeLast<T extends Block>(
+  #resizeNewest<T extends Block>(
     type: BlockType<T>,
     start: number,
     oldBytes: number,
@@ -183,7 +175,9 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     if (this.#offset > start + kept) this.#rewind(start + kept);
     this.usedBytes -= oldBytes - kept;
     this.#advance(start + kept, start + resized.byteLength, options);
-    this.#recent[this.#top] = resized;
+    this.recent.pop();
+    this.recent.push(resized);
+    this.watcher?.begin?.(resized, this.region);
     return resized;
   }
 }

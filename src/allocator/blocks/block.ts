@@ -1,5 +1,4 @@
-import { OutOfMemoryError } from "../../common/errors.ts";
-import { checkCount } from "../../common/options.ts";
+import { isOutOfMemory, OutOfMemoryError } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";
 import { show } from "../../common/text.ts";
 import { isBuffer, NodeBuffer } from "../../platform/bytes.ts";
@@ -22,11 +21,13 @@ export const UNZEROED: AllocOptions = /* @__PURE__ */ Object.freeze({ zero: fals
 const BufferView = (NodeBuffer as { [Symbol.species]?: unknown } | undefined)?.[Symbol.species] ?? NodeBuffer;
 
 function checkUnusualLength(length: unknown): void {
+  const isNumber = typeof length === "number";
   // A whole number too large to be exact is not malformed; it is more memory than there is.
-  if (typeof length === "number" && length > Number.MAX_SAFE_INTEGER) {
+  if (isNumber && length > Number.MAX_SAFE_INTEGER) {
     throw new OutOfMemoryError(`No allocator has room for ${length} elements`);
   }
-  checkCount("length", length, 0);
+  if (Number.isSafeInteger(length) && (length as number) >= 0) return;
+  refuse("length must be a whole number, 0 or more", length, isNumber ? RangeError : TypeError);
 }
 
 /** A function of its own, so that the checks stay small enough to be inlined into a caller's loop. */
@@ -153,4 +154,15 @@ export function bytesRefused(
   const excess = over > 0 && asked === formatBytes(limit - used) ? ` (${formatBytes(over)} too much)` : "";
   const message = `${label} refused ${asked}${excess}: ${formatBytes(used)} of ${formatBytes(limit)} is in use`;
   return new OutOfMemoryError(message + detail, figures);
+}
+
+/**
+ * The key of the number that identifies a refusal which a test has injected. It is a string, since a symbol
+ * would be lost when the error crosses from a task. Earlier releases look for this very name.
+ */
+export const FAILURE_ID = "isStaged";
+
+/** Whether to try again with less after `error`. An injected refusal is not retried: it must reach the caller. */
+export function isWorthRetrying(error: unknown): boolean {
+  return isOutOfMemory(error) && !(FAILURE_ID in error);
 }

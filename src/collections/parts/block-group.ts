@@ -1,6 +1,12 @@
 import { type Allocator, type Block, type BlockType, checkAllocator } from "../../allocator/allocator.ts";
-import { checkIntact, elementBytes, newBlock, typeOf, UNZEROED } from "../../allocator/blocks/block.ts";
-import { isWorthRetrying } from "../../allocator/failure-hook.ts";
+import {
+  checkIntact,
+  elementBytes,
+  isWorthRetrying,
+  newBlock,
+  typeOf,
+  UNZEROED,
+} from "../../allocator/blocks/block.ts";
 import { disposedError } from "../../common/errors.ts";
 import { forEachDespiteFailures } from "../../internal/dispose.ts";
 import { FIRST_BLOCK_BYTES, growWithinCap } from "../growth.ts";

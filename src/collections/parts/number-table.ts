@@ -1,5 +1,6 @@
 import type { Block } from "../../allocator/allocator.ts";
 import { checkIntact, newBlock } from "../../allocator/blocks/block.ts";
+import { lend } from "../../allocator/watcher.ts";
 import { show } from "../../common/text.ts";
 import { typedArrayName } from "../../platform/kinds.ts";
 import { type Column, holdsBigInts } from "./column.ts";
@@ -51,7 +52,7 @@ export class NumberTable extends Table {
   }
 
   protected keyBlocks(): Block[] {
-    return [this.#keys.subarray(0, this.rows.length)];
+    return [lend(this.#keys, 0, this.rows.length)];
   }
 
   #isOfKeyType(key: unknown): key is number | bigint {

@@ -1,5 +1,6 @@
 import type { Allocator, Block } from "../../allocator/allocator.ts";
 import { checkIntact } from "../../allocator/blocks/block.ts";
+import { lend } from "../../allocator/watcher.ts";
 import { checkFunction } from "../../common/options.ts";
 import { show } from "../../common/text.ts";
 import { isTypedArray } from "../../platform/kinds.ts";
@@ -192,7 +193,7 @@ export class Rows {
   toData(): RowsData {
     this.group.checkUsable();
     const { length } = this;
-    const columns = this.#columns.map(({ name, member }) => [name, member.block.subarray(0, length)]);
+    const columns = this.#columns.map(({ name, member }) => [name, lend(member.block, 0, length)]);
     const isBare = this.#bare !== undefined;
     return { kind: this.group.owner, length, isBare, columns: Object.fromEntries(columns) };
   }

@@ -1,6 +1,6 @@
 import type { Block } from "../../allocator/allocator.ts";
-import { checkIntact } from "../../allocator/blocks/block.ts";
-import { isWorthRetrying } from "../../allocator/failure-hook.ts";
+import { checkIntact, isWorthRetrying } from "../../allocator/blocks/block.ts";
+import { lend } from "../../allocator/watcher.ts";
 import { OutOfMemoryError } from "../../common/errors.ts";
 import { plural, show } from "../../common/text.ts";
 import { utf8Length } from "../../platform/bytes.ts";
@@ -80,7 +80,7 @@ export class StringTable extends Table {
   keyBytesAt(index: number): Uint8Array {
     const record = this.#recordAt(index);
     const start = this.#store.startOf(record);
-    return this.#store.bytes.subarray(start, start + this.#store.lengthOf(record));
+    return lend(this.#store.bytes, start, start + this.#store.lengthOf(record));
   }
 
   override removeAt(index: number): void {
@@ -107,11 +107,7 @@ export class StringTable extends Table {
   protected keyBlocks(): Block[] {
     const { length } = this.rows;
     const { bytes, usedBytes } = this.#store;
-    return [
-      this.#records.subarray(0, length),
-      this.#hashes.subarray(0, length),
-      bytes.subarray(0, usedBytes),
-    ];
+    return [lend(this.#records, 0, length), lend(this.#hashes, 0, length), lend(bytes, 0, usedBytes)];
   }
 
   #recordAt(index: number): number {

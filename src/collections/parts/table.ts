@@ -5,7 +5,9 @@
 //
 // The index takes only the bits that the capacity needs. The tag tells most keys apart without reading them,
 // which would be a cache miss. A deletion shifts the following slots back, so there are no tombstones.
+
 import type { Allocator, Block } from "../../allocator/allocator.ts";
+import { lend } from "../../allocator/watcher.ts";
 import { MemoryCorruptedError, OutOfMemoryError } from "../../common/errors.ts";
 import { checkFunction } from "../../common/options.ts";
 import { plural } from "../../common/text.ts";
@@ -151,7 +153,12 @@ export abstract class Table {
 
   toData(): TableData {
     this.restoreSlots();
-    return { ...this.rows.toData(), seed: this.seed, slots: this.slots.subarray(0), keys: this.keyBlocks() };
+    return {
+      ...this.rows.toData(),
+      seed: this.seed,
+      slots: lend(this.slots, 0, this.slots.length),
+      keys: this.keyBlocks(),
+    };
   }
 
   /** Whether one more entry fits. */

@@ -33,21 +33,25 @@ function isOpaque(value: object): boolean {
   return isProxy(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value);
 }
 
+/** Reads the properties of an ordinary object or an array. */
+type ValuesOf = (object: object) => unknown[];
+
 /** What a structured clone of `value` goes on to clone. */
-function childrenOf(value: object): unknown[] {
+function childrenOf(value: object, valuesOf: ValuesOf = Object.values): unknown[] {
   if (types.isMap(value)) return [...value.keys(), ...value.values()];
   if (types.isSet(value)) return [...value];
-  return types.isNativeError(value) ? [value.cause] : Object.values(value);
+  return types.isNativeError(value) ? [value.cause] : valuesOf(value);
 }
 
 /** Calls `visit` once for each object that a structured clone of `value` would reach, until it returns `false`. */
-export function visitObjects(value: object, visit: (object: object) => boolean): void {
+export function visitObjects(value: unknown, visit: (object: object) => boolean, valuesOf?: ValuesOf): void {
+  if (typeof value !== "object" || value === null) return;
   // A set visits what is added while it is iterated.
   const objects = new Set([value]);
   for (const object of objects) {
     if (!visit(object)) return;
     if (ArrayBuffer.isView(object) || isOpaque(object)) continue;
-    for (const child of childrenOf(object))
+    for (const child of childrenOf(object, valuesOf))
       if (typeof child === "object" && child !== null) objects.add(child);
   }
 }

@@ -1,5 +1,7 @@
 // The ways to take memory, and how many bytes each takes.
+
 import { HeapAllocator } from "../../allocator/heap.ts";
+import { visitObjects } from "../../internal/serialize/clone.ts";
 import { types } from "../../platform/kinds.ts";
 import { builtin, optionalBuiltin } from "../../platform/node.ts";
 import type { Call, Patches } from "./patches.ts";
@@ -26,13 +28,8 @@ function sum(numbers: readonly number[]): number {
 
 /** The bytes of the unshared buffers within a structured clone. */
 function bytesWithin(clone: unknown): number {
-  // A set visits what is added while it is iterated.
-  const values = new Set([clone]);
-  for (const value of values) {
-    if (ArrayBuffer.isView(value)) values.add(value.buffer);
-    else if (types.isMap(value) || types.isSet(value)) value.forEach((a, b) => void values.add(a).add(b));
-    else for (const child of typeof value === "object" ? Object.values(value ?? {}) : []) values.add(child);
-  }
+  const values = new Set<object>();
+  visitObjects(clone, (object) => Boolean(values.add(ArrayBuffer.isView(object) ? object.buffer : object)));
   return sum([...values].filter(types.isArrayBuffer).map(sizeOf));
 }
 

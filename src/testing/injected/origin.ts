@@ -1,13 +1,13 @@
 // Decides from a stack who took a resource, and which line of the user's led to it.
 import type { ResourceKind } from "../../common/errors.ts";
-import type { Frame } from "./frames.ts";
+import type { OwnedFrame } from "./owners.ts";
 
 /** Where a call came from. A callback with none of the user's code on its stack inherits one. */
 export interface Origin {
   /** The user's nearest frame and its callers. */
-  readonly frames: readonly Frame[];
+  readonly frames: readonly OwnedFrame[];
   /** The nearest code that is not Node's. */
-  readonly caller: Exclude<Frame["owner"], "node">;
+  readonly caller: Exclude<OwnedFrame["owner"], "node">;
   /** The function of Node's that the caller called, if it has a name. */
   readonly nodeFunction: string | undefined;
   /** The package that the user's line called, if any. */
@@ -16,20 +16,20 @@ export interface Origin {
 
 const KEPT_FRAMES = 10;
 
-function packageOf({ file }: Frame): string | undefined {
+function packageOf({ file }: OwnedFrame): string | undefined {
   return /.*\/node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(file)?.[1];
 }
 
 /** The outermost name among Node's frames, such as `writeFileSync` or `new Worker`. */
-function nodeFunctionOf(frames: readonly Frame[]): string | undefined {
-  const site = frames.findLast(({ file }) => file !== "node:internal/util")?.site;
-  const name = site?.getFunctionName()?.split(".").at(-1);
+function nodeFunctionOf(frames: readonly OwnedFrame[]): string | undefined {
+  const frame = frames.findLast(({ file }) => file !== "node:internal/util");
+  const name = frame?.name.split(".").at(-1);
   if (!name) return undefined;
-  return site?.isConstructor() ? `new ${name}` : name;
+  return frame?.site?.isConstructor() ? `new ${name}` : name;
 }
 
 /** The origin of the call whose stack is `frames`, in a callback that `inherited` scheduled. */
-export function originOf(frames: readonly Frame[], inherited: Origin): Origin {
+export function originOf(frames: readonly OwnedFrame[], inherited: Origin): Origin {
   // A module's top-level code runs for whichever test imports it first, so that counts as loading too.
   if (inherited.caller === "loader") return inherited;
   if (frames.some(({ owner }) => owner === "loader")) return { ...inherited, caller: "loader" };
@@ -50,16 +50,16 @@ export function originOf(frames: readonly Frame[], inherited: Origin): Origin {
 }
 
 /** Whether the use is inside the `heapAllocator` or `sharedAllocator` of another copy of the library. */
-function isInHeapAllocator(frames: readonly Frame[]): boolean {
+function isInHeapAllocator(frames: readonly OwnedFrame[]): boolean {
   return frames
     .slice(0, 2)
     .some(
-      ({ owner, site }) => owner === "allokit" && /^(Heap|Shared)Allocator$/.test(site.getTypeName() ?? ""),
+      ({ owner, site }) => owner === "allokit" && /^(Heap|Shared)Allocator$/.test(site?.getTypeName() ?? ""),
     );
 }
 
 /** Whether a use counts against the code under test. `origin` is that of `frames`. */
-export function isHiddenUse(kind: ResourceKind, frames: readonly Frame[], { caller }: Origin): boolean {
+export function isHiddenUse(kind: ResourceKind, frames: readonly OwnedFrame[], { caller }: Origin): boolean {
   if (caller !== "allokit") return caller === "user" || caller === "package";
   // The rest is the library's bookkeeping, or is announced. No injected resource uses the network.
   if (kind === "network") return frames.some(({ owner }) => owner !== "node");
@@ -70,12 +70,12 @@ export function isHiddenUse(kind: ResourceKind, frames: readonly Frame[], { call
  * What to call a use of memory through the function `by`. It is `undefined` if Node took the memory for
  * itself, as for a socket: that belongs to the file or the network, which `allow` may let through.
  */
-export function memoryTakenBy(by: string, frames: readonly Frame[]): string | undefined {
-  for (const { owner, file, site } of frames) {
+export function memoryTakenBy(by: string, frames: readonly OwnedFrame[]): string | undefined {
+  for (const { owner, file, name } of frames) {
     if (owner !== "node") break;
     if (file === "node:zlib") return "zlib";
     if (file === "node:stream/consumers") break;
-    const passesCallOn = file === "node:internal/util" || site.getFunctionName() === "Buffer";
+    const passesCallOn = file === "node:internal/util" || name === "Buffer";
     if (!passesCallOn) return undefined;
   }
   return by;

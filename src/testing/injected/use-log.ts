@@ -1,8 +1,8 @@
 import { BudgetExceededError, defineHidden, type HiddenUse, type ResourceKind } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";
 import { plural } from "../../common/text.ts";
-import { describeTopFrame } from "../../platform/call-site.ts";
-import { formatCallSites } from "../format-stack.ts";
+import { describeTopFrame } from "../../platform/stack/frame.ts";
+import { mappedStack } from "../../platform/stack/source-maps.ts";
 import type { Origin } from "./origin.ts";
 
 /** All kinds, in the order of a report. */
@@ -21,7 +21,7 @@ const SHOWN_LINES_PER_KIND = 5;
 const SHOWN_NAMES = 3;
 
 function positionOf({ frames: [frame] }: Origin): string {
-  return `${frame?.file}:${frame?.site.getLineNumber()}`;
+  return `${frame?.file}:${frame?.line}`;
 }
 
 function describe({ kind, count, bytes, stack }: HiddenUse, { names, origin }: Line): string {
@@ -74,7 +74,7 @@ export class UseLog {
     for (const [kind, lines] of this.#lines) {
       if (kind === "memory" && this.#bytes <= this.#maxBytes) continue;
       for (const [index, line] of [...lines.values()].sort((a, b) => b.bytes - a.bytes).entries()) {
-        const stack = formatCallSites(line.origin.frames.map(({ site }) => site));
+        const stack = mappedStack(line.origin.frames);
         const use = { kind, count: line.count, bytes: line.bytes, stack };
         uses.push(use);
         positions.add(positionOf(line.origin));

@@ -1,8 +1,8 @@
 import type { AsyncHook, AsyncLocalStorage } from "node:async_hooks";
 import type { ResourceKind } from "../../common/errors.ts";
 import { builtin } from "../../platform/node.ts";
-import { type Frame, StackReader } from "./frames.ts";
 import { isHiddenUse, memoryTakenBy, type Origin, originOf } from "./origin.ts";
+import { type OwnedFrame, StackReader } from "./owners.ts";
 import type { Call } from "./patches.ts";
 import type { UseLog } from "./use-log.ts";
 
@@ -118,11 +118,16 @@ export class Watcher {
     return scope?.logs.some((log) => log.wants(kind)) ? scope : undefined;
   }
 
-  #originOf(frames: readonly Frame[], scope: Scope): Origin {
+  #originOf(frames: readonly OwnedFrame[], scope: Scope): Origin {
     return originOf(frames, this.#origins.get(this.#hooks.executionAsyncResource()) ?? scope.origin);
   }
 
-  #recorder(scope: Scope, kind: ResourceKind, by: string, frames: readonly Frame[]): Recorder | undefined {
+  #recorder(
+    scope: Scope,
+    kind: ResourceKind,
+    by: string,
+    frames: readonly OwnedFrame[],
+  ): Recorder | undefined {
     const origin = this.#originOf(frames, scope);
     const name = kind === "memory" ? memoryTakenBy(by, frames) : (origin.nodeFunction ?? by);
     if (name === undefined || !isHiddenUse(kind, frames, origin)) return undefined;

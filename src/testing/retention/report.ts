@@ -1,8 +1,9 @@
 import { LeakError } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";
 import { plural } from "../../common/text.ts";
-import { describeTopFrame } from "../../platform/call-site.ts";
-import { type AllocationSites, stackOf } from "./allocation-sites.ts";
+import { describeTopFrame } from "../../platform/stack/frame.ts";
+import { mappedStack } from "../../platform/stack/source-maps.ts";
+import type { AllocationSites } from "./allocation-sites.ts";
 
 /** What a failed check found. Bytes are for one call. */
 export interface RetentionLeak {
@@ -41,7 +42,7 @@ export function retentionError(leak: RetentionLeak): LeakError {
     .map(({ site, bytes }) => ({
       kind: "block" as const,
       bytes: Math.round(bytes * scale),
-      stack: stackOf(site),
+      stack: mappedStack(site.frames),
     }));
 
   const lines = [

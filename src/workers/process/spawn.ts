@@ -1,6 +1,6 @@
 import type { ChildProcess } from "node:child_process";
-import { libraryFile } from "../../platform/frames.ts";
 import { builtin } from "../../platform/node.ts";
+import { libraryFile } from "../../platform/stack/user-frames.ts";
 import type { Launch } from "../options.ts";
 import { DEPTH_VARIABLE, depthOfChild } from "../recursion-guard.ts";
 import { RUNTIME } from "../runtime/source.ts";

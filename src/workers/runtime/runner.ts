@@ -4,7 +4,7 @@ import { Execution } from "../../pool/execution.ts";
 import { isGenerator, runGenerator, type ValueSink } from "../../pool/generator.ts";
 import { PerThreadValues } from "../../pool/per-thread.ts";
 import type { Transferable } from "../../pool/pool.ts";
-import { ScratchArena } from "../../pool/scratch.ts";
+import { ScratchArena } from "../../pool/scratch-arena.ts";
 import { callTask, type Task, type TaskAddress } from "../../pool/task.ts";
 import { sendResult } from "../../pool/transferring.ts";
 import { type JobHeader, Kind } from "../job-header.ts";

@@ -1,6 +1,6 @@
 import type { Worker, WorkerOptions } from "node:worker_threads";
-import { libraryFile } from "../../platform/frames.ts";
 import { builtin, threads } from "../../platform/node.ts";
+import { libraryFile } from "../../platform/stack/user-frames.ts";
 import { depthOfChild } from "../recursion-guard.ts";
 import { RUNTIME } from "../runtime/source.ts";
 import type { RunnerData } from "../runtime/worker-endpoint.ts";

@@ -1,0 +1,51 @@
+// How arenas, slabs, collections and pools tell a testing allocator about their blocks. The other side is
+// testing/records.ts. It is found through the memory itself, and so through any wrapper.
+import type { Block } from "./allocator.ts";
+
+/**
+ * Hears of the blocks that one allocator cuts from its parent's chunks. Another copy of the library may have
+ * made it, so it stays as it is unless the number in `RECORDS` changes.
+ */
+export interface BlockWatcher {
+  /** A request of `bytes` is about to be met without the parent. A failure sweep throws here. */
+  request(bytes: number): void;
+  /** `block` was given out. `place` is the chunk that holds it, or the block whose bytes it takes over. */
+  begin?(block: Block, place: Block): void;
+  /** `block` was freed or resized. One that this allocator did not give out is ignored. */
+  end?(block: Block): void;
+  /** Every block has ended. */
+  endAll?(): void;
+}
+
+/** The record of each buffer and each view that the tests know. A record of a buffer has `watch`. */
+export type Records = WeakMap<object, { watch?(): BlockWatcher }>;
+
+/** The key of a thread's `Records` on its global object. Only a debug allocator creates them. */
+export const RECORDS: unique symbol = /* @__PURE__ */ Symbol.for("allokit.records.1");
+
+/** The key under which earlier releases keep a sweep's `request` function on a buffer. */
+export const FAILURE_HOOK: unique symbol = /* @__PURE__ */ Symbol.for("allokit.failurePoint");
+
+/** This thread's records. Outside tests there are none. */
+export function findRecords(): Records | undefined {
+  return (globalThis as { [RECORDS]?: Records })[RECORDS];
+}
+
+/** A watcher for an allocator that has taken a chunk of `buffer` from its parent, if a test is watching it. */
+export function watcherOf(buffer: ArrayBufferLike): BlockWatcher | undefined {
+  const request = (buffer as { [FAILURE_HOOK]?: BlockWatcher["request"] })[FAILURE_HOOK];
+  return findRecords()?.get(buffer)?.watch?.() ?? (request && { request });
+}
+
+/** Makes `view` end when `block` does, and returns it. */
+export function endWith<T extends Block>(block: Block, view: T): T {
+  const records = findRecords();
+  const record = records?.get(block);
+  if (record !== undefined) records?.set(view, record);
+  return view;
+}
+
+/** A part of `block`, for a collection to lend to its user. It ends when the block does. */
+export function lend<T extends Block>(block: T, start: number, end: number): T {
+  return endWith(block, block.subarray(start, end) as T);
+}

@@ -1,0 +1,98 @@
+// Which frames of a stack are the user's, whether the library is installed, bundled or there twice.
+import { type CallSite, callSitesOf, captureCallSite } from "./capture.ts";
+import { asPath, describeFrame, type Frame, parseFrame } from "./frame.ts";
+
+/** A function that only calls `capture`, and so is the top frame of that stack. */
+type Marker = (capture: () => CallSite) => CallSite;
+
+// The build puts these at the very top and bottom of each chunk of the library. A bundler keeps a
+// module in one piece, so whatever lies between them is ours.
+declare const allokitBegin: Marker;
+declare const allokitEnd: Marker;
+
+/** The markers of the chunks, other than this one, that have been loaded. */
+const otherChunks = /* @__PURE__ */ new Map<Marker, Marker>();
+
+/** No file, Node's and Deno's own, and those of any copy of the library: chunks, threads' code and sources. */
+const NOT_USERS = /^$|^(node|ext|allokit):|allokit-core(-\w+)?\.c?js$|node_modules\/allokit\/(dist|src)\//;
+
+/** The functions through which TypeScript, esbuild, Babel, oxc and swc call `[Symbol.dispose]` for `using`. */
+const USING_HELPER = /^(next|err)$|(callDispose|dispose_?resources|\.d)$/i;
+
+/** The build adds a call of this to each module outside the main chunk. See scripts/bundle.js. */
+export function registerChunk(begin: Marker, end: Marker): void {
+  otherChunks.set(begin, end);
+}
+
+/** A marker's frame in the file that is running, whatever source maps would make of it. */
+function siteOf(marker: Marker): Partial<NodeJS.CallSite> {
+  return Object(callSitesOf(() => marker(captureCallSite))?.[0]);
+}
+
+/** The file that holds the library: its own, or an application's bundle. Packages resolve from there. */
+export function libraryFile(): string {
+  // Asked for a line number, V8 would first index the whole file.
+  return asPath(siteOf(allokitBegin).getFileName?.() ?? "");
+}
+
+function linesOf(site: CallSite): string[] {
+  return String(site.stack).match(/^\s+at .*/gm) ?? [];
+}
+
+function pathOf(frame: Frame): string {
+  return asPath(frame.file).replaceAll("\\", "/");
+}
+
+function isInOrder(a: Frame, b: Frame): boolean {
+  return pathOf(a) === pathOf(b) && (a.line - b.line || a.column - b.column) <= 0;
+}
+
+/**
+ * The rule for whether a frame is the user's: not ours, not Node's and not native. `locate` finds a marker in the
+ * same way as the frames were found, since a source map moves both.
+ */
+function ruleFor(locate: (marker: Marker) => Frame): (frame: Frame) => boolean {
+  const root = /^(.*\/)dist\/allokit-core\.c?js$/.exec(pathOf(locate(allokitBegin)))?.[1];
+  // Unless the library is inside a bundle, the name of a file is enough.
+  const markers = root ? [] : [[allokitBegin, allokitEnd], ...otherChunks];
+  const chunks = markers.map((pair) => pair.map(locate) as [Frame, Frame]);
+  return (frame) => {
+    const path = pathOf(frame);
+    const isInPackage = root && (path.startsWith(`${root}dist/`) || path.startsWith(`${root}src/`));
+    const isInBundle = chunks.some(([begin, end]) => isInOrder(begin, frame) && isInOrder(frame, end));
+    return !(NOT_USERS.test(path) || isInPackage || isInBundle);
+  };
+}
+
+function locateInText(marker: Marker): Frame {
+  return parseFrame(linesOf(marker(captureCallSite))[0] ?? "");
+}
+
+/** Returns the rule for frames that come straight from V8, with no source map applied. */
+export function userFrameTest(): (frame: Frame) => boolean {
+  return ruleFor((marker) => parseFrame(`at ${siteOf(marker)}`));
+}
+
+/** The site's `    at …` lines from the user's own frame on, or all of them if none is the user's. */
+export function userStack(site: CallSite): string {
+  const lines = linesOf(site);
+  return lines.slice(Math.max(0, lines.map(parseFrame).findIndex(ruleFor(locateInText)))).join("\n");
+}
+
+/**
+ * The user's line as a report names it. It passes over the helpers that a compiler adds for `using`, which
+ * lie in the user's file and are known by calling `[Symbol.dispose]`.
+ */
+export function describeCallSite(site: CallSite): string {
+  const frames = linesOf(site).map(parseFrame);
+  const isUserFrame = ruleFor(locateInText);
+  let isInUsing = false;
+  const found = frames.find((frame, index) => {
+    // `await using` calls a synchronous disposer through one more function.
+    const isAdapter = /\.(dispose|o)$/.test(frame.name) && frames[index + 1]?.name === "next";
+    const isHelper = isInUsing && (isAdapter || USING_HELPER.test(frame.name));
+    isInUsing = isHelper || /dispose]$/i.test(frame.name);
+    return !isHelper && isUserFrame(frame);
+  });
+  return describeFrame(found ?? frames[0] ?? parseFrame(""));
+}
