@@ -36,7 +36,7 @@ export interface TrackingAllocator extends Allocator, LeakTracker, Ending {
   stats(): TrackingAllocatorStats;
 }
 
-/** The tracking allocator, as a class for the testing allocator to extend. */
+/** The tracking allocator, as a class for the testing tools to extend. */
 export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAllocator {
   readonly #parent: Allocator;
   readonly #book: LeakBook;
@@ -115,7 +115,7 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     // The entry keeps its call site: a leak is best looked for where the block began.
     this.#book.resize(entry, bytes);
     if (growth > 0) this.#grow(growth);
-    else this.#liveBytes += growth;
+    else this.#shrink(-growth);
     return this.replace(block, resized, entry);
   }
 
@@ -123,6 +123,9 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     this.#close(entry);
     this.#parent.free(block);
   }
+
+  /** Called after each allocation, resize, free, charge and end of a charge. */
+  protected afterStep?(liveBytes: number): void;
 
   /** Makes what is live, plus `extraBytes` that are held elsewhere, the peak if it is a new one. */
   protected raisePeak(extraBytes: number): boolean {
@@ -133,8 +136,13 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
   }
 
   #close(entry: LeakEntry): void {
-    this.#liveBytes -= entry.bytes as number;
+    this.#shrink(entry.bytes as number);
     this.#book.close(entry);
+  }
+
+  #shrink(bytes: number): void {
+    this.#liveBytes -= bytes;
+    this.afterStep?.(this.#liveBytes);
   }
 
   #grow(bytes: number): void {
@@ -142,6 +150,7 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     this.#totalBytes += bytes;
     this.#liveBytes += bytes;
     if (this.#liveBytes > this.#peakBytes) this.raisePeak(0);
+    this.afterStep?.(this.#liveBytes);
   }
 }
 

@@ -43,9 +43,8 @@ function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined):
   checkName("add: name", name);
   const where = `Case ${show(name)}`;
   checkFunction(`${where}: fn`, fn);
-  checkOptions(where, options, ["budget", "allocator", "pool", "channel"]);
+  checkParents(where, options, ["budget"]);
   const { budget = {}, ...own } = options ?? {};
-  checkParents(where, own);
   const limits = parseBudget(`${where}: budget`, budget, [...USAGE_LINES, "heapBytesPerOp"]);
   if (limits.leakedBytes)
     throw new RangeError(`${where}: budget: leakedBytes can only be 0, since a leak fails its row`);

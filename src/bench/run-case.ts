@@ -1,12 +1,12 @@
 import { slabAllocator } from "../allocator/slab.ts";
 import { isThenable } from "../internal/calls/calls.ts";
 import { type Limits, type Overrun, overruns, type Usage } from "../testing/budget.ts";
-import { type Parents, trackResources, usageOf, withDefaults } from "../testing/measure.ts";
+import { Meter, usageOf } from "../testing/meter.ts";
 import { disposeResources, type Resources } from "../testing/resources.ts";
 import type { BaselineCase } from "./baseline.ts";
 import { BufferMeter, heapBytesPerCall } from "./hidden-memory.ts";
 import { type PeakLine, peakLinesOf } from "./peak-lines.ts";
-import { type Timeline, TimelineTracker } from "./timeline.ts";
+import { Timeline } from "./timeline.ts";
 import { type Duration, type Operation, time } from "./timing.ts";
 
 /** A checked case of a benchmark. */
@@ -50,17 +50,16 @@ const MIN_HEAP_CALLS = 5;
 const MAX_HEAP_CALLS = 100_000;
 
 /** One call with tracked resources. */
-async function count(fn: Case["fn"], parents: Resources): Promise<Count> {
-  const caller = new TimelineTracker(parents.allocator);
-  const trackers = trackResources({ ...parents, allocator: caller }, { stacks: true }, (bytes) =>
-    caller.record(bytes),
-  );
+async function count(fn: Case["fn"], meter: Meter): Promise<Count> {
+  const timeline = new Timeline();
+  let isOver = false;
+  const trackers = meter.track((callerBytes, taskBytes) => isOver || timeline.record(callerBytes, taskBytes));
   const result = fn({ ...trackers });
   await result;
+  // Work that was not awaited may go on.
+  isOver = true;
   const usage = usageOf(trackers);
-  const callerUsage = usageOf({ ...trackers, allocator: caller });
-  // Copied, since work that was not awaited may go on.
-  const timeline = { ...caller.timeline, points: [...caller.timeline.points] };
+  const callerUsage = usageOf(trackers, trackers.allocator.callerStats());
   const peakLines = peakLinesOf(trackers.allocator.liveAtPeak());
   const leaks = [
     { line: "leakedBytes", limit: 0, used: usage.leakedBytes },
@@ -74,21 +73,21 @@ async function count(fn: Case["fn"], parents: Resources): Promise<Count> {
 
 /** Counts, times and weighs a case, each in a pass of its own so that none skews another. */
 export async function runCase(subject: Case, asked: Duration): Promise<CaseResult> {
-  const parents = withDefaults(subject.own);
+  const meter = new Meter(subject.own);
   try {
-    return await runPasses(subject, parents, asked);
+    return await runPasses(subject, meter, asked);
   } finally {
-    await parents.close();
+    await meter.close();
   }
 }
 
 async function runPasses(
   { name, fn, limits, own }: Case,
-  parents: Parents,
+  meter: Meter,
   asked: Duration,
 ): Promise<CaseResult> {
-  const { allocator, pool, channel } = parents;
-  const { usage, isAsync, leaks, leakReport, ...details } = await count(fn, { allocator, pool, channel });
+  const { allocator, pool, channel } = meter.parents;
+  const { usage, isAsync, leaks, leakReport, ...details } = await count(fn, meter);
   const using = (memory: Resources["allocator"]): Operation => {
     const resources = { allocator: memory, pool, channel };
     return { isAsync, call: () => fn(resources) };
@@ -99,14 +98,17 @@ async function runPasses(
   const { latencyNs, marginNs } = await time(using(allocator), duration);
 
   // A warm slab and warm scratch memory make no garbage, so what is left is the case's own.
-  parents.retainScratch();
+  meter.retainScratch();
   const reusing = own.allocator ?? slabAllocator(allocator, { retainBytes: Infinity });
   const callsInTime = Math.floor((duration.timeMs * 1e6) / 8 / latencyNs) || 0;
   const calls = Math.max(MIN_HEAP_CALLS, Math.min(MAX_HEAP_CALLS, callsInTime));
   const heapBytes = await heapBytesPerCall(using(reusing), calls);
-  const meter = new BufferMeter();
+  const buffers = new BufferMeter();
   const makesBuffers = reusing === own.allocator || leaks.length > 0;
-  const bufferBytes = await meter.bytesPerCall(using(makesBuffers ? meter.exclude(reusing) : reusing), calls);
+  const bufferBytes = await buffers.bytesPerCall(
+    using(makesBuffers ? buffers.exclude(reusing) : reusing),
+    calls,
+  );
   const heapBytesPerOp = Math.round(heapBytes + bufferBytes);
 
   const counts = overruns({ ...usage, heapBytesPerOp }, limits).filter(({ line }) => line !== "leakedBytes");

@@ -29,11 +29,6 @@ export class WaitingSends<T> extends WaitQueue<WaitingSend<T>> {
   add(message: T, signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => this.push(waitingSend(message, resolve, reject, signal)));
   }
-
-  /** Rejects every send. */
-  rejectAll(error: unknown): void {
-    while (this.length > 0) this.shift()?.reject(error);
-  }
 }
 
 /**

@@ -2,11 +2,10 @@ import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkIntact } from "../allocator/blocks/block.ts";
 import { checkFunction, checkOptions, checkSignal, sizeLimit } from "../common/options.ts";
 import { formatBytes, type Size } from "../common/size.ts";
-import { unlessAborted } from "../internal/calls/abort.ts";
 import { isThenable } from "../internal/calls/calls.ts";
+import { type ByteSource, bytesOfChunk, checkSource, withChunks } from "./byte-source.ts";
 import { ByteWriter } from "./byte-writer.ts";
 import { asBuffer } from "./parts/utf8.ts";
-import { type ByteSource, bytesOfChunk, checkSource, destroyNodeStream } from "./read.ts";
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -94,36 +93,6 @@ class LineSplitter {
   }
 }
 
-interface Chunks {
-  next(): Promise<{ done?: boolean; value?: unknown }>;
-  cancel(): Promise<void>;
-  release(): void;
-}
-
-/** Reads a stream so that an abort can end it at once. A `for await` would wait for the pending read. */
-function chunksOf(
-  source: ByteSource & { getReader?(): ReadableStreamDefaultReader },
-  signal?: AbortSignal,
-): Chunks {
-  const reader = source.getReader?.();
-  if (reader !== undefined) {
-    return {
-      next: () => reader.read(),
-      cancel: () => reader.cancel(),
-      release: () => reader.releaseLock(),
-    };
-  }
-  const iterator = source[Symbol.asyncIterator]();
-  return {
-    next: async () => iterator.next(),
-    cancel: async () => {
-      if (signal?.aborted) destroyNodeStream(source);
-      await iterator.return?.();
-    },
-    release() {},
-  };
-}
-
 /**
  * Calls `onLine(bytes, start, end)` for each line of a Node or web stream, without making a string or a view
  * for it. The bytes are valid until `onLine` returns, or until the promise that it returns has settled.
@@ -154,26 +123,18 @@ export async function readLines(
     sizeLimit("readLines: maxLineBytes", maxLineBytes),
     signal,
   );
-  const chunks = chunksOf(source, signal);
-  try {
-    for (;;) {
-      signal?.throwIfAborted();
-      const { done, value } = await unlessAborted(signal, chunks.next());
-      if (done) break;
-      const bytes = bytesOfChunk("readLines", value);
-      checkIntact(bytes);
-      const chunk = asBuffer(bytes);
-      for (let pending = splitter.split(chunk); pending !== undefined; pending = splitter.split(chunk))
-        await pending;
+  await withChunks(source, signal, async (next) => {
+    try {
+      for (let step = await next(); !step.done; step = await next()) {
+        const bytes = bytesOfChunk("readLines", step.value);
+        checkIntact(bytes);
+        const chunk = asBuffer(bytes);
+        for (let pending = splitter.split(chunk); pending !== undefined; pending = splitter.split(chunk))
+          await pending;
+      }
+      await splitter.emitCarry(false);
+    } finally {
+      carry.dispose();
     }
-    await splitter.emitCarry(false);
-  } catch (error) {
-    const cancelled = chunks.cancel().catch(() => {});
-    // A generator that is stalled cannot be ended, and an abort must not wait for it.
-    if (!signal?.aborted) await cancelled;
-    throw error;
-  } finally {
-    chunks.release();
-    carry.dispose();
-  }
+  });
 }

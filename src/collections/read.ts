@@ -1,14 +1,11 @@
 import type { FileHandle } from "node:fs/promises";
-import type { Readable } from "node:stream";
 import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkIntact, UNZEROED } from "../allocator/blocks/block.ts";
 import { checkCount, checkNoOptions, checkOptions } from "../common/options.ts";
-import { show } from "../common/text.ts";
 import { announceUse } from "../internal/announce.ts";
-import { NodeBuffer } from "../platform/bytes.ts";
-import { isUint8Array } from "../platform/kinds.ts";
 import { builtin, needNode } from "../platform/node.ts";
-import { type Collector, collect } from "./collector.ts";
+import { type ByteSource, bytesOfChunk, checkSource, withChunks } from "./byte-source.ts";
+import { collect } from "./collector.ts";
 
 /** Node refuses to read more than 2 GiB in one call. */
 const MAX_READ_BYTES = 0x4000_0000;
@@ -17,35 +14,6 @@ const MAX_READ_BYTES = 0x4000_0000;
 export interface ReadAllOptions {
   /** How many bytes the stream has. The block is then allocated once, before the first read. */
   length?: number;
-}
-
-/** A Node stream, a web stream, or any other async iterable of bytes or strings. */
-export type ByteSource = AsyncIterable<Uint8Array | string>;
-
-/** Refuses anything but an async iterable. */
-export function checkSource(subject: string, value: ByteSource): void {
-  if (typeof value?.[Symbol.asyncIterator] === "function") return;
-  throw new TypeError(`${subject} must be a Node or web stream, got ${show(value)}`);
-}
-
-/** A stream's chunk as bytes. */
-export function bytesOfChunk(where: string, chunk: unknown): Uint8Array {
-  if (isUint8Array(chunk)) return chunk;
-  if (typeof chunk === "string") return NodeBuffer?.from(chunk) ?? new TextEncoder().encode(chunk);
-  throw new TypeError(`${where}: the stream must yield bytes or strings, got ${show(chunk)}`);
-}
-
-/** Destroys `stream` if it is a Node stream, whose iterator does that only between two reads. */
-export function destroyNodeStream(stream: ByteSource & Partial<Pick<Readable, "destroy" | "on">>): boolean {
-  if (typeof stream.destroy !== "function") return false;
-  // A file that is still being opened may yet fail, and an error with no listener ends the process.
-  stream.on?.("error", () => {});
-  stream.destroy();
-  return true;
-}
-
-async function closeUnread(stream: ByteSource): Promise<void> {
-  if (!destroyNodeStream(stream)) await stream[Symbol.asyncIterator]().return?.();
 }
 
 /**
@@ -67,20 +35,16 @@ export async function readAll(
   checkSource("readAll: stream", stream);
   const length = options?.length;
   if (length !== undefined) checkCount("readAll: length", length, 0);
-  let collector: Collector;
-  try {
-    collector = collect(allocator, length, "readAll: the stream");
-  } catch (error) {
-    await closeUnread(stream).catch(() => {});
-    throw error;
-  }
-  try {
-    // Leaving this loop by a throw destroys a Node stream and cancels a web stream.
-    for await (const chunk of stream) collector.appendSlice(bytesOfChunk("readAll", chunk));
-    return collector.toOwnedSlice();
-  } finally {
-    collector.dispose();
-  }
+  return await withChunks(stream, undefined, async (next) => {
+    const collector = collect(allocator, length, "readAll: the stream");
+    try {
+      for (let step = await next(); !step.done; step = await next())
+        collector.appendSlice(bytesOfChunk("readAll", step.value));
+      return collector.toOwnedSlice();
+    } finally {
+      collector.dispose();
+    }
+  });
 }
 
 async function readKnownSize(allocator: Allocator, file: FileHandle, size: number): Promise<Buffer> {

@@ -14,7 +14,7 @@ export interface LeakEntry extends Linked<LeakEntry> {
   task: string | undefined;
   site: CallSite | undefined;
   isCharge: boolean;
-  /** How many peaks there had been when it got its size. It is part of any later one. */
+  /** The number of peaks so far, when it was opened or last resized. If there are more now, the last included it. */
   peaksBefore: number;
 }
 

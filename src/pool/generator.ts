@@ -1,5 +1,6 @@
 // The task's side of a run that yields values. The caller's side is in delivery.ts.
 
+import { defineHidden } from "../common/errors.ts";
 import { show } from "../common/text.ts";
 import type { Transferable } from "./pool.ts";
 import type { AnyGenerator, TaskContext } from "./task.ts";
@@ -25,6 +26,22 @@ export function isGenerator(value: unknown): value is AnyGenerator {
   return typeof value.next === "function" && (Symbol.iterator in value || Symbol.asyncIterator in value);
 }
 
+/** The key of the task's name on the error below. It is a string, since a symbol would not cross from a worker. */
+const REFUSED_TASK = "generatorWithoutChannel";
+
+function noChannelError(taskName: string): TypeError {
+  const error = new TypeError(
+    `Task ${show(taskName)} is a generator, and its values would be lost. Use runStream, or pass { channel } to run`,
+  );
+  defineHidden(error, REFUSED_TASK, taskName);
+  return error;
+}
+
+/** Whether `error` is a pool's refusal to run this generator task without a channel. */
+export function isNoChannelError(error: unknown, taskName: string): boolean {
+  return Object(error)[REFUSED_TASK] === taskName;
+}
+
 /**
  * Sends each value of `generator` to `sink`, and resolves to its result once all are delivered. If the run is to
  * stop, or a value cannot cross, it closes the generator, so that its `finally` blocks run.
@@ -35,10 +52,7 @@ export async function runGenerator(
   { throwIfAborted }: TaskContext,
   sink: ValueSink | undefined,
 ): Promise<unknown> {
-  if (sink === undefined)
-    throw new TypeError(
-      `Task ${show(taskName)} is a generator, and its values would be lost. Use runStream, or pass { channel } to run`,
-    );
+  if (sink === undefined) throw noChannelError(taskName);
   const isAsync = Symbol.asyncIterator in generator;
   const sizes = new Array<number>(MAX_VALUES_AHEAD).fill(0);
   let sent = 0;

@@ -5,7 +5,7 @@ import { disposedError } from "../common/errors.ts";
 import { checkNamedOptions } from "../common/options.ts";
 import { labelOf } from "../common/text.ts";
 import { unlessAborted, watchAbort } from "../internal/calls/abort.ts";
-import { type AsyncEnding, asyncEnding, follow, ignore } from "../internal/calls/calls.ts";
+import { type AsyncEnding, Disposal, follow, ignore } from "../internal/calls/calls.ts";
 import { Gate } from "../internal/calls/gate.ts";
 import { cloneValue, pack } from "../internal/serialize/clone.ts";
 import { decodeThrow, encodeThrow } from "../internal/serialize/error-codec.ts";
@@ -169,24 +169,22 @@ export function openInlinePool(
   const perThread = new PerThreadValues(cloneValue(options?.data));
   const arena = parent === undefined ? new ScratchArena() : new ParentScratch(parent);
   const gate = new Gate({ noun: "task", concurrency: 1 });
-  let disposal: Promise<void> | undefined;
   // Last in the queue, so its turn comes when all accepted work is done.
   const close = (): Promise<void> =>
     gate.admit(undefined, 0, () => perThread.closeInTime().catch(onError), -Infinity);
+  const disposal = new Disposal(async () => {
+    await close();
+    if (arena instanceof ScratchArena) arena.dispose();
+  });
   const pool: InlinePool = {
     concurrency: 1,
     run: checkedRun((task, input, settings) => {
-      if (disposal !== undefined) throw disposedError(label);
+      if (disposal.hasBegun) throw disposedError(label);
       const calledAtMs = nowMs();
       const start = () => runInline({ scratch: arena, perThread, check }, task, input, settings, calledAtMs);
       return gate.admit(settings.signal, 0, start, settings.priority);
     }),
-    ...asyncEnding(() => {
-      disposal ??= close().then(() => {
-        if (arena instanceof ScratchArena) arena.dispose();
-      });
-      return disposal;
-    }),
+    ...disposal.ownerMethods(),
   };
   // A run that nobody awaited may never settle, so the caller is not made to wait for one.
   return { pool, scratch: arena, closeValues: async () => (gate.isIdle ? close() : void close()) };

@@ -3,7 +3,7 @@ import { heapAllocator } from "../allocator/heap.ts";
 import { Tracker, type TrackingAllocator } from "../allocator/tracking.ts";
 import type { Channel } from "../channel/channel.ts";
 import { type TrackingChannel, trackingChannel } from "../channel/tracking.ts";
-import { checkFunction, checkNoOptions } from "../common/options.ts";
+import { checkFunction, checkNoOptions, checkOptions } from "../common/options.ts";
 import { failuresOfDisposing, forEachDespiteFailures } from "../internal/dispose.ts";
 import { isProxy } from "../platform/kinds.ts";
 import { checkPool, type ThreadPool } from "../pool/pool.ts";
@@ -75,6 +75,9 @@ export function testingAllocator(given?: Allocator, ...none: unknown[]): Trackin
   return new TestingAllocator(debugAllocator(parent));
 }
 
+/** A channel that drops each message. */
+export async function discard(): Promise<void> {}
+
 /**
  * Creates a channel for tests, which keeps every message and reports a send that was not awaited.
  *
@@ -82,31 +85,40 @@ export function testingAllocator(given?: Allocator, ...none: unknown[]): Trackin
  *
  * @example await using channel = testingChannel();
  */
-export function testingChannel<T = string>(
-  parent: Channel<T> = async () => {},
-  ...none: []
-): TrackingChannel<T> {
+export function testingChannel<T = string>(parent: Channel<T> = discard, ...none: []): TrackingChannel<T> {
   checkNoOptions("testingChannel", none, "For a limit, use cappedChannel");
   return trackingChannel(parent, { stacks: true, keep: Infinity });
 }
 
-/** Refuses a parent that is given and is not a resource of its kind. */
-export function checkParents(where: string, { allocator, pool, channel }: Partial<Resources> = {}): void {
+/** Checks options that may hold the three parents, and the `other` names. */
+export function checkParents(
+  where: string,
+  options: Partial<Resources> | undefined,
+  other: readonly string[] = [],
+): void {
+  checkOptions(where, options, [...other, "allocator", "pool", "channel"]);
+  const { allocator, pool, channel } = options ?? {};
   if (allocator !== undefined) checkAllocator(`${where}: allocator`, allocator);
   if (pool !== undefined) checkPool(`${where}: pool`, pool);
   if (channel !== undefined) checkFunction(`${where}: channel`, channel);
 }
 
-/** The three testing resources. `scratch` applies to the default pool only. */
-export function testingResources(
+/** How each testing resource is made, for a runner that makes only those which a test asks for. */
+export function resourceFactories(
   { allocator, pool, channel }: Partial<Resources> = {},
   scratch?: ScratchOptions,
-): TestResources {
+): { [Name in keyof TestResources]: () => TestResources[Name] } {
   return {
-    allocator: testingAllocator(allocator),
-    pool: pool === undefined ? inlineTestingPool(scratch) : testingPool(pool),
-    channel: testingChannel(channel),
+    allocator: () => testingAllocator(allocator),
+    pool: () => (pool === undefined ? inlineTestingPool(scratch) : testingPool(pool)),
+    channel: () => testingChannel(channel),
   };
+}
+
+/** The three testing resources. `scratch` applies to the default pool only. */
+export function testingResources(parents?: Partial<Resources>, scratch?: ScratchOptions): TestResources {
+  const { allocator, pool, channel } = resourceFactories(parents, scratch);
+  return { allocator: allocator(), pool: pool(), channel: channel() };
 }
 
 /** Disposes the three resources, and resolves to the leaks and stray writes that they report. */

@@ -1,6 +1,6 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { FailureSweepError, type Leak, LeakError, pointAt } from "../common/errors.ts";
-import { checkFunction, checkOptions } from "../common/options.ts";
+import { checkFunction } from "../common/options.ts";
 import { messageOf, plural, show } from "../common/text.ts";
 import { describeCallSite } from "../platform/stack/user-frames.ts";
 import { checkParents, type Resources } from "./resources.ts";
@@ -82,9 +82,8 @@ async function sweep(
   fn: (resources: Resources) => unknown,
   options: SweepOptions | undefined,
 ): Promise<void> {
-  checkOptions(where, options, ["allowRecovery", "allocator", "pool", "channel"]);
+  checkParents(where, options, ["allowRecovery"]);
   const { allowRecovery, ...parents } = options ?? {};
-  checkParents(where, parents);
   if (allowRecovery !== undefined && typeof allowRecovery !== "boolean") {
     throw new TypeError(`${where}: allowRecovery must be true or false, got ${show(allowRecovery)}`);
   }

@@ -2,17 +2,23 @@ import type { Allocator } from "../allocator/allocator.ts";
 import type { ScratchUsage } from "../allocator/arena/scratch.ts";
 import { Tracker, type TrackingAllocatorStats } from "../allocator/tracking.ts";
 import type { Leak } from "../common/errors.ts";
-import type { TrackingOptions } from "../common/tracking.ts";
+
+/** Is told the caller's live bytes after each step, and the peak of a task that has just ended, or 0. */
+export type OnStep = (callerBytes: number, taskBytes: number) => void;
 
 /** A tracking allocator whose counts include the scratch memory of tasks. */
 export class UsageTracker extends Tracker {
+  readonly #onStep: OnStep | undefined;
+  #callerPeakBytes = 0;
   #taskBytes = 0;
   #taskAllocations = 0;
   /** The last task that set a new peak. */
   #peakTask: { readonly task: string; readonly bytes: number; readonly peakBytes: number } | undefined;
 
-  constructor(parent: Allocator, options?: TrackingOptions) {
-    super("trackingAllocator", parent, options);
+  /** With `onStep`, it also records stacks, for `liveAtPeak`. */
+  constructor(parent: Allocator, onStep?: OnStep) {
+    super("trackingAllocator", parent, { stacks: onStep !== undefined });
+    this.#onStep = onStep;
   }
 
   /**
@@ -24,6 +30,12 @@ export class UsageTracker extends Tracker {
     this.#taskAllocations += allocations;
     if (this.raisePeak(peakBytes))
       this.#peakTask = { task, bytes: peakBytes, peakBytes: super.stats().peakBytes };
+    this.#onStep?.(super.stats().liveBytes, peakBytes);
+  }
+
+  /** The counts without the memory of tasks. */
+  callerStats(): TrackingAllocatorStats {
+    return { ...super.stats(), peakBytes: this.#callerPeakBytes };
   }
 
   override stats(): TrackingAllocatorStats {
@@ -42,5 +54,10 @@ export class UsageTracker extends Tracker {
     const restBytes = (blocks.pop()?.bytes ?? 0) - bytes;
     if (restBytes > 0) blocks.push({ kind: "block", bytes: restBytes });
     return [...blocks, { kind: "block", bytes, task }];
+  }
+
+  protected override afterStep(liveBytes: number): void {
+    this.#callerPeakBytes = Math.max(this.#callerPeakBytes, liveBytes);
+    this.#onStep?.(liveBytes, 0);
   }
 }

@@ -1,8 +1,7 @@
 import { test as base, expect, type TestAPI, type TestContext } from "vitest";
 import { checkPeer } from "../internal/peers.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
-import { type TestResources, testingAllocator, testingChannel } from "./resources.ts";
-import { testingPool } from "./testing-pool.ts";
+import { resourceFactories, type TestResources } from "./resources.ts";
 
 export type { TestResources };
 
@@ -51,6 +50,8 @@ function fixture<T extends { dispose(): unknown }>(create: () => T): Fixture<T> 
   };
 }
 
+const factories = resourceFactories();
+
 /**
  * vitest's `test`, which gives each test an `allocator`, a `pool` and a `channel`.
  *
@@ -62,9 +63,9 @@ function fixture<T extends { dispose(): unknown }>(create: () => T): Fixture<T> 
  * });
  */
 export const test: TestAPI<TestResources> = base.extend<TestResources>({
-  allocator: fixture(() => testingAllocator()),
-  pool: fixture(() => testingPool()),
-  channel: fixture(() => testingChannel<unknown>()),
+  allocator: fixture(factories.allocator),
+  pool: fixture(factories.pool),
+  channel: fixture(factories.channel),
 });
 
 expect.extend(matchers);

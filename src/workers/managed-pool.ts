@@ -3,7 +3,7 @@
 import { disposedError } from "../common/errors.ts";
 import { labelOf, show } from "../common/text.ts";
 import { announceUse } from "../internal/announce.ts";
-import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
+import { type AsyncEnding, Disposal } from "../internal/calls/calls.ts";
 import { PendingCalls } from "../internal/calls/pending.ts";
 import { Delivery } from "../pool/delivery.ts";
 import { checkedRun, type RunOptions, type RunSettings, runChecker, type ThreadPool } from "../pool/pool.ts";
@@ -79,10 +79,10 @@ export function managedPool(
   /** A run with a channel can outlive its worker, whose last values it still delivers. */
   const streamed = new PendingCalls();
   let isWatchable = false;
-  let disposal: Promise<void> | undefined;
+  const disposal = new Disposal(() => scheduler.end().then(() => streamed.idle()));
 
   function admit(run?: RunSettings): void {
-    if (disposal !== undefined) throw disposedError(labelOf("Pool", name));
+    if (disposal.hasBegun) throw disposedError(labelOf("Pool", name));
     run?.signal?.throwIfAborted();
     announce();
     if (isWatchable || run === undefined || run.limits.maxMemoryBytes === Infinity) return;
@@ -159,9 +159,6 @@ export function managedPool(
       return results.filter((result) => result !== OMITTED);
     },
     stats: () => scheduler.stats(),
-    ...asyncEnding(() => {
-      disposal ??= scheduler.end().then(() => streamed.idle());
-      return disposal;
-    }),
+    ...disposal.ownerMethods(),
   };
 }

@@ -1,3 +1,4 @@
+import { runInThisContext } from "node:vm";
 import { charge, heapAllocator, trackingAllocator } from "allokit";
 import { heapProfile } from "allokit/bench";
 import { testingAllocator, testingPool } from "allokit/testing";
@@ -104,3 +105,24 @@ test("an unknown option or moment is refused, and so is the peak of a tracker th
     /does not record its peak/,
   );
 });
+
+test.each(["plain", "a (b)", "1) c", "d (e"])(
+  "in a folder named %j, a function keeps its name and its file",
+  (folder) => {
+    const names = ["GET /users (v2)", "GET (/users) (v2)", "f (g (h)) i", "sad :(", "at x:1:2"];
+    const filename = `/app/${folder}/routes.js`;
+    // A stray ")" in the path leaves no way to tell where a name with parentheses ends.
+    for (const name of folder === "1) c" ? ["handler"] : names) {
+      const memory = trackingAllocator(heapAllocator(), { stacks: true });
+      const source = `({ ${JSON.stringify(name)}: (memory) => memory.alloc(Uint8Array, 8) })`;
+      const [handler] = Object.values(runInThisContext(source, { filename }));
+      handler(memory);
+      expect(flatten(heapProfile(memory).head).at(-1).callFrame).toMatchObject({
+        functionName: name,
+        url: filename,
+        lineNumber: 0,
+      });
+      expect(() => memory.dispose()).toThrow(`allocated at ${name} (${filename}:1:`);
+    }
+  },
+);

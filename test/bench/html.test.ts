@@ -18,10 +18,17 @@ const linesOf = (page) =>
     .slice(1)
     .map((row) => [...row.children].map((cell) => cell.textContent));
 
-/** The heights of an area's steps, as shares of the plot's height. */
+/** The heights of an area's steps above its base line, whatever the size of the chart. */
+function levelsOf(path) {
+  const [, bottom] = /^M[\d.]+ ([\d.]+)/.exec(path.getAttribute("d"));
+  const levels = [...path.getAttribute("d").matchAll(/V([\d.]+)H/g)].map(([, y]) => bottom - y);
+  return { bottom, levels, top: Math.max(...levels) };
+}
+
+/** The same heights, as shares of the highest. */
 function heightsOf(page, className) {
-  const path = page.querySelector(`path.${className}`).getAttribute("d");
-  return [...path.matchAll(/V([\d.]+)H/g)].map(([, y]) => (132 - y) / 120);
+  const { levels, top } = levelsOf(page.querySelector(`path.${className}`));
+  return levels.map((level) => Number((level / top).toFixed(2)));
 }
 
 test("the chart follows the live bytes against the budget, and the lines are those of the peak", async () => {
@@ -35,7 +42,8 @@ test("the chart follows the live bytes against the budget, and the lines are tho
   };
   const page = await pageOf("decode", work, { peakBytes: 200 });
   expect(heightsOf(page, "caller")).toEqual([0.25, 1, 0.25, 0.5, 0]);
-  expect(page.querySelector("line.budget").getAttribute("y1")).toBe("72");
+  const { bottom, top } = levelsOf(page.querySelector("path.caller"));
+  expect((bottom - page.querySelector("line.budget").getAttribute("y1")) / top).toBeCloseTo(200 / 400);
   expect(linesOf(page)).toEqual([
     ["300 B", "1", lines[0]],
     ["100 B", "1", lines[1]],
@@ -53,13 +61,15 @@ test("a task's part of the peak is charted and named", async () => {
   expect(heightsOf(page, "task").slice(1)).toEqual([1, 1, 0]);
 });
 
-test("a long call has a bounded chart that keeps its one short peak", async () => {
+test("a long call has a bounded chart that keeps its one short peak, in its place", async () => {
   const page = await pageOf("long", ({ allocator }) => {
-    for (let step = 0; step < 1500; step++)
-      allocator.free(allocator.alloc(Uint8Array, step === 777 ? 40 : 10));
+    for (let step = 0; step < 3000; step++)
+      allocator.free(allocator.alloc(Uint8Array, step === 900 ? 40 : 10));
   });
   const heights = heightsOf(page, "caller");
-  expect([heights.length, heights.indexOf(1), new Set(heights)]).toEqual([375, 194, new Set([0.25, 1])]);
+  expect(heights.length).toBeLessThan(2000);
+  expect(heights.filter((height) => height !== 0.25)).toEqual([1]);
+  expect(heights.indexOf(1) / heights.length).toBeCloseTo(900 / 3000, 1);
 });
 
 test("the names of cases and functions stay text, and the page loads nothing", async () => {

@@ -34,6 +34,25 @@ test("the line is that of the source, before Babel", async () => {
   const take = () => [new Uint8Array(1), /cases.test.cjs:\\d+:/.exec(new Error().stack)[0]];
   await expect(require("allokit/testing").checkOnlyInjected(take)).rejects.toThrow(take()[1]);
 });
+test.each([
+  ["advanceTimersByTime", 10],
+  ["advanceTimersByTimeAsync", 10],
+  ["advanceTimersToNextTimer", 1],
+  ["runAllTimers", undefined],
+  ["runAllTimersAsync", undefined],
+  ["runOnlyPendingTimers", undefined],
+])("what jest.%s runs is watched", async (method, amount) => {
+  const take = () => void (Buffer.alloc(100), require("node:fs").readFileSync(__filename));
+  jest.useFakeTimers();
+  const check = require("allokit/testing").checkOnlyInjected(() => (setTimeout(take, 10), jest[method](amount)));
+  const error = await check.catch((thrown) => thrown).finally(() => jest.useRealTimers());
+  expect(error.uses.map(({ kind }) => kind)).toEqual(["memory", "file"]);
+});
+test("what jest.isolateModules runs is watched, and what it loads is not", async () => {
+  const load = () => void require(${JSON.stringify(join(root, "test/fixtures/top-level-table.cjs"))});
+  await expect(() => jest.isolateModules(load)).toUseOnlyInjected();
+  await expect(() => jest.isolateModules(() => void new Uint8Array(1))).not.toUseOnlyInjected();
+});
 test("the matcher", async () => {
   const before = [Uint8Array, ArrayBuffer, structuredClone, Buffer.alloc];
   await expect(() => new Uint8Array(1)).not.toUseOnlyInjected();

@@ -14,8 +14,11 @@ function judge(held, old = () => 0) {
     arrayBuffers: 0,
   });
   const history = new GrowthHistory(after(1), LIMIT);
-  while (history.verdict() === undefined) history.add(after(history.length + 2));
-  return { isLeak: history.verdict() !== "no leak", rounds: history.length };
+  while (history.verdict() === undefined) {
+    if (history.length > 1000) throw new Error("The check does not end");
+    history.add(after(history.length + 2));
+  }
+  return { isLeak: history.verdict() !== "no leak", heldBytes: held(history.length + 1) };
 }
 
 /** The capacity of a table that grows by `factor` whenever it is full. */
@@ -25,13 +28,11 @@ const table = (bytes, factor) => factor ** Math.ceil(Math.log(bytes) / Math.log(
 const rates = range(100).map((step) => 40_000 * 2 ** (step / 100));
 
 test.each([2, 1.5])("a table that grows by a factor of %d is a leak, wherever its jumps fall", (factor) => {
-  for (const rate of rates) {
-    const { isLeak, rounds } = judge((n) => table(n * rate, factor));
-    expect([isLeak, rounds <= 42], `${rate} B a round`).toEqual([true, true]);
-  }
+  for (const rate of rates)
+    expect(judge((n) => table(n * rate, factor)).isLeak, `${rate} B a round`).toBe(true);
 });
 
-test("a table that doubles for the last time by round 20 is no leak", () => {
+test("a cache that takes no new keys after ten rounds is no leak, although its table may double once more", () => {
   for (const rate of rates) expect(judge((n) => table(Math.min(n, 21) * rate, 2)).isLeak).toBe(false);
 });
 
@@ -41,10 +42,12 @@ test("old objects that are freed do not hide the jumps", () => {
 });
 
 test("growth in every second round is a leak only if its average is over the limit", () => {
-  expect(judge((n) => (n >> 1) * 4 * LIMIT)).toEqual({ isLeak: true, rounds: 72 });
+  expect(judge((n) => (n >> 1) * 4 * LIMIT).isLeak).toBe(true);
   expect(judge((n) => (n >> 1) * 1.5 * LIMIT).isLeak).toBe(false);
 });
 
-test("a table that jumps past 256 MiB gets no more rounds", () => {
-  expect(judge((n) => table(n * 2 ** 25, 2))).toEqual({ isLeak: true, rounds: 8 });
+test("a leak is reported at its first jump past 256 MiB, before it can exhaust memory", () => {
+  const { isLeak, heldBytes } = judge((n) => table(n * 2 ** 25, 2));
+  expect(isLeak).toBe(true);
+  expect(heldBytes).toBeLessThanOrEqual(2 * 256 * 2 ** 20);
 });

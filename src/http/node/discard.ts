@@ -49,6 +49,6 @@ export async function discardBody(
   if (request.readableEnded || request.socket.destroyed) return;
   if (!response.headersSent) response.setHeader("connection", "close");
   linger(request);
-  // By these two, frameworks tell that no more of a request is worth waiting for.
+  // Express waits for the rest of the body before it answers, unless these two fields say that it has ended.
   Object.assign(request, { complete: true, readable: false });
 }

@@ -42,6 +42,25 @@ export function asyncEnding(dispose: () => Promise<void>): AsyncEnding {
   return { dispose, [Symbol.asyncDispose]: dispose };
 }
 
+/** Ends a resource once. Every call of `dispose` returns the promise of the first. */
+export class Disposal {
+  readonly #end: () => Promise<void>;
+  #ended: Promise<void> | undefined;
+
+  constructor(end: () => Promise<void>) {
+    this.#end = end;
+  }
+
+  get hasBegun(): boolean {
+    return this.#ended !== undefined;
+  }
+
+  /** What the resource offers its owner. */
+  ownerMethods(): AsyncEnding {
+    return asyncEnding(() => (this.#ended ??= this.#end()));
+  }
+}
+
 /** Whether `await` would wait for `value`. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";

@@ -22,11 +22,13 @@ export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
   /** Adds a waiter whose signal has not aborted yet. */
   override push(waiter: W): void {
     super.push(waiter);
-    if (waiter.signal === undefined) return;
-    waiter.unwatch = watchAbort(waiter.signal, () => {
-      this.#abort(waiter);
-      this.#afterAbort?.();
-    });
+    this.#watch(waiter);
+  }
+
+  /** Puts a waiter back at the front. Its signal must not have aborted. */
+  override unshift(waiter: W): void {
+    super.unshift(waiter);
+    this.#watch(waiter);
   }
 
   override remove(waiter: W): void {
@@ -38,6 +40,19 @@ export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
   firstLive(): W | undefined {
     while (this.first?.signal?.aborted) this.#abort(this.first);
     return this.first;
+  }
+
+  /** Removes and rejects every waiter. */
+  rejectAll(error: unknown): void {
+    while (this.length > 0) this.shift()?.reject?.(error);
+  }
+
+  #watch(waiter: W): void {
+    if (waiter.signal === undefined) return;
+    waiter.unwatch = watchAbort(waiter.signal, () => {
+      this.#abort(waiter);
+      this.#afterAbort?.();
+    });
   }
 
   #abort(waiter: W): void {

@@ -85,13 +85,16 @@ export function userStack(site: CallSite): string {
  */
 export function describeCallSite(site: CallSite): string {
   const frames = linesOf(site).map(parseFrame);
+  // A compiler numbers a helper whose name is taken: `next2`, `next$1`.
+  const names = frames.map(({ name }) => name.replace(/\$?\d+$/, ""));
   const isUserFrame = ruleFor(locateInText);
   let isInUsing = false;
   const found = frames.find((frame, index) => {
+    const name = names[index] as string;
     // `await using` calls a synchronous disposer through one more function.
-    const isAdapter = /\.(dispose|o)$/.test(frame.name) && frames[index + 1]?.name === "next";
-    const isHelper = isInUsing && (isAdapter || USING_HELPER.test(frame.name));
-    isInUsing = isHelper || /dispose]$/i.test(frame.name);
+    const isAdapter = /\.(dispose|o)$/.test(name) && names[index + 1] === "next";
+    const isHelper = isInUsing && (isAdapter || USING_HELPER.test(name));
+    isInUsing = isHelper || /dispose]$/i.test(name);
     return !isHelper && isUserFrame(frame);
   });
   return describeFrame(found ?? frames[0] ?? parseFrame(""));

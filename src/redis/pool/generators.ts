@@ -17,10 +17,3 @@ export function generatorError(name: string): TypeError {
 export function isGeneratorFunction(fn: object): boolean {
   return /GeneratorFunction$/.test(Reflect.get(fn, Symbol.toStringTag) ?? "");
 }
-
-/** Replaces a local pool's refusal of a generator, whose advice does not apply behind Redis. */
-export function explainGenerator(name: string, error: unknown): unknown {
-  const isRefusal =
-    error instanceof TypeError && error.message.startsWith(`Task ${show(name)} is a generator,`);
-  return isRefusal ? generatorError(name) : error;
-}

@@ -3,7 +3,7 @@ import { disposedError } from "../../common/errors.ts";
 import { checkCount } from "../../common/options.ts";
 import { labelOf, show } from "../../common/text.ts";
 import { announceUse } from "../../internal/announce.ts";
-import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { type AsyncEnding, Disposal } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
 import { PendingCalls } from "../../internal/calls/pending.ts";
 import { checkedRun, optionsFor, type RunSettings, type ThreadPool } from "../../pool/pool.ts";
@@ -89,17 +89,16 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
 
   const gate = new Gate({ noun: "task", concurrency });
   const runs = new PendingCalls();
-  let disposal: Promise<void> | undefined;
-  const end = async (): Promise<void> => {
+  const disposal = new Disposal(async () => {
     await runs.idle();
     await dispatcher.close();
     clients.close();
-  };
+  });
 
   return {
     concurrency,
     run: checkedRun((task, input, settings) => {
-      if (disposal !== undefined) throw disposedError(labelOf("Pool", redis.name));
+      if (disposal.hasBegun) throw disposedError(labelOf("Pool", redis.name));
       const { signal, priority, channel, onReport } = settings;
       if (isGeneratorFunction(task.fn)) throw generatorError(task.name);
       if (channel !== undefined) throw cannotStream("run takes no channel here");
@@ -109,9 +108,6 @@ export async function redisPool(options: WithAddress<RedisPoolOptions>): Promise
       const run = onReport === undefined ? admit() : withReport(task.name, onReport, admit);
       return runs.add(run) as Promise<never>;
     }),
-    ...asyncEnding(() => {
-      disposal ??= end();
-      return disposal;
-    }),
+    ...disposal.ownerMethods(),
   };
 }

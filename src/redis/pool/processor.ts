@@ -1,11 +1,12 @@
 import type { Job } from "bullmq";
 import { TaskLoadError } from "../../common/errors.ts";
 import { show } from "../../common/text.ts";
+import { isNoChannelError } from "../../pool/generator.ts";
 import type { RunOptions, ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";
 import { type Outcome, type ResultRecord, readJob, VERSION, writeResult } from "../format/records.ts";
 import { lostServerError } from "./dispatcher.ts";
-import { explainGenerator } from "./generators.ts";
+import { generatorError } from "./generators.ts";
 
 /** BullMQ copies each return value into its event stream, which every pool reads. */
 const MAX_INLINE_BYTES = 4096;
@@ -79,7 +80,8 @@ export class Processor {
     try {
       return await run;
     } catch (error) {
-      throw explainGenerator(name, error);
+      // The local pool's advice, to pass a channel, does not apply behind Redis.
+      throw isNoChannelError(error, name) ? generatorError(name) : error;
     } finally {
       if (this.#running.get(id)?.run === run) this.#running.delete(id);
     }

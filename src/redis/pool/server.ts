@@ -1,6 +1,6 @@
 import { checkCount } from "../../common/options.ts";
 import { labelOf, show } from "../../common/text.ts";
-import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { type AsyncEnding, Disposal } from "../../internal/calls/calls.ts";
 import { checkPool, type ThreadPool } from "../../pool/pool.ts";
 import { checkTask, type Task } from "../../pool/task.ts";
 import { Clients } from "../connection/clients.ts";
@@ -84,9 +84,5 @@ export async function serveTasks(options: WithAddress<ServeTasksOptions>): Promi
   const processor = new Processor(labelOf("Server", redis.name), tasks, pool);
   const requirements = requirementsOf(settings.layout, SERVER_COMMANDS);
   const end = await Clients.open(redis, requirements, (clients) => startWorker(clients, processor, settings));
-  let disposal: Promise<void> | undefined;
-  return asyncEnding(() => {
-    disposal ??= end();
-    return disposal;
-  });
+  return new Disposal(end).ownerMethods();
 }

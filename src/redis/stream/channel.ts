@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Channel, checkedChannel } from "../../channel/channel.ts";
+import { type WaitingSend, WaitingSends } from "../../channel/outbox.ts";
 import { DeliveryError, DisposedError, disposedError } from "../../common/errors.ts";
 import { checkCount, checkName } from "../../common/options.ts";
 import { labelOf, messageOf } from "../../common/text.ts";
 import { announceUse } from "../../internal/announce.ts";
-import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { type AsyncEnding, Disposal } from "../../internal/calls/calls.ts";
 import { detached } from "../../platform/context.ts";
 import type { Scripts } from "../connection/client.ts";
 import { Clients } from "../connection/clients.ts";
@@ -19,7 +20,6 @@ import {
   type WithAddress,
 } from "../options.ts";
 import { APPEND_MESSAGES, SENDER_COMMANDS } from "./scripts.ts";
-import { type Waiter, Waiters } from "./waiters.ts";
 
 /** The options of `redisChannel`. */
 export interface RedisChannelOptions extends ConnectionOptions, PayloadOption {
@@ -36,13 +36,16 @@ const MAX_BATCH = 256;
 const MAX_BATCH_BYTES = 1024 ** 2;
 const MAX_POLL_MS = 100;
 
+type Entry = Pick<Encoded, "text" | "bytes">;
+
 /** Appends messages in order, with one call to Redis under way at a time. */
 class Sender {
   readonly #connection: Connection;
   readonly #stream: string;
   readonly #capacity: number;
   readonly #scripts: Scripts<"APPEND_MESSAGES">;
-  readonly #waiters = new Waiters<Pick<Encoded, "text" | "bytes">, void>();
+  /** A send leaves the queue while Redis has it, since an abort cannot take it back. */
+  readonly #waiters = new WaitingSends<Entry>();
   #pumping: Promise<void> | undefined;
   #closingError: Error | undefined;
 
@@ -54,7 +57,7 @@ class Sender {
   }
 
   send({ text, bytes }: Encoded, signal: AbortSignal | undefined): Promise<void> {
-    const sending = this.#waiters.wait({ text, bytes }, signal);
+    const sending = this.#waiters.add({ text, bytes }, signal);
     this.#pumping ??= detached(() => this.#pump());
     return sending;
   }
@@ -89,24 +92,23 @@ class Sender {
 
   /** Offers up to `count` messages to the stream, and returns the room that is left in it. */
   async #sendBatch(count: number): Promise<number> {
-    const batch: Waiter<Pick<Encoded, "text">, void>[] = [];
-    let bytes = 0;
-    for (const waiter of this.#waiters) {
-      if (batch.length >= count || bytes >= MAX_BATCH_BYTES) break;
-      waiter.isSent = true;
-      bytes += waiter.payload.bytes;
-      batch.push(waiter);
+    const batch: WaitingSend<Entry>[] = [];
+    for (let bytes = 0; batch.length < count && bytes < MAX_BATCH_BYTES; ) {
+      const send = this.#waiters.shift();
+      if (send === undefined) break;
+      bytes += send.message.bytes;
+      batch.push(send);
     }
     try {
-      const args = [this.#capacity, VERSION, ...batch.map(({ payload }) => payload.text)];
+      const args = [this.#capacity, VERSION, ...batch.map(({ message }) => message.text)];
       const room = (await this.#scripts("APPEND_MESSAGES", [this.#stream], args)) as number;
       const sent = batch.splice(0, room);
-      for (const waiter of sent) waiter.resolve();
+      for (const send of sent) send.resolve();
       return room - sent.length;
     } finally {
-      for (const waiter of batch) {
-        waiter.isSent = false;
-        if (waiter.signal?.aborted) waiter.reject(waiter.signal.reason);
+      for (const send of batch.reverse()) {
+        if (send.signal?.aborted) send.reject(send.signal.reason);
+        else this.#waiters.unshift(send);
       }
     }
   }
@@ -146,16 +148,14 @@ export async function redisChannel<T = string>(
     }
   };
 
-  let disposal: Promise<void> | undefined;
+  const disposal = new Disposal(() =>
+    sender.close(new DisposedError(`${label} was disposed while this send waited for room`)),
+  );
   const send = checkedChannel<T>((message, signal) => {
-    if (disposal !== undefined) throw disposedError(label);
+    if (disposal.hasBegun) throw disposedError(label);
     signal?.throwIfAborted();
     announceUse("network", "redisChannel");
     return sender.send(encode(message), signal);
   });
-  const dispose = (): Promise<void> => {
-    disposal ??= sender.close(new DisposedError(`${label} was disposed while this send waited for room`));
-    return disposal;
-  };
-  return Object.assign(send, asyncEnding(dispose));
+  return Object.assign(send, disposal.ownerMethods());
 }

@@ -2,12 +2,12 @@ import { clearInterval, setInterval } from "node:timers";
 import { messageOf, show } from "../../common/text.ts";
 import { ignore } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
+import { type Waiter, WaitQueue } from "../../internal/calls/wait-queue.ts";
 import { detached } from "../../platform/context.ts";
 import type { Scripts } from "../connection/client.ts";
 import { type Connection, MAX_BLOCK_MS } from "../connection/connection.ts";
 import { readEntry } from "../format/records.ts";
 import { DEAD_LETTER, LEAVE, RENEW, REPORT, TAKE } from "./scripts.ts";
-import { Waiters } from "./waiters.ts";
 
 /** The checked options of a receiver. */
 export interface ConsumerSettings {
@@ -26,6 +26,10 @@ export interface Delivery {
   readonly message: unknown;
 }
 
+interface WaitingReceive extends Waiter<WaitingReceive> {
+  readonly resolve: (delivery: Delivery) => void;
+}
+
 const SCRIPTS = { LEAVE, RENEW, REPORT, DEAD_LETTER, TAKE };
 
 /**
@@ -39,7 +43,7 @@ export class Consumer {
   readonly #scripts: Scripts<keyof typeof SCRIPTS>;
   /** One script at a time, so that each is told the state that the last one left. */
   readonly #gate = new Gate({ noun: "message", concurrency: 1 });
-  readonly #waiters = new Waiters<undefined, Delivery>();
+  readonly #waiters = new WaitQueue<WaitingReceive>();
   /** What became of each entry that was handed out, until Redis has been told. */
   readonly #entries = new Map<string, "held" | "handled" | "returned">();
   #renewer: NodeJS.Timeout | undefined;
@@ -62,7 +66,10 @@ export class Consumer {
   /** Acknowledges the entries in `handled`, and takes the next message, which is then held. */
   next(handled: readonly string[], signal: AbortSignal | undefined): Promise<Delivery> {
     const hasChanges = this.#mark(handled, "handled");
-    const delivery = this.#waiters.wait(undefined, signal);
+    const delivery = new Promise<Delivery>((resolve, reject) => {
+      signal?.throwIfAborted();
+      this.#waiters.push({ resolve, reject, signal, previous: undefined, next: undefined });
+    });
     // A new pump tells Redis with its first call. One that runs already may be waiting for an entry.
     if (!this.#isPumping && this.#waiters.length > 0) void detached(() => this.#pump());
     else if (hasChanges) this.#run("REPORT").catch(ignore);
@@ -135,12 +142,12 @@ export class Consumer {
 
   async #deliver(id: string, fields: string[]): Promise<void> {
     const { stream, deadLetters, report } = this.#settings;
-    const waiter = this.#waiters.first;
     this.#entries.set(id, "held");
-    if (waiter === undefined) return this.giveBack(id);
+    if (this.#waiters.length === 0) return this.giveBack(id);
     try {
       const what = `Entry ${id} of stream ${show(stream)}, now in ${show(deadLetters)},`;
-      waiter.resolve({ id, message: readEntry(what, fields) });
+      const message = readEntry(what, fields);
+      this.#waiters.shift()?.resolve({ id, message });
     } catch (error) {
       this.#entries.delete(id);
       await this.#run("DEAD_LETTER", id, messageOf((error as Error).cause));

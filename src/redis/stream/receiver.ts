@@ -3,7 +3,7 @@ import { type Receiver, type SignalOptions, signalOf } from "../../channel/chann
 import { ChannelClosedError } from "../../common/errors.ts";
 import { checkName } from "../../common/options.ts";
 import { labelOf, show } from "../../common/text.ts";
-import { type AsyncEnding, asyncEnding } from "../../internal/calls/calls.ts";
+import { type AsyncEnding, Disposal } from "../../internal/calls/calls.ts";
 import { Clients } from "../connection/clients.ts";
 import { hashTagOf } from "../connection/cluster.ts";
 import {
@@ -81,42 +81,39 @@ export async function redisReceiver<T = string>(
     return consumer;
   });
 
-  let disposal: Promise<void> | undefined;
   const closedError = (): Error => new ChannelClosedError(`${labelOf("Receiver", redis.name)} was disposed`);
+  const disposal = new Disposal(() => consumer.close(closedError()));
   /** What `receive` has handed out since it was last called. Each loop acknowledges its own message. */
   const received: string[] = [];
 
   async function* messages(): AsyncGenerator<T> {
     let last: Delivery | undefined;
     try {
-      while (disposal === undefined) {
+      while (!disposal.hasBegun) {
         last = await consumer.next(last ? [last.id] : [], undefined);
         yield last.message as T;
       }
     } catch (error) {
-      if (disposal === undefined) throw error;
+      if (!disposal.hasBegun) throw error;
     } finally {
       // A body that threw looks just like a `break`, so neither counts as having handled the message.
-      if (last !== undefined && disposal === undefined) consumer.giveBack(last.id);
+      if (last !== undefined && !disposal.hasBegun) consumer.giveBack(last.id);
     }
   }
 
   return {
     async receive(options?: SignalOptions): Promise<T> {
       const signal = signalOf("receive", options);
-      if (disposal !== undefined) throw closedError();
+      if (disposal.hasBegun) throw closedError();
       const { id, message } = await consumer.next(received.splice(0), signal);
       received.push(id);
       return message as T;
     },
     async acknowledge(): Promise<void> {
-      if (disposal !== undefined) throw closedError();
+      if (disposal.hasBegun) throw closedError();
       await consumer.acknowledge();
     },
     [Symbol.asyncIterator]: messages,
-    ...asyncEnding(() => {
-      disposal ??= consumer.close(closedError());
-      return disposal;
-    }),
+    ...disposal.ownerMethods(),
   };
 }

@@ -1,5 +1,6 @@
-import type { HeapProfiler, Session } from "node:inspector";
+import type { HeapProfiler } from "node:inspector";
 import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
+import { openSession } from "../../platform/inspector/session.ts";
 import { builtin } from "../../platform/node.ts";
 
 /** A function in a call tree, with the live bytes that it has allocated itself. */
@@ -28,26 +29,28 @@ function bytesUnder({ selfSize, children, callFrame }: ProfileNode): number {
 
 /** Measures this thread's live memory through V8's sampling heap profiler, which needs no flag. */
 export class HeapSampler {
-  readonly #session: Session = new (builtin("inspector", "checkRetention").Session)();
+  readonly #session = openSession("checkRetention");
 
   /** It samples one allocation in every `intervalBytes`, on average. */
   constructor(intervalBytes: number) {
-    this.#session.connect();
     // A thread has one profiler, which answers only while it runs.
-    if (this.#post("HeapProfiler.getSamplingProfile").error === null) {
+    if (this.#session.post("HeapProfiler.getSamplingProfile") !== undefined) {
       this.#session.disconnect();
       throw new Error(
         "checkRetention: this thread's heap is being sampled already, by another check or by --heap-prof. Await each check before the next",
       );
     }
-    this.#post("HeapProfiler.startSampling", { samplingInterval: intervalBytes });
+    this.#session.post("HeapProfiler.startSampling", { samplingInterval: intervalBytes });
   }
 
   /** Collects garbage, and returns the functions that allocated the sampled objects that are left. */
   profile(): ProfileNode {
-    const { error, result } = this.#post("HeapProfiler.getSamplingProfile");
-    if (error === null) return (result as HeapProfiler.GetSamplingProfileReturnType).profile.head;
-    throw new Error(`checkRetention: the heap profiler gave no answer: ${error.message}`, { cause: error });
+    const answer = this.#session.post<HeapProfiler.GetSamplingProfileReturnType>(
+      "HeapProfiler.getSamplingProfile",
+    );
+    if (answer === undefined)
+      throw new Error("checkRetention: the heap profiler gave no answer. Did other code stop it?");
+    return answer.profile.head;
   }
 
   /** Collects garbage, and measures what is left. */
@@ -71,14 +74,5 @@ export class HeapSampler {
   /** Stops the profiler. */
   stop(): void {
     this.#session.disconnect();
-  }
-
-  /** A session on its own thread answers before `post` returns. */
-  #post(method: string, parameters?: object): { error: Error | null; result?: object } {
-    let answer: { error: Error | null; result?: object } = { error: new Error(`${method} was not answered`) };
-    this.#session.post(method, parameters, (error, result) => {
-      answer = { error, result };
-    });
-    return answer;
   }
 }
