@@ -20,7 +20,7 @@ const NO_CHUNK = /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)/;
 const INPUT = { platform: "node", transform: { target: "es2023" } };
 
 /** See src/platform/stack/user-frames.ts. */
-const marker = (name) => `function ${name}(capture) {\n\treturn capture();\n}`;
+const marker = (name) => `function ${name}(capture) {\n\treturn capture(capture, 1);\n}`;
 const chunkMarker = (name) => (chunk) => (chunk.name.startsWith("allokit-") ? marker(name) : "");
 
 /**

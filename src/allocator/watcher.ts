@@ -37,6 +37,11 @@ export function watcherOf(buffer: ArrayBufferLike): BlockWatcher | undefined {
   return findRecords()?.get(buffer)?.watch?.() ?? (request && { request });
 }
 
+/** Whether the tests know `block`. Asking costs a fifth as much as a view, so a hot path keeps the answer. */
+export function isWatched(block: Block): boolean {
+  return findRecords()?.has(block) === true;
+}
+
 /** Makes `view` end when `block` does, and returns it. */
 export function endWith<T extends Block>(block: Block, view: T): T {
   const records = findRecords();

@@ -7,7 +7,7 @@ import {
   newBlock,
   UNZEROED,
 } from "../allocator/blocks/block.ts";
-import { lend } from "../allocator/watcher.ts";
+import { isWatched, lend } from "../allocator/watcher.ts";
 import { disposedError } from "../common/errors.ts";
 import { checkCount, checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
@@ -28,6 +28,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   /** An empty block, used while the list holds no memory. */
   readonly #placeholder: T;
   #block: T;
+  #isWatched = false;
   #length = 0;
   #disposed = false;
 
@@ -53,7 +54,9 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   /** A view of the elements, valid until the list grows or is disposed. The list still owns it. */
   get items(): T {
     checkIntact(this.#block);
-    return lend(this.#block, 0, this.#length);
+    return this.#isWatched
+      ? lend(this.#block, 0, this.#length)
+      : (this.#block.subarray(0, this.#length) as T);
   }
 
   /**
@@ -202,7 +205,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   clone(allocator: Allocator = this.#allocator): ArrayList<T> {
     this.#checkUsable();
     const copy = new ArrayList(allocator, this.#type);
-    if (this.#length > 0) copy.#block = copyOf(allocator, this.#block, this.#length, UNZEROED);
+    if (this.#length > 0) copy.#hold(copyOf(allocator, this.#block, this.#length, UNZEROED));
     copy.#length = this.#length;
     return copy;
   }
@@ -263,10 +266,13 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   }
 
   #reallocate(capacity: number): void {
-    this.#block =
-      this.#block === this.#placeholder
-        ? this.#allocator.alloc(this.#type, capacity, UNZEROED)
-        : this.#allocator.realloc(this.#block, capacity, UNZEROED);
+    if (this.#block === this.#placeholder) this.#hold(this.#allocator.alloc(this.#type, capacity, UNZEROED));
+    else this.#hold(this.#allocator.realloc(this.#block, capacity, UNZEROED));
+  }
+
+  #hold(block: T): void {
+    this.#block = block;
+    this.#isWatched = isWatched(block);
   }
 
   #takeBlock(): T {

@@ -1,6 +1,6 @@
 import type { Allocator } from "../allocator/allocator.ts";
 import { checkIntact } from "../allocator/blocks/block.ts";
-import { lend } from "../allocator/watcher.ts";
+import { isWatched, lend } from "../allocator/watcher.ts";
 import { checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import { utf8Length } from "../platform/bytes.ts";
@@ -29,11 +29,13 @@ export class ByteWriter implements Disposable {
   #bytes = this.#member.block as Uint8Array;
   #view: DataView = new DataView(this.#bytes.buffer);
   #length = 0;
+  #isWatched = false;
 
   constructor(allocator: Allocator, ...none: []) {
     checkNoOptions("ByteWriter", none);
     this.#group = new BlockGroup("ByteWriter", allocator, [this.#member], () => {
       this.#bytes = this.#member.block as Uint8Array;
+      this.#isWatched = isWatched(this.#bytes);
       const { buffer, byteOffset, length } = this.#bytes;
       if (length > 0) this.#view = new DataView(buffer, byteOffset, length);
     });
@@ -47,7 +49,7 @@ export class ByteWriter implements Disposable {
   /** A view of the bytes written, valid until the next write. The writer still owns it. */
   get items(): Uint8Array {
     checkIntact(this.#bytes);
-    return lend(this.#bytes, 0, this.#length);
+    return this.#isWatched ? lend(this.#bytes, 0, this.#length) : this.#bytes.subarray(0, this.#length);
   }
 
   /** Appends `bytes`, which may be the writer's own `items`. */

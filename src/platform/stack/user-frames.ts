@@ -2,8 +2,8 @@
 import { type CallSite, callSitesOf, captureCallSite } from "./capture.ts";
 import { asPath, describeFrame, type Frame, parseFrame } from "./frame.ts";
 
-/** A function that only calls `capture`, and so is the top frame of that stack. */
-type Marker = (capture: () => CallSite) => CallSite;
+/** A function that captures a stack of one frame, its own. */
+type Marker = (capture: typeof captureCallSite) => CallSite;
 
 // The build puts these at the very top and bottom of each chunk of the library. A bundler keeps a
 // module in one piece, so whatever lies between them is ours.
