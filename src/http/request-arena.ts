@@ -1,12 +1,13 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { Arena } from "../allocator/arena/arena.ts";
+import { Arena, type ArenaAllocator, type RetentionStats } from "../allocator/arena/arena.ts";
 import { Scratch, type ScratchSource } from "../allocator/arena/scratch.ts";
 import { type CappedAllocator, cappedAllocator } from "../allocator/capped/capped.ts";
+import type { Size } from "../common/size.ts";
 
 const BUDGET = "scratchBytes";
 
 /** An arena of one chunk, so that no bytes are lost between chunks. */
-class RequestArena extends Arena implements ScratchSource {
+class OneChunkArena extends Arena implements ScratchSource {
   readonly #cap: CappedAllocator;
 
   constructor(reservation: Allocator, maxBytes: number) {
@@ -27,6 +28,29 @@ class RequestArena extends Arena implements ScratchSource {
 }
 
 /** A request's scratch memory, in which its blocks and charges share `maxBytes` of `reservation`. */
-export function requestScratch(reservation: Allocator, maxBytes: number): Scratch {
-  return new Scratch(new RequestArena(reservation, maxBytes), "Budget", BUDGET, maxBytes);
+export class RequestArena extends Scratch implements ArenaAllocator {
+  readonly #arena: OneChunkArena;
+
+  constructor(reservation: Allocator, maxBytes: number) {
+    const arena = new OneChunkArena(reservation, maxBytes);
+    super(arena, "Budget", BUDGET, maxBytes);
+    this.#arena = arena;
+  }
+
+  stats(): RetentionStats {
+    return this.#arena.stats();
+  }
+
+  reset(options?: { retainBytes?: Size }): void {
+    this.#arena.reset(options);
+    this.startOver();
+  }
+
+  dispose(): void {
+    this.end();
+  }
+
+  [Symbol.dispose](): void {
+    this.end();
+  }
 }

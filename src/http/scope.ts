@@ -1,5 +1,4 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import type { Scratch } from "../allocator/arena/scratch.ts";
 import type { Reservation } from "../allocator/capped/capped.ts";
 import type { Charge } from "../allocator/charge.ts";
 import { show } from "../common/text.ts";
@@ -10,7 +9,7 @@ import { isError } from "../platform/kinds.ts";
 import { type ArenaPool, arenaPool } from "../pool/arena.ts";
 import type { ThreadPool } from "../pool/pool.ts";
 import type { Exchange } from "./exchange.ts";
-import { requestScratch } from "./request-arena.ts";
+import { RequestArena } from "./request-arena.ts";
 
 /** What one admitted request may use. */
 export interface RequestScope<Pool extends ArenaPool | undefined = ArenaPool> extends Disposable {
@@ -43,7 +42,7 @@ export class ScopeOwner {
   readonly #exchange: Exchange;
   readonly #parentPool: ThreadPool | undefined;
   readonly #grant: Grant;
-  #scratch: Scratch | undefined;
+  #arena: RequestArena | undefined;
   #pool: ArenaPool | undefined;
   #isSealed = false;
   #isReleasing = false;
@@ -59,11 +58,11 @@ export class ScopeOwner {
   }
 
   get allocator(): Allocator {
-    if (this.#scratch === undefined) {
-      this.#scratch = requestScratch(this.#grant.reservation, this.#grant.scratchBytes);
-      if (this.#isSealed) this.#scratch.seal();
+    if (this.#arena === undefined) {
+      this.#arena = new RequestArena(this.#grant.reservation, this.#grant.scratchBytes);
+      if (this.#isSealed) this.#arena.seal();
     }
-    return this.#scratch;
+    return this.#arena;
   }
 
   get pool(): ArenaPool | undefined {
@@ -81,7 +80,7 @@ export class ScopeOwner {
   seal(): void {
     if (this.#isSealed) return;
     this.#isSealed = true;
-    this.#scratch?.seal();
+    this.#arena?.seal();
     void this.#pool?.dispose();
   }
 
@@ -97,7 +96,7 @@ export class ScopeOwner {
   #free(): void {
     const { reservation, body, marker } = this.#grant;
     const steps = [
-      () => this.#scratch?.end(),
+      () => this.#arena?.dispose(),
       () => reservation.free(body),
       () => marker?.dispose(),
       () => reservation.dispose(),

@@ -38,6 +38,22 @@ test.each(["post", "postChunked"])("%s: all of scratchBytes can be used, and no 
   }
 });
 
+test("the allocator is an arena: a reset gives back all of scratchBytes, and a disposal ends it", async () => {
+  const reuse = ({ allocator }) => {
+    const figures = range(3).map(() => {
+      charge(allocator, 1000);
+      allocator.alloc(Uint8Array, 2000);
+      const { liveBytes } = allocator.stats();
+      allocator.reset();
+      return [liveBytes, allocator.stats().liveBytes];
+    });
+    allocator.alloc(Uint8Array, 3000);
+    allocator[Symbol.dispose]();
+    return [...figures, thrownBy(() => allocator.alloc(Uint8Array, 1)).code];
+  };
+  expect(await inScope(reuse, { scratchBytes: 3000 })).toEqual([...Array(3).fill([2000, 0]), "ERR_DISPOSED"]);
+});
+
 test.each(["charge alloc charge", "alloc charge alloc", "charge charge alloc"])(
   "blocks and charges share scratchBytes, and end with the scope: %s",
   async (order) => {

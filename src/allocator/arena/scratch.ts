@@ -114,13 +114,19 @@ export class Scratch extends Chargeable implements Allocator {
   /** Seals it, and ends its blocks and charges. */
   end(): void {
     this.seal();
-    // A task may keep its allocator, which must not keep the task's memory alive.
-    this.#recent = new RecentBlocks();
     try {
       this.#source.clear();
     } finally {
-      if (this.#charges) forEachDespiteFailures(this.#charges, "ending charges", (held) => held.dispose());
+      this.startOver();
     }
+  }
+
+  /** Forgets the blocks, which the source has ended, and ends the charges. */
+  protected startOver(): void {
+    // A task may keep its allocator, which must not keep the task's memory alive.
+    this.#recent = new RecentBlocks();
+    if (this.#charges) forEachDespiteFailures(this.#charges, "ending charges", (held) => held.dispose());
+    this.#usedBytes = 0;
   }
 
   #count(allocatedBytes: number, heldBytes: number): void {
