@@ -4,10 +4,13 @@ import { defineConfig } from "vitest/config";
 /** What needs the registry or another program, or takes long. Only `npm run test:all` runs these. */
 const SLOW = ["test/package/**/*.test.ts", "test/redis/**/*.test.ts", "test/**/*.slow.test.ts"];
 
+/** Where this is set, each of the hundreds of processes that the tests start would first read those certificates. */
+const OFFLINE = { NODE_EXTRA_CA_CERTS: "" };
+
 export default defineConfig({
   test: {
     projects: [
-      { extends: true, test: { name: "quick", include: ["test/**/*.test.ts"], exclude: SLOW } },
+      { extends: true, test: { name: "quick", include: ["test/**/*.test.ts"], exclude: SLOW, env: OFFLINE } },
       { extends: true, test: { name: "slow", include: SLOW, globalSetup: "test/package/pack.ts" } },
     ],
     // Tests load the built package through Node, as an installed copy is loaded.

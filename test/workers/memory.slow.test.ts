@@ -3,19 +3,12 @@ import { describe, expect, test } from "vitest";
 import { churn, grow, holdFor, idleLoop, litter } from "../fixtures/hogs.js";
 import { identity } from "../fixtures/life.js";
 import { range, rejectionOf, script } from "../helpers.ts";
-import { expectStopped, GRADUAL_WAYS, LIMIT, testAccounting } from "./memory.ts";
+import { LIMIT, testAccounting, testGrowth } from "./memory.ts";
 import { BOTH_POOLS, cells, poolOf, processesOf } from "./pools.ts";
 
 describe("in a process", () => {
   testAccounting(processesOf);
-
-  test.each([...GRADUAL_WAYS.slice(2), "one array", "one JSON.parse"])(
-    "growth by %s is stopped, and harms no other run",
-    async (way) => {
-      const pool = processesOf({ threads: 1 });
-      await expectStopped(pool, "grow", () => pool.run(grow, way, LIMIT));
-    },
-  );
+  testGrowth(processesOf, ["one array", "one JSON.parse"]);
 });
 
 describe.each(BOTH_POOLS)("%s", (name, create) => {

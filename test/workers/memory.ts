@@ -10,21 +10,13 @@ import { processesOf } from "./pools.ts";
 export const MIB = 2 ** 20;
 export const LIMIT = { maxMemoryBytes: "64 MiB" };
 
-/** The ways in which the task `grow` takes memory a little at a time. */
-export const GRADUAL_WAYS = [
-  "buffers",
-  "WebAssembly memory",
-  "strings",
-  "small objects",
-  "arrays",
-  "scratch memory",
-  "a WebAssembly module",
-  "a new WebAssembly module",
-  "a WebAssembly module that hides its memory",
-  "ArrayBuffer.resize",
-  "an async loop",
-  "a loop that catches everything",
-];
+/** One test for each of the `ways` in which the task `grow` can take memory. */
+export function testGrowth(create, ways) {
+  test.each(ways)("growth by %s is stopped, and harms no other run", async (way) => {
+    const pool = create({ threads: 1 });
+    await expectStopped(pool, "grow", () => pool.run(grow, way, LIMIT));
+  });
+}
 
 /** Expects `run` to be stopped, between runs that are not. */
 export async function expectStopped(pool, budget, run) {
