@@ -14,8 +14,7 @@ import { checkLoadable } from "./recursion-guard.ts";
 import { Command, type KnownTask, Load, OMITTED, Run } from "./scheduler/job.ts";
 import type { Transport } from "./scheduler/pool-endpoint.ts";
 import { RunObserver } from "./scheduler/run-observer.ts";
-import { Scheduler } from "./scheduler/scheduler.ts";
-import type { WorkerHandle } from "./scheduler/worker-handle.ts";
+import { type Pin, Scheduler } from "./scheduler/scheduler.ts";
 import type { PoolSettings, WorkerPoolStats } from "./scheduler/worker-set.ts";
 
 /** A pool of real threads. Disposal finishes the work that it has accepted, then ends them. */
@@ -30,7 +29,8 @@ export interface ManagedPool extends WorkerPool {
   ready(tasks?: readonly Task<never, unknown>[]): Promise<void>;
   /**
    * Starts the minimum number of threads, and runs `task` once on each living thread, after its queued tasks.
-   * A thread that ends first gives no result. If any run fails, it rejects once all have settled.
+   * A thread that ends first gives no result, unless the minimum needs it: then its replacement runs the task.
+   * If any run fails, it rejects once all have settled.
    */
   runOnEach<I, O>(
     task: Task<I, O>,
@@ -90,18 +90,13 @@ export function managedPool(
     isWatchable = true;
   }
 
-  function submit<O>(
-    task: KnownTask,
-    input: unknown,
-    settings: RunSettings,
-    pinnedTo?: WorkerHandle,
-  ): Promise<O> {
+  function submit<O>(task: KnownTask, input: unknown, settings: RunSettings, pin?: Pin): Promise<O> {
     let observer: RunObserver | undefined;
     const outcome = new Promise<O>((resolve, reject) => {
       const run = new Run(task, input, settings, resolve, reject);
       if (settings.onReport !== undefined || settings.channel !== undefined)
         run.observer = observer = observe(run);
-      scheduler.submit(run, pinnedTo);
+      scheduler.submit(run, pin);
     });
     if (observer === undefined) return outcome;
     const followed = observer.follow(outcome);
@@ -119,15 +114,20 @@ export function managedPool(
     return new RunObserver(run.task.name, run.settings, delivery);
   }
 
-  /** Resolves once `worker`, or any worker, has started and has loaded `task`. */
-  function prepare(worker: WorkerHandle | undefined, task?: KnownTask): Promise<unknown> {
+  /** A pin for each living worker. At least `least` of them lead to a worker, whatever ends meanwhile. */
+  function pinsForEach(least: number): Pin[] {
+    return scheduler.workers.each(least).map((worker, index) => ({ worker, orReplacement: index < least }));
+  }
+
+  /** Resolves once a worker has started and has loaded `task`. */
+  function prepare(pin: Pin, task?: KnownTask): Promise<unknown> {
+    const { isAlive, completed, tasks } = pin.worker;
     return new Promise<void>((resolve, reject) => {
-      if (task === undefined ? worker?.completed : worker?.tasks.isLoaded(task)) resolve();
-      else if (task === undefined) scheduler.submit(new Command(Kind.PING, resolve, reject), worker);
+      if (isAlive && (task === undefined ? completed > 0 : tasks.isLoaded(task))) resolve();
       else
         scheduler.submit(
-          worker?.tasks.newLoad(task, resolve, reject) ?? new Load(task, () => resolve(), reject),
-          worker,
+          task ? new Load(task, resolve, reject) : new Command(Kind.PING, resolve, reject),
+          pin,
         );
     });
   }
@@ -143,10 +143,8 @@ export function managedPool(
       for (const task of tasks) checkTask("ready: each task", task);
       admit();
       const known = tasks.length === 0 ? [undefined] : tasks.map(identify);
-      const alive = scheduler.workers.alive(Math.max(1, settings.minWorkers));
-      // If every worker is about to end, the loads go to whichever worker comes next.
-      const workers = alive.length > 0 ? alive : [undefined];
-      await allOnceSettled(workers.flatMap((worker) => known.map((task) => prepare(worker, task))));
+      const pins = pinsForEach(Math.max(1, settings.minWorkers));
+      await allOnceSettled(pins.flatMap((pin) => known.map((task) => prepare(pin, task))));
     },
     async runOnEach<I, O>(task: Task<I, O>, input: I, options?: RunOptions): Promise<O[]> {
       const run = checkRunOnEach(task, options);
@@ -154,7 +152,7 @@ export function managedPool(
       admit(run);
       const known = identify(task);
       const results = await allOnceSettled(
-        scheduler.workers.alive(settings.minWorkers).map((worker) => submit<O>(known, input, run, worker)),
+        pinsForEach(settings.minWorkers).map((pin) => submit<O>(known, input, run, pin)),
       );
       return results.filter((result) => result !== OMITTED);
     },

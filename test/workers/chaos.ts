@@ -1,13 +1,14 @@
 // A seeded mix of aborts, timeouts, exits, memory limits, a ceiling, generators, priorities, recycling and disposal,
 // over random stacks of wrappers. Every run must settle, start at most once, and deliver its values once
 // and in order.
-import { closeSync, openSync, readSync } from "node:fs";
+import { closeSync, openSync, readSync, rmSync } from "node:fs";
 import { arenaPool, cappedPool, processPool, trackingPool, workerPool } from "allokit";
 import fc from "fast-check";
 import { expect, onTestFinished } from "vitest";
-import { opening, plain, rollCall, yielding } from "../fixtures/chaos.js";
+import { newcomers, opening, plain, rollCall, yielding } from "../fixtures/chaos.js";
+import { block, read } from "../fixtures/life.js";
 import { nextTurn, range } from "../helpers.ts";
-import { cells, freshPath } from "./pools.ts";
+import { cells, freshPath, until } from "./pools.ts";
 
 export const TASKS_PER_ROUND = 2000;
 
@@ -63,8 +64,9 @@ const FATES = [
 /** A "flood" is stopped at the ceiling. A "leak" succeeds, and three of them get their process replaced. */
 const CEILING_FATES = ["flood", "leak"];
 
-async function callTheRoll(pool, call, tally) {
+async function callTheRoll(pool, least, call, tally) {
   const answers = await pool.runOnEach(rollCall, call);
+  expect(answers.length).toBeGreaterThanOrEqual(least);
   expect(new Set(answers.filter(({ isRepeat }) => !isRepeat).map(({ who }) => who)).size).toBe(
     answers.length,
   );
@@ -75,9 +77,10 @@ async function round(rig, seed, tally) {
   const dice = fc.sample(fc.noBias(fc.nat(1e9)), { seed, numRuns: TASKS_PER_ROUND * 16 });
   const roll = (sides) => dice.pop() % sides;
   const strayErrors = [];
+  const [size, least] = [1 + roll(3), roll(2)];
   const { pool, starts, counts, hasCeiling } = rig({
-    size: 1 + roll(3),
-    least: roll(2),
+    size,
+    least,
     graceMs: roll(4),
     idleMs: roll(2) ? 1 : 1000,
     recycleAfter: seed % 2 ? 100 + roll(200) : undefined,
@@ -142,7 +145,7 @@ async function round(rig, seed, tally) {
     else if (event < 200) await nextTurn();
     else if (event < 206) await checks.at(-(event - 199));
     else if (event < 207) endings.push(layers.findLast((layer) => layer.reset)?.reset());
-    else if (event < 212 && index < disposeAt) endings.push(callTheRoll(pool, index, tally));
+    else if (event < 212 && index < disposeAt) endings.push(callTheRoll(pool, least, index, tally));
     if (index === disposeAt)
       endings.push(layers.findLast((layer) => layer.dispose && !layer.leaks).dispose());
   }
@@ -162,4 +165,45 @@ export async function chaos(poolName, seeds) {
   const tally = {};
   for (const seed of seeds) await round(RIGS[poolName], seed, tally);
   return tally;
+}
+
+/**
+ * Queues runs behind workers that are all blocked, with aborts, priorities, limits, large inputs and tasks that the
+ * workers have not loaded. Only the aborted runs may fail, and no worker may be lost.
+ */
+export async function backlog(poolName, seed) {
+  const dice = fc.sample(fc.noBias(fc.nat(1e9)), { seed, numRuns: TASKS_PER_ROUND * 8 });
+  const roll = (sides) => dice.pop() % sides;
+  const gates = range(1 + roll(2)).map(freshPath);
+  const { pool } = RIGS[poolName]({ size: gates.length, graceMs: 20_000 });
+  onTestFinished(() => pool.dispose());
+  const limit = { maxMemoryBytes: "16 MiB" };
+  const blockers = gates.map((gate) => pool.run(block, gate, seed % 2 ? limit : {}));
+  await until(() => gates.every(read));
+
+  const large = new Uint8Array(100_000);
+  const [runs, waiting, aborted] = [[], [], new Set()];
+  for (const index of range(TASKS_PER_ROUND)) {
+    const controller = new AbortController();
+    const task = newcomers[roll(1 + Math.floor((index * newcomers.length) / TASKS_PER_ROUND))];
+    const options = {
+      ...(roll(100) === 0 && limit),
+      signal: controller.signal,
+      priority: roll(20) === 0 ? [1, index][seed % 2] : 0,
+    };
+    const input = { index, ballast: roll(10) === 0 ? large : undefined };
+    runs.push(pool.run(task, input, options).catch((error) => error));
+    waiting.push([index, controller]);
+    if (roll(20) > 0) continue;
+    const [[victim, itsController]] = waiting.splice(roll(Math.min(waiting.length, 30)), 1);
+    await nextTurn();
+    itsController.abort("aborted");
+    aborted.add(victim);
+    await runs[victim];
+  }
+  for (const gate of gates) rmSync(gate);
+  await Promise.all(blockers);
+  const expected = range(TASKS_PER_ROUND).map((index) => (aborted.has(index) ? "aborted" : index));
+  expect(await Promise.all(runs), `seed ${seed}`).toEqual(expected);
+  expect(pool.stats(), `seed ${seed}`).toMatchObject({ queued: 0, restarts: 0 });
 }

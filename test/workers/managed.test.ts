@@ -15,7 +15,7 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
 
   test("the minimum starts by itself, outlasts idleness and is restored after a crash", async () => {
     const pool = create({ threads: 3, minThreads: 2, idleMs: 1 });
-    await until(() => pool.stats().threads === 2);
+    expect(pool.stats().threads).toBe(2);
     await Promise.all(range(3).map(() => pool.run(identity)));
     await rejectionOf(pool.run(end, "exit"));
     await sleep(50);
@@ -64,6 +64,19 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
     await pool.dispose();
     for (const late of [pool.runOnEach(echo, 1), pool.ready()])
       expect((await rejectionOf(late)).code).toBe("ERR_DISPOSED");
+  });
+
+  test("runOnEach and ready wait for the replacement of a thread that the minimum needs", async () => {
+    const pool = create({ threads: 1, minThreads: 1, recycleAfter: 1 });
+    const calls = [await pool.runOnEach(identity)];
+    const controller = new AbortController();
+    const aborted = rejectionOf(pool.runOnEach(identity, 0, { signal: controller.signal }));
+    const later = [pool.runOnEach(identity), pool.ready([echo]), pool.runOnEach(identity)];
+    controller.abort("enough");
+    await pool.dispose();
+    calls.push(await later[0], await later[2]);
+    expect([calls.map(({ length }) => length), new Set(calls.flat()).size]).toEqual([[1, 1, 1], 3]);
+    expect([await aborted, await later[1], pool.stats().threads]).toEqual(["enough", undefined, 0]);
   });
 
   test("each thread runs exactly recycleAfter tasks, and that is no restart", async () => {

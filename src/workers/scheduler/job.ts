@@ -35,6 +35,8 @@ abstract class BaseJob implements Linked<Job> {
   worker: JobHolder | undefined = undefined;
   /** The only worker that may have it, for `ready` and `runOnEach`. */
   pinnedTo: JobHolder | undefined = undefined;
+  /** If that worker ends before this job's turn, another is started for it. Otherwise it is omitted. */
+  goesToReplacement = false;
   /** How many jobs the pool had accepted before this one. */
   sequence = 0;
   slot = 0;
@@ -105,14 +107,14 @@ export class Run extends BaseJob {
   }
 }
 
-/** Loads a task on one worker. It resolves to whether the task opened anything. */
+/** Loads a task on one worker. Its outcome is whether the task opened anything. */
 export class Load extends BaseJob {
   readonly kind = Kind.LOAD;
   readonly task: KnownTask;
   /** The run that this load was sent ahead of. A load that `ready` asked for has none. */
   loadFor: Run | undefined = undefined;
 
-  constructor(task: KnownTask, resolve: (hasOpened: boolean) => void, reject: (error: unknown) => void) {
+  constructor(task: KnownTask, resolve: () => void, reject: (error: unknown) => void) {
     super({ module: task.module, name: task.name }, DEFAULT_SETTINGS, resolve, reject);
     this.task = task;
   }

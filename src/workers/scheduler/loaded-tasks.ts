@@ -27,30 +27,26 @@ export class LoadedTasks {
     return load !== true && load?.loadFor === job ? load : undefined;
   }
 
-  /** Makes a job that loads `task` on this worker. */
-  newLoad(task: KnownTask, resolve: () => void, reject: (error: unknown) => void): Load {
-    const load = new Load(
-      task,
-      (hasOpened) => {
-        this.mayHaveOpened ||= hasOpened;
-        task.fatalLoads = 0;
-        this.#tasks.set(task, true);
-        resolve();
-      },
-      (error) => {
-        this.forget(load);
-        reject(error);
-      },
-    );
-    return load;
+  /** Notes that a load has succeeded. */
+  loaded(task: KnownTask, hasOpened: boolean): void {
+    this.mayHaveOpened ||= hasOpened;
+    task.fatalLoads = 0;
+    this.#tasks.set(task, true);
   }
 
   /** Makes the load to send ahead of `run`. If it fails, the worker fails a run that is right behind it too. */
   newLoadFor(run: Run, reject: (error: unknown) => void): Load {
-    const load = this.newLoad(run.task, ignore, reject);
+    const load = new Load(run.task, ignore, (error) => {
+      this.forget(load);
+      reject(error);
+    });
     load.loadFor = run;
-    this.#tasks.set(run.task, load);
     return load;
+  }
+
+  /** Notes that such a load has been sent. */
+  loading(load: Load): void {
+    this.#tasks.set(load.task, load);
   }
 
   /** Forgets a load that failed or was recalled, so that the next run brings another. */

@@ -19,6 +19,12 @@ const WAKE_EVERY_JOBS = SLOTS / 2;
 /** Runs that come this soon after each other are a burst: no worker could have answered in between. */
 const BURST_GAP_MS = 0.005;
 
+/** Ties a job to one worker. */
+export interface Pin {
+  readonly worker: WorkerHandle;
+  readonly orReplacement: boolean;
+}
+
 function isFree(worker: WorkerHandle): boolean {
   return worker.inFlight.length === 0 && worker.isAvailable;
 }
@@ -47,18 +53,21 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
 
   constructor(settings: PoolSettings) {
     this.workers = new WorkerSet(this, settings);
-    if (settings.minWorkers > 0) this.changed();
+    if (settings.minWorkers === 0) return;
+    this.workers.grow(0);
+    this.changed();
   }
 
   /** Accepts a job. An idle worker gets it now. Otherwise it is assigned in a microtask, with its burst. */
-  submit(job: Job, pinnedTo?: WorkerHandle): void {
+  submit(job: Job, pin?: Pin): void {
     const { signal, priority } = job.settings;
     job.sequence = this.#accepted++;
     if (priority !== 0) this.#priorities ??= new Priorities(this.#queue);
     if (signal !== undefined) job.unwatch = watchAbort(signal, (reason) => this.abort(job, reason));
-    if (pinnedTo === undefined) this.#queue.push(job);
-    else pinnedTo.pin(job);
-    const isAlone = pinnedTo === undefined && this.#queue.length === 1 && !this.#isAssigning;
+    job.goesToReplacement = pin?.orReplacement === true;
+    if (pin === undefined) this.#queue.push(job);
+    else pin.worker.pin(job);
+    const isAlone = pin === undefined && this.#queue.length === 1 && !this.#isAssigning;
     if (!(isAlone && this.#startAtOnce(job))) this.changed();
     if (this.#accepted % WAKE_EVERY_JOBS === 0 && this.#queue.length >= WAKE_EVERY_JOBS / 2)
       this.#assignEarly();
@@ -94,11 +103,13 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
   }
 
   rejectQueued(error: unknown, matches: (job: Job) => boolean): void {
-    for (const job of this.#queue) {
-      if (!matches(job)) continue;
-      this.#queue.remove(job);
-      job.reject(error);
-    }
+    for (const job of this.#queue) if (matches(job)) this.rejectIfQueued(job, error);
+  }
+
+  rejectIfQueued(job: Job, error: unknown): void {
+    if (job.isSettled || job.worker !== undefined || job.pinnedTo !== undefined) return;
+    this.#queue.remove(job);
+    job.reject(error);
   }
 
   exited(worker: WorkerHandle, exit: Exit): void {
@@ -116,10 +127,7 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
     }
     const holder = job.worker ?? job.pinnedTo;
     if (holder !== undefined) holder.abort(job, reason);
-    else {
-      this.#queue.remove(job);
-      job.reject(reason);
-    }
+    else this.rejectIfQueued(job, reason);
     // A load may hang too. It has no signal of its own, so it is aborted with the run that waits for it.
     for (const worker of this.workers.all) {
       if (holder !== undefined && holder !== worker) continue;
@@ -228,6 +236,7 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
     }
     if (this.#collected === before) return false;
     this.workers.succeeded();
+    this.#priorities?.progressed();
     return true;
   }
 
@@ -251,7 +260,7 @@ export class Scheduler implements WorkerOwner<WorkerHandle> {
       const wasEmpty = best.inFlight.length === 0;
       // An empty worker that turns a job down has begun to load its task, and the next worker may have that.
       if (!this.#assignTo(best, job) && !wasEmpty) return;
-      priorities?.assigned(job, best);
+      priorities?.assigned(best);
       if (best.inFlight.length % WAKE_EVERY_JOBS === 0) best.wake(false, true);
     }
   }

@@ -142,14 +142,17 @@ export function settleAfterDeath(death: Death, worker: DeadWorker): Exit {
   const isUnexplained = failure === undefined && phase === "serving";
   const startFailure =
     isUnexplained && !worker.hasAnswered && stage === Stage.WAITING ? crash("as it started") : undefined;
+  const forReplacement: Job[] = [];
   for (let job = pinned.shift(); job !== undefined; job = pinned.shift()) {
-    if (startFailure === undefined) job.resolve(OMITTED);
-    else job.reject(startFailure);
+    if (startFailure !== undefined) job.reject(startFailure);
+    else if (job.goesToReplacement) forReplacement.push(job);
+    else job.resolve(OMITTED);
   }
   if (isUnexplained && (startFailure === undefined || first === undefined))
     worker.report(startFailure ?? crash("with no task running"));
   return {
     startFailure,
+    forReplacement,
     isRestart: phase !== "retired" && startFailure === undefined && failure?.isDoomed === undefined,
     hasFailedRun: failure?.job.kind === Kind.RUN,
   };

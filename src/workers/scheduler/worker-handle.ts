@@ -85,7 +85,8 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
 
   /** Whether somebody waits for it. */
   get isBusy(): boolean {
-    return this.inFlight.awaited + this.#pinned.length > 0 || this.#isRecalling || this.#isStopping;
+    const hasPinned = this.isAlive && this.#pinned.length > 0;
+    return this.inFlight.awaited > 0 || hasPinned || this.#isRecalling || this.#isStopping;
   }
 
   /** Whether it has finished all that it was sent, collected or not. */
@@ -120,9 +121,9 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     if (mustBeFirst && !isFirst) return false;
     tasks.mayHaveOpened ||= job.task?.hasUses === true;
     if (job.kind === Kind.RUN && !tasks.has(job.task)) {
-      const failIfQueued = (error: unknown): void =>
-        this.#owner.rejectQueued(error, (other) => other === job);
-      this.#send(tasks.newLoadFor(job, failIfQueued), Infinity);
+      const load = tasks.newLoadFor(job, (error) => this.#owner.rejectIfQueued(job, error));
+      if (!this.#send(load, Infinity)) return false;
+      tasks.loading(load);
       if (mustBeFirst) return false;
     }
     if (!this.#send(job, isFirst ? Infinity : MAX_PARCEL_BYTES - inFlight.parcelBytes)) return false;
@@ -140,10 +141,11 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
 
   /** Sends the next pinned job, if its turn has come. */
   assignPinned(): void {
-    while (this.#pinned.length > 0 && this.inFlight.length === 0 && !this.#isRecalling) {
+    while (this.#pinned.length > 0 && this.inFlight.length === 0 && this.isAlive && !this.#isRecalling) {
       const job = this.#pinned.shift() as Job;
       try {
-        if (!this.isAlive || !this.assign(job)) job.resolve(OMITTED);
+        // An empty worker turns down only a job with a transfer or a channel, and those are never pinned.
+        this.assign(job);
       } catch (error) {
         job.reject(error);
       }
@@ -172,7 +174,7 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
       if (job.kind === Kind.RUN) this.completed++;
       try {
         if (endpoint.hasThrown(job)) job.reject(decodeThrow(endpoint.outcomeOf(job) as EncodedThrow));
-        else job.resolve(endpoint.outcomeOf(job));
+        else this.#resolve(job, endpoint.outcomeOf(job));
       } catch (error) {
         job.reject(error);
       }
@@ -180,6 +182,11 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     this.#hasAnswered ||= count > 0;
     if (inFlight.length === 0) this.#isStopping = false;
     return count;
+  }
+
+  #resolve(job: Job, outcome: unknown): void {
+    if (job.kind === Kind.LOAD) this.tasks.loaded(job.task, outcome as boolean);
+    job.resolve(outcome);
   }
 
   #readMessages(run: Run, observer: RunObserver): void {
@@ -240,6 +247,12 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
       this.changed();
     };
     this.phase = "retired";
+    // Not only at its exit, which its streams may put off for long.
+    for (const job of this.#pinned) {
+      if (job.goesToReplacement) continue;
+      this.#pinned.remove(job);
+      job.resolve(OMITTED);
+    }
     if (endpoint.streams === undefined) end();
     else endpoint.streams.whenFinished(end);
     this.changed();

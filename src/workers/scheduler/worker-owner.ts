@@ -17,6 +17,8 @@ export interface Exit {
   readonly isRestart: boolean;
   /** Whether a run failed because of it. */
   readonly hasFailedRun: boolean;
+  /** The pinned jobs that need a new worker in its place, in order. */
+  readonly forReplacement: readonly Job[];
 }
 
 /** What a worker's handle tells its pool. */
@@ -29,6 +31,8 @@ export interface WorkerOwner<Worker> {
   requeue(job: Job): void;
   /** Rejects the queued jobs that `matches` picks. */
   rejectQueued(error: unknown, matches: (job: Job) => boolean): void;
+  /** Rejects one job, unless it has left the queue. */
+  rejectIfQueued(job: Job, error: unknown): void;
   /** The worker is gone. */
   exited(worker: Worker, exit: Exit): void;
 }

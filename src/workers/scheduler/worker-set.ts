@@ -52,11 +52,15 @@ export class WorkerSet {
     this.#maxWorkers = settings.maxWorkers;
   }
 
-  /** The workers that will take more runs, after starting some if there are fewer than `count`. */
-  alive(count = 0): WorkerHandle[] {
-    const alive = (): WorkerHandle[] => this.all.filter(({ isAlive }) => isAlive);
-    while (alive().length < count && this.all.length < this.#settings.maxWorkers) this.#start();
-    return alive();
+  /**
+   * The workers that will take more runs, after starting some if there are fewer than `least`. If there is no room
+   * to start them yet, workers that are about to end stand for their replacements.
+   */
+  each(least: number): WorkerHandle[] {
+    while (this.#alive().length < least && this.all.length < this.#settings.maxWorkers) this.#start();
+    const alive = this.#alive();
+    const ending = this.all.filter(({ isAlive }) => !isAlive);
+    return [...alive, ...ending].slice(0, Math.max(least, alive.length));
   }
 
   /** What the pool is doing, given how many jobs are in its own queue. */
@@ -107,7 +111,7 @@ export class WorkerSet {
       const retire = (): void => {
         // The timer is set again when a stream finishes.
         if (worker.endpoint.streams?.isEmpty === false) worker.idleTimer = undefined;
-        else if (worker.isAvailable && worker.inFlight.length === 0 && this.alive().length > minWorkers)
+        else if (worker.isAvailable && worker.inFlight.length === 0 && this.#alive().length > minWorkers)
           worker.retire();
       };
       worker.idleTimer?.cancel();
@@ -116,15 +120,28 @@ export class WorkerSet {
   }
 
   /** Notes that a worker is gone. */
-  remove(worker: WorkerHandle, { startFailure, isRestart }: Exit): void {
+  remove(worker: WorkerHandle, { startFailure, isRestart, forReplacement }: Exit): void {
     this.all = this.all.filter((other) => other !== worker);
     this.#completedByExited += worker.completed;
     if (startFailure !== undefined) this.#startFailed(startFailure, 1);
     if (isRestart) this.#restarts++;
+    if (forReplacement.length === 0) return;
+    try {
+      const replacement = this.#start();
+      for (const job of forReplacement) replacement.pin(job);
+    } catch (error) {
+      for (const job of forReplacement) job.reject(error);
+    }
   }
 
-  #start(): void {
-    this.all = [...this.all, detached(() => new WorkerHandle(this.#owner, this.#settings))];
+  #alive(): WorkerHandle[] {
+    return this.all.filter(({ isAlive }) => isAlive);
+  }
+
+  #start(): WorkerHandle {
+    const worker = detached(() => new WorkerHandle(this.#owner, this.#settings));
+    this.all = [...this.all, worker];
+    return worker;
   }
 
   /** After a failed start, only waiting work starts workers: for a while, or for good if it happens again. */
