@@ -5,6 +5,7 @@ import { show } from "../common/text.ts";
 import { nowMs } from "../platform/clock.ts";
 import type { Limits } from "./limits.ts";
 import type { TaskContext } from "./task.ts";
+import { beginMarking, endMarking } from "./transferring.ts";
 
 /** The error of a task that ran too long. */
 export function timeoutError(taskName: string, timeoutMs: number): TaskTimeoutError {
@@ -33,6 +34,7 @@ export class Execution implements TaskContext {
     this.#limits = limits;
     this.#isStopRequested = isStopRequested;
     this.startedAtMs = limits.timeoutMs === Infinity ? 0 : nowMs();
+    beginMarking();
   }
 
   get allocator(): Allocator {
@@ -94,9 +96,10 @@ export class Execution implements TaskContext {
     return this.#scratch?.usage() ?? { peakBytes: 0, totalBytes: 0, allocations: 0 };
   }
 
-  /** Takes back the scratch memory. Call it once the result has been cloned. */
+  /** Takes back the scratch memory, and drops unsent marks. Call it once, when the result has been cloned. */
   end(): void {
     this.#ended = true;
+    endMarking();
     this.#scratch?.end();
   }
 }

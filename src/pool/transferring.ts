@@ -15,26 +15,49 @@ const MOVES = /* @__PURE__ */ Symbol.for("allokit.moves");
 
 /** The marks that have been made on this thread and not sent yet. They lie beside the objects, which may be frozen. */
 interface Marks {
-  readonly items: WeakMap<object, readonly Transferable[]>;
+  items: WeakMap<object, readonly Transferable[]>;
   /** While this is 0, no result needs to be searched. */
   count: number;
+  /** How many tasks are running. Inline pools can make it more than 1. Older releases leave it out. */
+  running?: number;
 }
 
 /** The value of a `MOVES` property. */
 interface Moves {
   readonly value: unknown;
   readonly items: readonly Transferable[];
+  /** Set if `Marks` has it too. Then the property is only for older releases, and may be out of date. */
+  readonly isListed?: true;
 }
 
-function ownMarks(): Marks | undefined {
-  return (globalThis as { [MARKS]?: Marks })[MARKS];
+function ownMarks(): Marks {
+  const known = (globalThis as { [MARKS]?: Marks })[MARKS];
+  if (known !== undefined) return known;
+  const value: Marks = { items: new WeakMap(), count: 0 };
+  Reflect.defineProperty(globalThis, MARKS, { value, configurable: true });
+  return value;
+}
+
+/** Notes that a task starts. */
+export function beginMarking(): void {
+  const marks = ownMarks();
+  marks.running = (marks.running ?? 0) + 1;
+}
+
+/** Notes that a task has ended. Marks that were not sent are dropped, unless they may be another running task's. */
+export function endMarking(): void {
+  const marks = ownMarks();
+  marks.running = (marks.running ?? 1) - 1;
+  if (marks.running > 0 || marks.count === 0) return;
+  marks.items = new WeakMap();
+  marks.count = 0;
 }
 
 /**
  * Marks a task's result so that the given buffers, ports and streams are moved to the caller instead of copied.
  *
  * It returns `result` itself, which may also be a yielded value, or a part of a larger result. A buffer that cannot be
- * moved, such as scratch memory or Node's `Buffer` pool, is copied.
+ * moved, such as scratch memory or Node's `Buffer` pool, is copied. A mark ends with its run.
  *
  * @example return transferring({ pixels }, [pixels.buffer]);
  */
@@ -42,15 +65,10 @@ export function transferring<T>(result: T, items: readonly Transferable[], ...no
   if (!Array.isArray(items)) throw new TypeError(`transferring: items must be an array, got ${show(items)}`);
   checkNoOptions("transferring", none, "Put all items in one array");
   if (typeof result !== "object" || result === null) return result;
-  if (ownMarks() === undefined)
-    Object.defineProperty(globalThis, MARKS, {
-      value: { items: new WeakMap(), count: 0 },
-      configurable: true,
-    });
-  const marks = ownMarks() as Marks;
+  const marks = ownMarks();
   const earlier = marks.items.get(result);
   if (earlier === undefined) marks.count++;
-  const moves: Moves = { value: result, items: [...new Set([...(earlier ?? []), ...items])] };
+  const moves: Moves = { value: result, items: [...new Set([...(earlier ?? []), ...items])], isListed: true };
   marks.items.set(result, moves.items);
   Reflect.defineProperty(result, MOVES, { value: moves, configurable: true });
   return result;
@@ -60,12 +78,13 @@ export function transferring<T>(result: T, items: readonly Transferable[], ...no
 function takeMoves(result: unknown): Moves | undefined {
   if (typeof result !== "object" || result === null) return undefined;
   const marks = ownMarks();
-  const own = MOVES in result ? (result as { [MOVES]: Moves })[MOVES] : undefined;
-  if (own === undefined && !marks?.count) return undefined;
+  const property = MOVES in result ? (result as { [MOVES]: Moves })[MOVES] : undefined;
+  if (property === undefined && marks.count === 0) return undefined;
+  const own = property?.isListed ? undefined : property;
   const value = (own?.value ?? result) as object;
   const items = new Set(own?.items);
   Reflect.deleteProperty(result, MOVES);
-  if (marks?.count) {
+  if (marks.count > 0) {
     visitObjects(value, (part) => {
       const marked = marks.items.get(part);
       if (marked === undefined) return true;

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { runStream, transferring, WorkerCrashedError } from "allokit";
+import { defineTask, inlinePool, runStream, transferring, WorkerCrashedError } from "allokit";
 import { expect, test } from "vitest";
-import { doubler, marked, readable, readables, writable } from "../fixtures/endings.js";
+import { doubler, keeping, marked, readable, readables, writable } from "../fixtures/endings.js";
 import { end, read } from "../fixtures/life.js";
-import { range, rejectionOf } from "../helpers.ts";
+import { deferred, range, rejectionOf } from "../helpers.ts";
 import { ALL_POOLS, freshPath, poolOf, until } from "./pools.ts";
 
 async function all(iterable) {
@@ -23,6 +23,40 @@ test.each(ALL_POOLS)(
     }
   },
 );
+
+test.each(ALL_POOLS)("on %s a mark that was not sent ends with its run", async (_name, create) => {
+  const pool = create({ threads: 1 });
+  const readsOfOneResult = async () => {
+    const before = await pool.run(keeping, "reads");
+    await pool.run(keeping, "getter");
+    return (await pool.run(keeping, "reads")) - before;
+  };
+  const usualReads = await readsOfOneResult();
+  for (const how of ["mark", "mark and throw", "mark and return a function"]) {
+    for (const next of ["whole", "part"]) {
+      await pool.run(keeping, how).catch(() => {});
+      // A mark that lived on would have every later result searched for it.
+      expect(await readsOfOneResult()).toBe(usualReads);
+      await pool.run(keeping, next);
+      expect([how, next, await pool.run(keeping, "left")]).toEqual([how, next, 3]);
+    }
+  }
+});
+
+test("the end of one inline run leaves the marks of another that is still running", async () => {
+  const [bytes, hasMarked, mayReturn] = [new Uint8Array(3), deferred(), deferred()];
+  const slow = defineTask(import.meta.url, "slow", async () => {
+    const result = [transferring({ bytes }, [bytes.buffer])];
+    hasMarked.resolve();
+    await mayReturn.promise;
+    return result;
+  });
+  const run = inlinePool().run(slow);
+  await hasMarked.promise;
+  await inlinePool().run(keeping, "left");
+  mayReturn.resolve();
+  expect([await run, bytes.length]).toEqual([[{ bytes: new Uint8Array(3) }], 0]);
+});
 
 test("transferring returns the very object, even a frozen one, and refuses a third argument", () => {
   const frozen = Object.freeze({ bytes: new Uint8Array(1) });
