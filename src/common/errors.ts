@@ -273,7 +273,7 @@ export function isOutOfMemory(error: unknown): error is OutOfMemoryError {
   return (error as { code?: unknown } | null | undefined)?.code === "ERR_OUT_OF_MEMORY";
 }
 
-/** An arena's cancellation of a call. Its owner asked for it, so nobody need handle it. */
+/** The end of a call that its owner has cancelled, or whose client has left. Nobody need handle it. */
 export class Cancellation extends DisposedError {
   /** @internal */
   static override readonly allokitKind: string = "Cancellation";

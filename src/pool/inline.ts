@@ -57,9 +57,10 @@ function sinkFor(channel: Channel<unknown>, execution: Execution, copy: ValueCop
   return {
     send(value, transfer) {
       const clone = copy(value, transfer);
-      const { bytes } = pack(clone);
+      const { bytes, shared = [] } = pack(clone);
       delivery.push(clone);
-      return bytes;
+      // A shared buffer is not copied, but it holds memory until the caller has taken it.
+      return shared.reduce((sum, buffer) => sum + buffer.byteLength, bytes);
     },
     async delivered(known) {
       // Without a turn, a generator that never ends would keep every timer from firing.

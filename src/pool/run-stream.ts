@@ -1,13 +1,25 @@
 import { queueChannel } from "../channel/queue.ts";
-import { Cancellation } from "../common/errors.ts";
 import { show } from "../common/text.ts";
 import { watchAbort } from "../internal/calls/abort.ts";
+import { Withdrawal } from "../internal/calls/call-scope.ts";
 import { ignore } from "../internal/calls/calls.ts";
 import { isGenerator } from "./generator.ts";
 import { checkPool, optionsFor, type RunOptions, runChecker, type ThreadPool } from "./pool.ts";
 import type { Task } from "./task.ts";
 
 const checkStream = /* @__PURE__ */ runChecker("runStream", ["channel"]);
+
+/** The key of a mark on an error that no caller got, because it came after the last value that the loop wanted. */
+const DROPPED = /* @__PURE__ */ Symbol.for("allokit.dropped");
+
+function markDropped(error: unknown): void {
+  Reflect.defineProperty(Object(error), DROPPED, { value: true });
+}
+
+/** Whether a `runStream` loop was left before it could get this error. A failure sweep must not expect it. */
+export function wasDropped(error: unknown): boolean {
+  return DROPPED in Object(error);
+}
 
 /**
  * Runs a generator task, and gives the values that it yields as an async iterable. The run starts when the loop
@@ -63,8 +75,9 @@ export function runStream<I, O, Y>(
   }
 
   async function leave(): Promise<void> {
+    if (!isOver) run?.catch(markDropped);
     isOver = true;
-    abort(new Cancellation(`The loop over task ${show(task?.name)} ended early`));
+    abort(new Withdrawal(`The loop over task ${show(task?.name)} ended early`));
     await finish();
   }
 

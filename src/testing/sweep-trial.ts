@@ -28,8 +28,8 @@ export interface Point {
 export interface Trial {
   readonly counts: Record<Kind, number>;
   injected?: { readonly error: Error; readonly site: CallSite; readonly hint: string };
-  /** Whether a run rejected with the injected failure. */
-  hasFailedRun?: boolean;
+  /** What runs have rejected with, since the failure was injected. */
+  readonly runErrors: Set<unknown>;
   thrown?: { readonly error: unknown };
   /** What the trackers raised once the function had settled. */
   readonly faults: Error[];
@@ -52,7 +52,11 @@ export async function runTrial(
   parents: Partial<Resources>,
   point?: Point,
 ): Promise<Trial> {
-  const trial: Trial = { counts: { allocation: 0, run: 0, send: 0, "task allocation": 0 }, faults: [] };
+  const trial: Trial = {
+    counts: { allocation: 0, run: 0, send: 0, "task allocation": 0 },
+    runErrors: new Set(),
+    faults: [],
+  };
   let isOver = false;
   /** Without a `hint`, the hint is the `failAt` with which a failing wrapper would fail the same call. */
   const interceptor = (kind: Kind, hint?: string): Interceptor => {
@@ -88,7 +92,7 @@ export async function runTrial(
     await fn({
       allocator: sweepAllocator(resources.allocator, "allocation"),
       pool: interceptRuns(resources.pool, interceptor("run"), (error) => {
-        trial.hasFailedRun ||= trial.injected !== undefined && carries(error, trial.injected.error);
+        if (trial.injected !== undefined) trial.runErrors.add(error);
       }),
       channel: interceptSends(resources.channel, interceptor("send")),
     });

@@ -3,6 +3,7 @@ import { FailureSweepError, type Leak, LeakError, pointAt } from "../common/erro
 import { checkFunction } from "../common/options.ts";
 import { messageOf, plural, show } from "../common/text.ts";
 import { describeCallSite } from "../platform/stack/user-frames.ts";
+import { wasDropped } from "../pool/run-stream.ts";
 import { checkParents, type Resources } from "./resources.ts";
 import { carries, KINDS, type Kind, type Point, runTrial, type Trial } from "./sweep-trial.ts";
 
@@ -52,8 +53,13 @@ function judge(
   if (thrown !== undefined && carries(thrown.error, injected.error)) return;
   // A double free on the way out is no recovery.
   const isMisuse = /^ERR_(INVALID_FREE|MEMORY_CORRUPTED)$/.test(String(Object(thrown?.error).code));
-  const hasTaskRecovered = kind === "task allocation" && !trial.hasFailedRun;
-  if ((allowRecovery ?? hasTaskRecovered) && !isMisuse) return;
+  const runErrors = [...trial.runErrors];
+  const hasStayedInTask =
+    kind === "task allocation" &&
+    !runErrors.some((error) => carries(error, injected.error) && !wasDropped(error));
+  // A loop that is left early gets nothing of what its task did while it ran ahead.
+  const isExcused = (hasStayedInTask && runErrors.some(wasDropped)) || (allowRecovery ?? hasStayedInTask);
+  if (isExcused && !isMisuse) return;
   const outcome =
     thrown === undefined ? "succeeded all the same" : `threw something else: ${messageOf(thrown.error)}`;
   const advice = isMisuse

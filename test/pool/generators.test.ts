@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { getEventListeners } from "node:events";
 import { Readable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import { arenaPool, cappedPool, parallelMap, queueChannel, runStream, trackingPool } from "allokit";
 import { describe, expect, test } from "vitest";
 import {
@@ -8,7 +9,9 @@ import {
   countTo,
   eachOf,
   endless,
+  endlessOf,
   holdsOne,
+  LARGE_VALUES,
   moves,
   reusesBlock,
   thenFails,
@@ -32,7 +35,7 @@ async function toArray(iterable) {
   return values;
 }
 
-describe.each(ALL_POOLS)("%s", (_name, create) => {
+describe.each(ALL_POOLS)("%s", (name, create) => {
   test("values of every size arrive in order, through every wrapper, and then the result", async () => {
     const base = create({ threads: 1 });
     const pool = arenaPool(cappedPool(trackingPool(base), { concurrency: 1, timeoutMs: 25_000 }));
@@ -104,6 +107,31 @@ describe.each(ALL_POOLS)("%s", (_name, create) => {
       }
     },
   );
+
+  test("every kind of large value counts toward how far the task runs ahead", async () => {
+    const pool = create({ threads: 1, graceMs: 20_000 });
+    const kinds = Object.keys(LARGE_VALUES);
+    for (const kind of name === "processPool" ? kinds.filter((each) => !/blob|shared/.test(each)) : kinds) {
+      const log = freshPath();
+      const stream = runStream(pool, endlessOf, { log, kind });
+      await stream.next();
+      await until(() => read(log).length >= 4);
+      await sleep(10);
+      await stream.return();
+      expect([kind, read(log).length]).toEqual([kind, 4]);
+    }
+  });
+
+  test("leaving a loop is no failure to an arena's join, and cancels no other run", async () => {
+    const outer = arenaPool(create({ threads: 1, graceMs: 20_000 }));
+    const inner = arenaPool(cappedPool(outer, { concurrency: 2 }));
+    const stream = runStream(inner, countTo, Infinity);
+    const first = stream.next();
+    const others = [outer.run(echo, 1), inner.run(echo, 2), outer.join(), inner.join()];
+    await first;
+    await stream.return();
+    expect(await Promise.all(others)).toEqual([1, 2, undefined, undefined]);
+  });
 
   test("the values before a failure arrive first", async () => {
     const log = freshPath();

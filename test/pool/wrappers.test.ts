@@ -128,3 +128,20 @@ test("a run that waits under a cap keeps the options that it was given", async (
   options.timeoutMs = Infinity;
   expect(await Promise.all(runs)).toMatchObject([1, { code: "ERR_TASK_TIMEOUT" }]);
 });
+
+test("what an inner arena cancels is no failure to an outer one, but what an outer one cancels is", async () => {
+  const outer = arenaPool(inlinePool());
+  const inner = arenaPool(outer);
+  const [dropped, kept] = [inner.run(nap, 20_000), outer.run(echo, 1)];
+  const joined = outer.join();
+  await inner.reset();
+  expect([(await rejectionOf(dropped)).code, await kept, await joined]).toEqual([
+    "ERR_DISPOSED",
+    1,
+    undefined,
+  ]);
+
+  inner.run(nap, 20_000);
+  const [failure] = await Promise.all([rejectionOf(inner.join()), outer.reset()]);
+  expect(failure.code).toBe("ERR_DISPOSED");
+});

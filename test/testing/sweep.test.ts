@@ -1,8 +1,8 @@
-import { arenaAllocator, arenaPool, slabAllocator } from "allokit";
+import { arenaAllocator, arenaPool, defineTask, runStream, slabAllocator } from "allokit";
 import { checkAllAllocationFailures, checkAllFailures } from "allokit/testing";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { echo } from "../fixtures/tasks.js";
-import { here, rejectionOf } from "../helpers.ts";
+import { here, nextTurn, rejectionOf } from "../helpers.ts";
 
 const once = (allocator) => allocator.free(allocator.alloc(Uint8Array, 1));
 
@@ -148,3 +148,46 @@ test.each([arenaAllocator, slabAllocator])(
     await expect(checkAllAllocationFailures(through(swallow))).rejects.toThrow(/succeeded all the same/);
   },
 );
+
+describe("a loop over a generator that allocates", () => {
+  const rows = defineTask(import.meta.url, "rows", function* (count, { allocator }) {
+    for (let row = 0; row < count; row++) yield allocator.alloc(Uint8Array, 16);
+  });
+
+  test.for([
+    ["directly", (pool) => pool, undefined],
+    ["through an arena", arenaPool, undefined],
+    ["with allowRecovery: false", (pool) => pool, { allowRecovery: false }],
+  ])("may leave before a failure that lies ahead: %s", async ([, wrap, options]) => {
+    const takeTwo = async ({ pool }) => {
+      let taken = 0;
+      for await (const _ of runStream(wrap(pool), rows, 5)) {
+        await nextTurn();
+        if (++taken === 2) break;
+      }
+    };
+    await expect(checkAllFailures(takeTwo, options)).resolves.toBeUndefined();
+  });
+
+  test("may leave when it has all the values that came before the failure", async () => {
+    const takeFirst = async ({ pool }) => {
+      for await (const _ of runStream(pool, rows, 2)) {
+        for (let turn = 0; turn < 5; turn++) await nextTurn();
+        break;
+      }
+    };
+    await expect(checkAllFailures(takeFirst)).resolves.toBeUndefined();
+  });
+
+  test("may not swallow a failure that reaches it", async () => {
+    const swallowing = async ({ pool }) => {
+      await using stream = runStream(pool, rows, 3);
+      try {
+        for await (const _ of stream);
+      } catch (error) {
+        if (error.code !== "ERR_OUT_OF_MEMORY") throw error;
+      }
+    };
+    expect((await rejectionOf(checkAllFailures(swallowing))).message).toMatch(/succeeded all the same/);
+  });
+});

@@ -17,28 +17,33 @@ export interface CallArena extends AsyncEnding {
   dispose(): Promise<void>;
 }
 
+/** Why a caller aborts a call whose outcome it no longer wants. An arena below does not count that as a failure. */
+export class Withdrawal extends Cancellation {
+  /** @internal */
+  static override readonly allokitKind: string = "Withdrawal";
+}
+
 /** Unsettled calls that were given the same signal. They share a controller, which is expensive to create. */
 interface Group {
   readonly callerSignal: AbortSignal | undefined;
   readonly controller: AbortController;
   readonly unwatch: (() => void) | undefined;
   pending: number;
-  /** Set once the arena has cancelled the group. */
-  cancellation?: { readonly reason: Cancellation; readonly stopped: () => void };
+  /** Set once the arena has cancelled the group, and called when its last call has settled. */
+  stopped?: () => void;
 }
 
 /** One `join()` in progress, shared by all who call it meanwhile. */
 interface Join {
   readonly done: Promise<void>;
-  failure?: { readonly error: unknown; readonly reason: Cancellation };
+  failure?: { readonly error: unknown; readonly reason: Withdrawal };
 }
 
 /** Node's own APIs wrap a signal's reason in an `AbortError`, and a hand-written parent may too. */
-function isCancellation(error: unknown, group: Group): boolean {
-  const { cancellation, controller } = group;
-  if (cancellation === undefined || controller.signal.reason !== cancellation.reason) return false;
+function isWithdrawn(error: unknown, { reason }: AbortSignal): boolean {
+  if (!(reason instanceof Withdrawal)) return false;
   const { cause, name } = Object(error) as Partial<Error>;
-  return error === cancellation.reason || cause === cancellation.reason || name === "AbortError";
+  return error === reason || cause === reason || name === "AbortError";
 }
 
 /** Owns asynchronous calls, to wait for or cancel them together. Arena pools and channels use it. */
@@ -76,10 +81,11 @@ export class CallScope {
           this.#settled(group);
         },
         (error: unknown) => {
-          const cancelled = isCancellation(error, group);
-          if (cancelled || error instanceof Cancellation || this.#join !== undefined) outer.catch(ignore);
-          reject(cancelled ? group.cancellation?.reason : error);
-          if (!cancelled) this.#failJoin(error);
+          const { signal } = group.controller;
+          const withdrawn = isWithdrawn(error, signal);
+          if (withdrawn || error instanceof Cancellation || this.#join !== undefined) outer.catch(ignore);
+          reject(withdrawn ? signal.reason : error);
+          if (!withdrawn) this.#failJoin(error);
           this.#settled(group);
         },
       );
@@ -115,7 +121,7 @@ export class CallScope {
   #settled(group: Group): void {
     if (--group.pending === 0) {
       group.unwatch?.();
-      if (group.cancellation !== undefined) group.cancellation.stopped();
+      if (group.stopped !== undefined) group.stopped();
       else if (group.callerSignal !== undefined) this.#groups.delete(group.callerSignal);
     }
     if (--this.#pending === 0) this.#onIdle?.();
@@ -143,17 +149,17 @@ export class CallScope {
     return this.#pending === 0 ? Promise.resolve(this.#stopped) : this.#cancel(this.#cancellation(why));
   }
 
-  #cancellation(why: string, options?: ErrorOptions): Cancellation {
-    return new Cancellation(`${this.#label} cancelled this call because ${why}`, options);
+  #cancellation(why: string, options?: ErrorOptions): Withdrawal {
+    return new Withdrawal(`${this.#label} cancelled this call because ${why}`, options);
   }
 
-  #cancel(reason: Cancellation): Promise<void> {
+  #cancel(reason: Withdrawal): Promise<void> {
     const groups = [...this.#groups.values()].filter((group) => group.pending > 0);
     this.#groups.clear();
     const waits = groups.map(
       (group) =>
         new Promise<void>((stopped) => {
-          group.cancellation = { reason, stopped };
+          group.stopped = stopped;
         }),
     );
     this.#stopped = detached(() => Promise.all([this.#stopped, ...waits]).then(ignore));

@@ -26,7 +26,25 @@ const BYTES_PER_VALUE = 8;
 
 /** A rough size of the clone of `value`, without what it holds. */
 export function shallowBytes(value: unknown): number {
-  return typeof value === "string" ? value.length + BYTES_PER_VALUE : BYTES_PER_VALUE;
+  if (typeof value === "string") return value.length + BYTES_PER_VALUE;
+  const isLong = typeof value === "bigint" && BigInt.asIntN(64, value) !== value;
+  return isLong ? value.toString(16).length >> 1 : BYTES_PER_VALUE;
+}
+
+/** A rough size of an object's keys. */
+export function keyBytes(keys: readonly string[]): number {
+  let bytes = 0;
+  for (const key of keys) bytes += key.length;
+  return bytes;
+}
+
+/** A rough size of what the clone of an object holds beside its children. A blob is not copied, but is kept alive. */
+function innerBytes(value: object, kind: string): number {
+  if (kind === "[object Blob]" || kind === "[object File]") return Number((value as Blob).size) || 0;
+  if (kind === "[object RegExp]") return shallowBytes((value as RegExp).source);
+  if (kind === "[object DOMException]" || types.isNativeError(value))
+    return shallowBytes((value as Error).message) + shallowBytes((value as Error).stack);
+  return keyBytes(Object.keys(value));
 }
 
 function isOpaque(value: object): boolean {
@@ -110,8 +128,18 @@ class Packer {
     if (ArrayBuffer.isView(value)) this.#scanView(value);
     else if (types.isArrayBuffer(value)) this.bytes += value.byteLength;
     else if (types.isSharedArrayBuffer(value)) this.#addShared(value);
-    else if (!isOpaque(value)) visit.children = childrenOf(value);
+    else if (types.isBoxedPrimitive(value)) this.bytes += shallowBytes(value.valueOf());
+    else if (!isProxy(value)) visit.children = this.#scanObject(value);
     for (const child of visit.children) this.#scan(child, value);
+  }
+
+  #scanObject(value: object): unknown[] {
+    if (Array.isArray(value)) return Object.values(value);
+    const kind = Object.prototype.toString.call(value);
+    const { buffer } = (kind === "[object WebAssembly.Memory]" ? value : {}) as { buffer?: unknown };
+    if (types.isSharedArrayBuffer(buffer)) this.#addShared(buffer);
+    else this.bytes += innerBytes(value, kind);
+    return childrenOf(value);
   }
 
   #scanView(view: ArrayBufferView): void {

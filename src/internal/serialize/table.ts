@@ -1,7 +1,7 @@
 // Large plain data crosses as a flat list of its values, with each set of keys named once. A structured
 // clone spells out every key of every record, and looks each one up again on the other side.
 import { isProxy } from "../../platform/kinds.ts";
-import { type Inspect, type Parcel, pack, shallowBytes, unpack } from "./clone.ts";
+import { type Inspect, keyBytes, type Parcel, pack, shallowBytes, unpack } from "./clone.ts";
 import { areAssignable } from "./plain.ts";
 
 /** In `steps`: take the next of `values`, or of the leaves. Lower is an array's length, higher a shape. */
@@ -87,6 +87,7 @@ class Flattener {
       if (!areAssignable(keys)) return undefined;
       shape = this.shapes.push(keys) - 1;
       this.#shapeIds.set(name, shape);
+      this.bytes += keyBytes(keys);
     }
     this.#lastShapes[depth] = shape;
     return shape;
