@@ -19,8 +19,8 @@ const NO_CHUNK = /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)/;
 
 const INPUT = { platform: "node", transform: { target: "es2023" } };
 
-/** See src/platform/stack/user-frames.ts. */
-const marker = (name) => `function ${name}(capture) {\n\treturn capture(capture, 1);\n}`;
+/** See src/platform/stack/user-frames.ts. It must not end in a tail call, for which Bun drops the frame. */
+const marker = (name) => `function ${name}(capture) {\n\treturn { stack: capture(capture, 1).stack };\n}`;
 const chunkMarker = (name) => (chunk) => (chunk.name.startsWith("allokit-") ? marker(name) : "");
 
 /**

@@ -238,7 +238,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
   #fromParent(capacity: number, alignment: number, sizeClass: number): Slot {
     const memory = this.#parent.alloc(Uint8Array, capacity, { alignment, zero: false });
     pin(memory.buffer);
-    this.#watcher ??= watcherOf(memory.buffer);
+    this.#watcher = watcherOf(memory.buffer, this.#watcher);
     this.#heldBytes += capacity;
     return {
       memory,

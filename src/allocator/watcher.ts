@@ -18,7 +18,7 @@ export interface BlockWatcher {
 }
 
 /** The record of each buffer and each view that the tests know. A record of a buffer has `watch`. */
-export type Records = WeakMap<object, { watch?(): BlockWatcher }>;
+export type Records = WeakMap<object, { watch?(earlier: BlockWatcher | undefined): BlockWatcher }>;
 
 /** The key of a thread's `Records` on its global object. Only a debug allocator creates them. */
 export const RECORDS: unique symbol = /* @__PURE__ */ Symbol.for("allokit.records.1");
@@ -31,13 +31,16 @@ export function findRecords(): Records | undefined {
   return (globalThis as { [RECORDS]?: Records })[RECORDS];
 }
 
-/** A watcher for an allocator that has taken a chunk of `buffer` from its parent, if a test is watching it. */
-export function watcherOf(buffer: ArrayBufferLike): BlockWatcher | undefined {
+/** The watcher of an allocator that has taken one more chunk, of `buffer`, if a test is watching any of them. */
+export function watcherOf(
+  buffer: ArrayBufferLike,
+  earlier: BlockWatcher | undefined,
+): BlockWatcher | undefined {
   const request = (buffer as { [FAILURE_HOOK]?: BlockWatcher["request"] })[FAILURE_HOOK];
-  return findRecords()?.get(buffer)?.watch?.() ?? (request && { request });
+  return findRecords()?.get(buffer)?.watch?.(earlier) ?? earlier ?? (request && { request });
 }
 
-/** Whether the tests know `block`. Asking costs a fifth as much as a view, so a hot path keeps the answer. */
+/** Whether the tests know `block`. The lookup is slow beside `subarray`, so a hot path keeps the answer. */
 export function isWatched(block: Block): boolean {
   return findRecords()?.has(block) === true;
 }

@@ -51,7 +51,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     return this.#block.length;
   }
 
-  /** A view of the elements, valid until the list grows or is disposed. The list still owns it. */
+  /** A view of the elements, valid until the list resizes or gives up its block. The list still owns it. */
   get items(): T {
     checkIntact(this.#block);
     return this.#isWatched

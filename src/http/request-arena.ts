@@ -6,7 +6,7 @@ import type { Size } from "../common/size.ts";
 
 const BUDGET = "scratchBytes";
 
-/** An arena of one chunk, so that no bytes are lost between chunks. */
+/** An arena that asks for all its bytes as one chunk, so that none are lost between chunks. */
 class OneChunkArena extends Arena implements ScratchSource {
   readonly #cap: CappedAllocator;
 

@@ -14,7 +14,7 @@ export interface LeakEntry extends Linked<LeakEntry> {
   task: string | undefined;
   site: CallSite | undefined;
   isCharge: boolean;
-  /** The number of peaks so far, when it was opened or last resized. If there are more now, the last included it. */
+  /** The book counts each new peak. This is the count when it got its size, so a higher count means that it was live at the peak. */
   peaksBefore: number;
 }
 

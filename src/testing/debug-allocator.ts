@@ -159,7 +159,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     const damage = describeDamage(guarded);
     const { memory, record } = guarded;
     record.freedAt = captureCallSite();
-    record.finish();
+    record.hasEnded = true;
     BufferRecord.of(memory.buffer).freed.add(record);
     this.#live.remove(guarded);
     paint(guarded);

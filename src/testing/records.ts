@@ -2,7 +2,7 @@
 // and from a buffer to the record of that buffer. So memory may be frozen, and a record goes with its memory.
 //
 // A block's record lasts for one life of the block. When the same bytes are given out again they get a new
-// record, so an old view stays ended and the new owner is not affected.
+// record, so an old view stays ended and the new owner is not affected. Only a slab gives out the same view again.
 import type { Block } from "../allocator/allocator.ts";
 import { type BlockWatcher, FAILURE_HOOK, findRecords, RECORDS } from "../allocator/watcher.ts";
 import { MemoryCorruptedError, pointAt } from "../common/errors.ts";
@@ -26,7 +26,7 @@ export interface FreedRange {
 /** The key under which earlier releases keep a buffer's freed ranges on the buffer. */
 const FREED_RANGES = /* @__PURE__ */ Symbol.for("allokit.freedRanges");
 
-/** An arena or a slab with more live blocks than this gives out the rest unwatched. */
+/** An arena or a slab with more live blocks than this gives out the rest unwatched, as a huge `WeakMap` is slow. */
 const MAX_WATCHED_BLOCKS = 65_536;
 
 function records(): WeakMap<object, object> {
@@ -42,40 +42,39 @@ export function blockRecordOf(view: ArrayBufferView): BlockRecord | undefined {
   return findRecords()?.get(view) as BlockRecord | undefined;
 }
 
-/** One life of one block. */
+/** The blocks that an arena or a slab has given out since its last reset. */
+interface Generation {
+  hasEnded: boolean;
+  liveBlocks: number;
+}
+
+/** One life of one block. Records point only upward, so each is collected with its views. */
 export class BlockRecord implements FreedRange {
-  /** The end of a block reaches all its parts at once, so a check of an access needs to read only this. */
-  isLive = true;
+  hasEnded = false;
   isReturned = false;
   readonly start: number;
   readonly end: number;
   /** The block that it was cut from, if that is known. */
   readonly parent: BlockRecord | undefined;
-  /** The live blocks that were cut from it. */
-  parts: Set<BlockRecord> | undefined = undefined;
+  readonly generation: Generation | undefined;
   /** Only a debug allocator records these. A stack for each block of an arena would slow a sweep too much. */
   allocatedAt: CallSite | undefined = undefined;
   freedAt: CallSite | undefined = undefined;
   readonly #owner: string;
 
   /** Begins the life of `block`. In a report, `owner` follows "A block". */
-  constructor(block: Block, parent: BlockRecord | undefined, owner: string) {
+  constructor(block: Block, parent: BlockRecord | undefined, owner: string, generation?: Generation) {
     this.start = block.byteOffset;
     this.end = this.start + block.byteLength;
     this.parent = parent;
+    this.generation = generation;
     this.#owner = owner;
-    if (parent !== undefined) {
-      parent.parts ??= new Set();
-      parent.parts.add(this);
-    }
     records().set(block, this);
   }
 
-  /** Ends the block, and every block that was cut from it. */
-  finish(): void {
-    this.isLive = false;
-    this.parent?.parts?.delete(this);
-    for (const part of this.parts ?? []) part.finish();
+  /** Whether it may be used. That takes a step for each allocator that it was cut through, and no lookup. */
+  get isLive(): boolean {
+    return !this.hasEnded && !this.generation?.hasEnded && this.parent?.isLive !== false;
   }
 
   report(misuse: string): MemoryCorruptedError {
@@ -95,30 +94,37 @@ export class BlockRecord implements FreedRange {
 
 /** Keeps the records of the blocks of one arena or slab. */
 class PartWatcher implements BlockWatcher {
-  readonly request: FailureHook;
-  readonly #live = new Set<BlockRecord>();
+  /** The first hook that any of its chunks has had. */
+  hook: FailureHook | undefined = undefined;
+  #generation: Generation = { hasEnded: false, liveBlocks: 0 };
 
-  constructor(hook: FailureHook = () => {}) {
-    this.request = hook;
+  request(bytes: number): void {
+    this.hook?.(bytes);
   }
 
   begin(block: Block, place: Block): void {
+    const generation = this.#generation;
+    if (generation.liveBlocks === MAX_WATCHED_BLOCKS) {
+      // A slab gives the same object out again, which must not keep the record of its last life.
+      records().delete(block);
+      return;
+    }
     const known = blockRecordOf(place);
-    const chunk = known !== undefined && this.#live.has(known) ? known.parent : known;
-    if (this.#live.size < MAX_WATCHED_BLOCKS)
-      this.#live.add(new BlockRecord(block, chunk, " of an arena or a slab"));
-    // A slab gives the same object out again, which must not keep the record of its last life.
-    else records().delete(block);
+    const chunk = known?.generation === generation ? known.parent : known;
+    new BlockRecord(block, chunk, " of an arena or a slab", generation);
+    generation.liveBlocks++;
   }
 
   end(block: Block): void {
     const record = blockRecordOf(block);
-    if (record !== undefined && this.#live.delete(record)) record.finish();
+    if (record?.generation !== this.#generation || record.hasEnded) return;
+    record.hasEnded = true;
+    this.#generation.liveBlocks--;
   }
 
   endAll(): void {
-    for (const record of this.#live) record.finish();
-    this.#live.clear();
+    this.#generation.hasEnded = true;
+    this.#generation = { hasEnded: false, liveBlocks: 0 };
   }
 }
 
@@ -155,8 +161,11 @@ export class BufferRecord {
     Reflect.defineProperty(this.#buffer, FAILURE_HOOK, { value: hook, configurable: true });
   }
 
-  /** Starts to watch an arena or a slab that has taken a chunk of this buffer. */
-  watch(): BlockWatcher {
-    return new PartWatcher(this.#buffer[FAILURE_HOOK] ?? this.#failureHook);
+  /** Watches an arena or a slab that has taken a chunk of this buffer, through its `earlier` watcher if it has one. */
+  watch(earlier: BlockWatcher | undefined): BlockWatcher {
+    const watcher = earlier ?? new PartWatcher();
+    // By name, since another copy of the library may have made it.
+    if ("hook" in watcher) watcher.hook ??= this.#buffer[FAILURE_HOOK] ?? this.#failureHook;
+    return watcher;
   }
 }

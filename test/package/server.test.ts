@@ -59,8 +59,20 @@ for (const [name, args, processes] of [
   ["deno", ["run", "--allow-all", "--no-lock"], expect.stringMatching(/processPool .*Deno/)],
 ]) {
   const program = findProgram(name);
+  const env = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" };
+  test.skipIf(!program)(`in a bundle on ${name}, a leak names the user's function`, async () => {
+    const cwd = folderWith({ "package.json": '{ "type": "module" }' });
+    const contents = `
+      import { testingAllocator } from "allokit/testing";
+      const allocator = testingAllocator();
+      (function forgetsToFree() { allocator.alloc(Uint8Array, 7); })();
+      console.log(allocator.leaks()[0].stack);`;
+    const stdin = { contents, resolveDir: project.cwd };
+    await build({ stdin, bundle: true, platform: "node", format: "esm", outfile: `${cwd}/main.js` });
+    expect((await exec(program, [...args, "main.js"], { cwd, env })).stdout).toMatch(/^\s*at forgetsToFree /);
+  });
+
   test.skipIf(!program)(`the server works on ${name}`, async () => {
-    const env = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" };
     const answer = answerOf(
       await exec(program, [...args, "server.js"], { cwd: project.cwd, env }),
       UNWATCHED,

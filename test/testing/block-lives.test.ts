@@ -3,6 +3,8 @@
 import {
   arenaAllocator,
   defineTask,
+  fallbackAllocator,
+  fixedBufferAllocator,
   freeListAllocator,
   heapAllocator,
   inlinePool,
@@ -92,6 +94,29 @@ test("an arena ends no block but its own", async () => {
   for (const block of [blocks[0].subarray(0, 4), blocks[1], blocks[2]]) one.free(block);
   expect(await hasEnded(blocks)).toBe(false);
 });
+
+test.for([arenaAllocator, slabAllocator])(
+  "a sweep reaches inside, though the first chunk is another's (%#)",
+  async (wrap) => {
+    let trials = 0;
+    const work = (allocator) => {
+      trials++;
+      const first = fixedBufferAllocator(testingAllocator().alloc(Uint8Array, 64));
+      using parts = wrap(
+        fallbackAllocator(first, allocator),
+        wrap === arenaAllocator ? { chunkBytes: 64 } : {},
+      );
+      const filler = parts.alloc(Uint8Array, 64);
+      try {
+        for (const _ of range(10)) parts.free(parts.alloc(Uint8Array, 8));
+      } finally {
+        parts.free(filler);
+      }
+    };
+    await checkAllAllocationFailures(work);
+    expect(trials).toBeGreaterThanOrEqual(1 + 10 + 1);
+  },
+);
 
 test("beyond the most blocks that are watched, none is blamed", async () => {
   const slab = slabAllocator(arenaAllocator(testingAllocator()));

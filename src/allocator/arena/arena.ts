@@ -147,7 +147,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     }
     chunk ??= take(bytes, alignment);
     pin(chunk.buffer);
-    this.watcher ??= watcherOf(chunk.buffer);
+    this.watcher = watcherOf(chunk.buffer, this.watcher);
     this.#capacityBytes += chunk.length - oldBytes;
     return chunk;
   }

@@ -5,7 +5,7 @@ const LENGTH = 16;
 
 /** A stack of the newest blocks, which forgets the oldest. It compares objects, so a stale block never matches. */
 export class RecentBlocks {
-  readonly #ring: (Block | undefined)[] = new Array(LENGTH);
+  readonly #ring: (Block | undefined)[] = [];
   #top = 0;
 
   get newest(): Block | undefined {

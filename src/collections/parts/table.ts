@@ -156,7 +156,7 @@ export abstract class Table {
     return {
       ...this.rows.toData(),
       seed: this.seed,
-      slots: lend(this.slots, 0, this.slots.length),
+      slots: lend(this.#slotMember.block as Int32Array, 0, this.slots.length),
       keys: this.keyBlocks(),
     };
   }

@@ -58,7 +58,10 @@ type ValuesOf = (object: object) => unknown[];
 function childrenOf(value: object, valuesOf: ValuesOf = Object.values): unknown[] {
   if (types.isMap(value)) return [...value.keys(), ...value.values()];
   if (types.isSet(value)) return [...value];
-  return types.isNativeError(value) ? [value.cause] : valuesOf(value);
+  // A clone calls no getter for an error's cause.
+  return types.isNativeError(value)
+    ? [Object.getOwnPropertyDescriptor(value, "cause")?.value]
+    : valuesOf(value);
 }
 
 /** Calls `visit` once for each object that a structured clone of `value` would reach, until it returns `false`. */

@@ -16,7 +16,11 @@ const otherChunks = /* @__PURE__ */ new Map<Marker, Marker>();
 /** No file, Node's and Deno's own, and those of any copy of the library: chunks, threads' code and sources. */
 const NOT_USERS = /^$|^(node|ext|allokit):|allokit-core(-\w+)?\.c?js$|node_modules\/allokit\/(dist|src)\//;
 
-/** The functions through which TypeScript, esbuild, Babel, oxc and swc call `[Symbol.dispose]` for `using`. */
+/**
+ * The functions through which compilers call `[Symbol.dispose]` for `using`: `__disposeResources` in TypeScript and
+ * swc, `__callDispose` in esbuild, the method `d` in Babel and oxc, and their inner `next` and `err`. A user's function
+ * of such a name is passed over too, if it calls `[Symbol.dispose]` by hand.
+ */
 const USING_HELPER = /^(next|err)$|(callDispose|dispose_?resources|\.d)$/i;
 
 /** The build adds a call of this to each module outside the main chunk. See scripts/bundle.js. */
