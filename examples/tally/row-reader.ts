@@ -154,10 +154,9 @@ export class RowReader implements Disposable {
     return true;
   }
 
+  /** `readLines` refuses UTF-16 that has a BOM. Without one, its zero bytes give it away. */
   #checkEncoding(line: Buffer): void {
-    const hasUtf16Bom = ["fffe", "feff"].includes(line.toString("hex", 0, 2));
-    if (hasUtf16Bom || line.includes(0))
-      throw this.error("the file is UTF-16, or is not text; save it as UTF-8");
+    if (line.includes(0)) throw this.error("the file is UTF-16, or is not text; save it as UTF-8");
   }
 
   #tooShort(line: Buffer, columns: number): Error {

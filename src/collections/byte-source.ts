@@ -1,12 +1,16 @@
-import type { Readable } from "node:stream";
+import type { Duplex } from "node:stream";
 import { show } from "../common/text.ts";
 import { unlessAborted } from "../internal/calls/abort.ts";
 import { ignore } from "../internal/calls/calls.ts";
 import { NodeBuffer } from "../platform/bytes.ts";
-import { isUint8Array } from "../platform/kinds.ts";
+import { after } from "../platform/clock.ts";
+import { isUint8Array, types } from "../platform/kinds.ts";
+
+/** How long a failure waits for a generator's `finally`. That may be waiting for something that never comes. */
+const CLEANUP_TIMEOUT_MS = 1000;
 
 /** A Node stream, a web stream, or any other async iterable of bytes or strings. */
-export type ByteSource = AsyncIterable<Uint8Array | string>;
+export type ByteSource = AsyncIterable<Uint8Array | ArrayBufferLike | string>;
 
 /** Refuses anything but an async iterable. */
 export function checkSource(subject: string, value: ByteSource): void {
@@ -14,38 +18,43 @@ export function checkSource(subject: string, value: ByteSource): void {
   throw new TypeError(`${subject} must be a Node or web stream, got ${show(value)}`);
 }
 
-/** A stream's chunk as bytes. */
-export function bytesOfChunk(where: string, chunk: unknown): Uint8Array {
-  if (isUint8Array(chunk)) return chunk;
-  if (typeof chunk === "string") return NodeBuffer?.from(chunk) ?? new TextEncoder().encode(chunk);
-  throw new TypeError(`${where}: the stream must yield bytes or strings, got ${show(chunk)}`);
-}
-
-/** Reads the next chunk of a source. */
-type Next = () => Promise<{ done?: boolean; value?: unknown }>;
-
+/** Not a `for await`, which cannot be left while a read is pending. */
 interface Reader {
-  readonly next: Next;
-  cancel(isBetweenReads: boolean): Promise<unknown>;
+  next(): Promise<{ done?: boolean; value?: unknown }>;
+  /** Ends the source early. It resolves once the failure may be reported. */
+  cancel(isBetweenReads: boolean): Promise<void>;
   release(): void;
 }
 
-/** Not a `for await`, which cannot be left while a read is pending. */
-function readerOf(
-  source: ByteSource & Partial<Pick<Readable, "destroy" | "on"> & Pick<ReadableStream, "getReader">>,
+function webReader(reader: ReadableStreamDefaultReader): Reader {
+  return {
+    next: () => reader.read(),
+    // Not awaited: one half of a cloned body answers only when the other half has ended too.
+    cancel: async () => void reader.cancel().catch(ignore),
+    release: () => reader.releaseLock(),
+  };
+}
+
+function iteratorReader(
+  source: ByteSource & Partial<Pick<Duplex, "destroy" | "iterator" | "on" | "write">>,
 ): Reader {
-  const web = source.getReader?.();
-  if (web !== undefined)
-    return { next: () => web.read(), cancel: () => web.cancel(), release: () => web.releaseLock() };
-  const iterator = (source as ByteSource)[Symbol.asyncIterator]();
+  // By default, a Node stream's iterator destroys it at the end, which cuts off what a socket has yet to write.
+  const options = { destroyOnReturn: false };
+  const duplexIterator = typeof source.write === "function" ? source.iterator?.(options) : undefined;
+  const iterator = duplexIterator ?? source[Symbol.asyncIterator]();
+  // An error with no listener ends the process. The default iterator leaves a listener of its own behind.
+  const ignoreErrors = (): unknown => source.on?.("error", ignore);
+  if (duplexIterator !== undefined) ignoreErrors();
   return {
     next: () => Promise.resolve(iterator.next()),
     async cancel(isBetweenReads) {
+      // Node reads this option when the iterator ends.
+      options.destroyOnReturn = true;
       // A Node stream's iterator destroys it only between two reads. It is preferred, since it leaves the
       // socket of an HTTP request open for the reply.
       if (!isBetweenReads && typeof source.destroy === "function") {
-        // A file that is still being opened may yet fail, and an error with no listener ends the process.
-        source.on?.("error", ignore);
+        // A file that is still being opened may yet fail.
+        ignoreErrors();
         source.destroy();
       }
       await iterator.return?.();
@@ -54,24 +63,75 @@ function readerOf(
   };
 }
 
-/** Lets `use` read `source` until `signal` aborts. If `use` fails, the source is cancelled or destroyed. */
+function encode(text: string): Uint8Array {
+  return NodeBuffer?.from(text) ?? new TextEncoder().encode(text);
+}
+
+function bytesOfChunk(where: string, chunk: unknown): Uint8Array {
+  if (isUint8Array(chunk)) return chunk;
+  if (types.isAnyArrayBuffer(chunk)) return new Uint8Array(chunk);
+  throw new TypeError(`${where}: the stream must yield bytes or strings, got ${show(chunk)}`);
+}
+
+function endsInHighSurrogate(text: string): boolean {
+  return (text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800;
+}
+
+/** Gets the next bytes of a source. They are valid until it returns, or until its promise has settled. */
+type OnBytes = (bytes: Uint8Array) => Promise<void> | void;
+
+async function forEachChunk(where: string, next: Reader["next"], onBytes: OnBytes): Promise<void> {
+  // The first half of a surrogate pair, whose second half may start the next string.
+  let half = "";
+  for (let step = await next(); !step.done; step = await next()) {
+    let bytes: Uint8Array;
+    if (typeof step.value === "string") {
+      const text = half + step.value;
+      half = endsInHighSurrogate(text) ? text.slice(-1) : "";
+      bytes = encode(half === "" ? text : text.slice(0, -1));
+    } else {
+      bytes = bytesOfChunk(where, step.value);
+      if (half !== "" && bytes.length > 0) {
+        await onBytes(encode(half));
+        half = "";
+      }
+    }
+    const pending = onBytes(bytes);
+    if (pending !== undefined) await pending;
+  }
+  if (half !== "") await onBytes(encode(half));
+}
+
+function waitForCleanup(cleanup: Promise<void>): Promise<void> {
+  return new Promise((resolve) => {
+    const cancelTimer = after(CLEANUP_TIMEOUT_MS, resolve);
+    void cleanup.then(resolve).then(cancelTimer);
+  });
+}
+
+/**
+ * Lets `use` read `source` as bytes, until `signal` aborts. Strings count as UTF-8. If `use` fails, the source is
+ * cancelled or destroyed.
+ */
 export async function withChunks<T>(
-  source: ByteSource,
+  where: string,
+  source: ByteSource & Partial<Pick<ReadableStream, "getReader">>,
   signal: AbortSignal | undefined,
-  use: (next: Next) => Promise<T>,
+  use: (forEach: (onBytes: OnBytes) => Promise<void>) => Promise<T>,
 ): Promise<T> {
-  const reader = readerOf(source);
+  const reader = source.getReader ? webReader(source.getReader()) : iteratorReader(source);
   let hasRead = false;
+  const next: Reader["next"] = () => {
+    signal?.throwIfAborted();
+    hasRead = true;
+    return unlessAborted(signal, reader.next());
+  };
   try {
-    return await use(() => {
-      signal?.throwIfAborted();
-      hasRead = true;
-      return unlessAborted(signal, reader.next());
-    });
+    return await use((onBytes) => forEachChunk(where, next, onBytes));
   } catch (error) {
     const cancelled = reader.cancel(hasRead && !signal?.aborted).catch(ignore);
     // A generator that is stalled cannot be ended, and an abort must not wait for it.
-    if (!signal?.aborted) await cancelled;
+    if (!signal?.aborted) await waitForCleanup(cancelled);
     throw error;
   } finally {
     reader.release();

@@ -3,13 +3,16 @@ import { checkIntact } from "../allocator/blocks/block.ts";
 import { checkFunction, checkOptions, checkSignal, sizeLimit } from "../common/options.ts";
 import { formatBytes, type Size } from "../common/size.ts";
 import { isThenable } from "../internal/calls/calls.ts";
-import { type ByteSource, bytesOfChunk, checkSource, withChunks } from "./byte-source.ts";
+import { type ByteSource, checkSource, withChunks } from "./byte-source.ts";
 import { ByteWriter } from "./byte-writer.ts";
 import { asBuffer } from "./parts/utf8.ts";
 
 const LF = 0x0a;
 const CR = 0x0d;
 const BOM_BYTES = 3;
+
+/** `indexOf` and `toString` of a `Buffer` give wrong answers for offsets from 2 GiB on. */
+const MAX_PART_BYTES = 0x4000_0000;
 
 /** The options of `readLines`. */
 export interface ReadLinesOptions {
@@ -40,8 +43,39 @@ class LineSplitter {
     this.#signal = signal;
   }
 
+  /** Passes on the lines that end in `chunk`. It returns a promise only if it has to wait. */
+  push(chunk: Buffer): Promise<void> | undefined {
+    if (chunk.length > MAX_PART_BYTES) return this.#pushInParts(chunk);
+    if (this.#lineNumber === 1) this.#refuseUtf16(chunk);
+    const pending = this.#split(chunk);
+    return pending && this.#splitAfter(pending, chunk);
+  }
+
+  /** Cuts after a line's ending where it can, so that no line has to be copied. */
+  async #pushInParts(chunk: Buffer): Promise<void> {
+    for (let at = 0; at < chunk.length; ) {
+      const most = chunk.subarray(at, at + MAX_PART_BYTES);
+      const part = most.subarray(0, most.lastIndexOf(LF) + 1 || most.length);
+      at += part.length;
+      await this.push(part);
+    }
+  }
+
+  /** In UTF-16 an LF is two bytes, so every line but the first would start in the middle of a character. */
+  #refuseUtf16(chunk: Buffer): void {
+    if (this.#carry.length > 1) return;
+    const [first, second] = this.#carry.length === 0 ? chunk : [this.#carry.items[0], chunk[0]];
+    if ((first === 0xff && second === 0xfe) || (first === 0xfe && second === 0xff))
+      throw new TypeError("readLines: line 1 starts with a UTF-16 BOM. Save or convert the text as UTF-8");
+  }
+
+  async #splitAfter(first: PromiseLike<unknown>, chunk: Buffer): Promise<void> {
+    for (let pending: typeof first | undefined = first; pending !== undefined; pending = this.#split(chunk))
+      await pending;
+  }
+
   /** Goes through `chunk`. If it returns a promise of `onLine`, wait for that and call it again. */
-  split(chunk: Buffer): PromiseLike<unknown> | undefined {
+  #split(chunk: Buffer): PromiseLike<unknown> | undefined {
     for (;;) {
       checkIntact(chunk);
       const start = this.#next;
@@ -102,6 +136,7 @@ class LineSplitter {
  *
  * @example await readLines(allocator, createReadStream(path), (bytes, start, end) => seen.getOrPut(bytes, start, end));
  * @throws {RangeError} When a line is longer than `maxLineBytes`.
+ * @throws {TypeError} When the source starts with a UTF-16 BOM.
  * @throws {OutOfMemoryError} When the allocator refuses the room for a line.
  */
 export async function readLines(
@@ -123,15 +158,12 @@ export async function readLines(
     sizeLimit("readLines: maxLineBytes", maxLineBytes),
     signal,
   );
-  await withChunks(source, signal, async (next) => {
+  await withChunks("readLines", source, signal, async (forEach) => {
     try {
-      for (let step = await next(); !step.done; step = await next()) {
-        const bytes = bytesOfChunk("readLines", step.value);
+      await forEach((bytes) => {
         checkIntact(bytes);
-        const chunk = asBuffer(bytes);
-        for (let pending = splitter.split(chunk); pending !== undefined; pending = splitter.split(chunk))
-          await pending;
-      }
+        return splitter.push(asBuffer(bytes));
+      });
       await splitter.emitCarry(false);
     } finally {
       carry.dispose();

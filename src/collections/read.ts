@@ -4,7 +4,7 @@ import { checkIntact, UNZEROED } from "../allocator/blocks/block.ts";
 import { checkCount, checkNoOptions, checkOptions } from "../common/options.ts";
 import { announceUse } from "../internal/announce.ts";
 import { builtin, needNode } from "../platform/node.ts";
-import { type ByteSource, bytesOfChunk, checkSource, withChunks } from "./byte-source.ts";
+import { type ByteSource, checkSource, withChunks } from "./byte-source.ts";
 import { collect } from "./collector.ts";
 
 /** Node refuses to read more than 2 GiB in one call. */
@@ -35,11 +35,10 @@ export async function readAll(
   checkSource("readAll: stream", stream);
   const length = options?.length;
   if (length !== undefined) checkCount("readAll: length", length, 0);
-  return await withChunks(stream, undefined, async (next) => {
+  return await withChunks("readAll", stream, undefined, async (forEach) => {
     const collector = collect(allocator, length, "readAll: the stream");
     try {
-      for (let step = await next(); !step.done; step = await next())
-        collector.appendSlice(bytesOfChunk("readAll", step.value));
+      await forEach((bytes) => collector.appendSlice(bytes));
       return collector.toOwnedSlice();
     } finally {
       collector.dispose();

@@ -145,6 +145,35 @@ test("no line is passed on after an abort", async ({ allocator }) => {
   expect(onLine).toHaveBeenCalledOnce();
 });
 
+test.for([1, 2, 100])(
+  "a UTF-16 BOM is refused before any line or limit, in pieces of %d",
+  async (pieceBytes, { allocator }) => {
+    const onLine = vi.fn();
+    for (const text of ["", "tea\r\njam\r\n", "far longer than the limit"]) {
+      const bytes = Buffer.from(`\ufeff${text}`, "utf16le");
+      for (const source of [cut(bytes, pieceBytes), cut(Buffer.from(bytes).swap16(), pieceBytes)]) {
+        const error = await rejectionOf(readLines(allocator, source, onLine, { maxLineBytes: 12 }));
+        expect(String(error)).toMatch(/^TypeError: readLines: line 1 starts with a UTF-16 BOM.*UTF-8$/);
+      }
+    }
+    expect(onLine).not.toHaveBeenCalled();
+    for (const hex of ["ff", "ff0afe", "ffff", "61fffe", "6161fffe", "0afffe", "00610062"]) {
+      const lines = [];
+      await readLines(allocator, cut(Buffer.from(hex, "hex"), pieceBytes), (bytes, start, end) =>
+        lines.push(bytes.toString("hex", start, end)),
+      );
+      expect(lines).toEqual(hex.split("0a"));
+    }
+  },
+);
+
+test("UTF-16 that the source decodes is read as text", async ({ allocator }) => {
+  const bytes = Buffer.from("\ufefftea\r\n😀\r\n", "utf16le");
+  const node = Readable.from([bytes], { objectMode: false }).setEncoding("utf16le");
+  const web = new Blob([Buffer.from(bytes).swap16()]).stream().pipeThrough(new TextDecoderStream("utf-16be"));
+  for (const source of [node, web]) expect(await linesOf(allocator, source)).toEqual(["tea", "😀"]);
+});
+
 test("a bad argument is named", async ({ allocator }) => {
   const source = Readable.from([]);
   await expect(readLines(allocator, "file.txt", () => {})).rejects.toThrow(
