@@ -15,12 +15,14 @@ interface Builtins {
   inspector: typeof import("node:inspector");
   module: typeof import("node:module");
   net: typeof import("node:net");
+  "node:sea": typeof import("node:sea");
   os: typeof import("node:os");
   path: typeof import("node:path");
   querystring: typeof import("node:querystring");
   stream: typeof import("node:stream");
   "stream/web": typeof import("node:stream/web");
   timers: typeof import("node:timers");
+  tty: typeof import("node:tty");
   url: typeof import("node:url");
   util: typeof import("node:util");
   v8: typeof import("node:v8");
