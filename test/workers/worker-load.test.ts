@@ -1,11 +1,12 @@
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { inspect } from "node:util";
 import { defineTask, TaskLoadError } from "allokit";
 import { build } from "esbuild";
 import { expect, test } from "vitest";
 import { echo } from "../fixtures/tasks.js";
 import { folderWith, node, range, rejectionOf, scratchRoot } from "../helpers.ts";
-import { poolOf } from "./pools.ts";
+import { BOTH_POOLS, poolOf } from "./pools.ts";
 
 const IMPORT = 'import { defineTask, workerPool } from "allokit";';
 const DEFINE = `${IMPORT} export const work = defineTask(import.meta.url, "work", (n) => n * 2);`;
@@ -43,6 +44,17 @@ test.each([
     expect([await pool.run(echo, 1), pool.stats().restarts]).toEqual([1, 0]);
   },
 );
+
+test.each(BOTH_POOLS)("on a %s, a missing file is named without the worker's own code", async (_, create) => {
+  const pool = create({ threads: 1 });
+  for (const task of [taskIn(), defineTask(folderWith(), "work", () => {})]) {
+    const error = await rejectionOf(pool.run(task));
+    expect(error.message).toMatch(/(Cannot find module|Directory import) '.*deploy it with the program/);
+    expect(inspect(error)).not.toMatch(/imported from|data:text|stdin/);
+  }
+  const { message } = await rejectionOf(pool.run(taskIn('import "./gone.js";')));
+  expect(message).toMatch(/gone\.js' imported from .*tasks\.js$/);
+});
 
 test("a module that exits on import costs one thread, not one for each waiting run", async () => {
   const pool = poolOf({ threads: 1 });

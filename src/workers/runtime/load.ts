@@ -47,6 +47,19 @@ function findTask(exports: Record<string, unknown>, address: TaskAddress): Task<
   throw loadError(address, "the module does not export it. Export what defineTask returns, at the top level");
 }
 
+/** How an error names the code that a worker starts from: by its whole text on a thread, as `[stdin]` in a child. */
+const FROM_BOOT_CODE = / imported from (\/?data:text\/javascript,.*|.*\[stdin\]$)/m;
+
+/** Whether the task's own file was not found. If so, the error loses its mention of the importer. */
+function trimIfMissing(cause: unknown): boolean {
+  if (!FROM_BOOT_CODE.test(messageOf(cause))) return false;
+  for (const key of ["stack", "message"]) {
+    const error = Object(cause);
+    Reflect.set(error, key, String(error[key]).replace(FROM_BOOT_CODE, ""));
+  }
+  return true;
+}
+
 /** Imports the tasks of one thread. */
 export class TaskLoader {
   readonly #modules: Modules;
@@ -64,6 +77,11 @@ export class TaskLoader {
       if (isTypeScript) this.#hasTsx ||= await registerTsx(this.#modules, address.module);
       exports = await this.#modules.importModule(address.module);
     } catch (cause) {
+      if (trimIfMissing(cause)) {
+        const advice =
+          "Each worker imports that file, so deploy it with the program, outside the main bundle";
+        throw loadError(address, `importing it failed: ${messageOf(cause)}. ${advice}`, { cause });
+      }
       const code = String((cause as { code?: unknown } | undefined)?.code);
       // In a CommonJS project, Node strips the types and then fails on an `import` or `__filename`.
       const isBeyondNode =
