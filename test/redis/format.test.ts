@@ -131,6 +131,32 @@ describeRedis("the stored formats", (redis) => {
     expectEveryKind(await run);
   });
 
+  test.each([
+    [undefined, "wait"],
+    ["bullmq:10.0.0", "wait"],
+    ["bullmq:5.64.0", "paused"],
+    ["bullmq-pro:7.0.0", "paused"],
+    ["", "paused"],
+  ])("runs for a paused, empty queue go where version %j looks: %s", async (version, list) => {
+    const queue = unique();
+    const jobs = new Queue(queue, bullOptions());
+    onTestFinished(() => jobs.close());
+    await jobs.pause();
+    await eventually(() => jobs.getVersion()).toMatch(/^bullmq:/);
+    if (version === "") await redis.client.hdel(jobs.toKey("meta"), "version");
+    else if (version) await redis.client.hset(jobs.toKey("meta"), "version", version);
+    const pool = await owned(redisPool({ url: redis.url, queue }));
+    const runs = [];
+    for (const count of [1, 2]) {
+      runs.push(pool.run(echo, count));
+      await eventually(() => redis.client.llen(jobs.toKey(list))).toBe(count);
+    }
+    if (list === "wait") expect([await jobs.count(), (await jobs.getJobs()).length]).toEqual([2, 2]);
+    await owned(serveTasks({ url: redis.url, queue, tasks: [echo], pool: inlinePool() }));
+    await jobs.resume();
+    expect(await Promise.all(runs)).toEqual([1, 2]);
+  });
+
   test("a pool reads a result of version 1 that is stored apart", async () => {
     const pool = await poolAnsweredBy(async ({ id }, worker) => {
       await redis.client.hset(worker.toKey(id), "allokit.result", JSON.stringify(sample("result-v1")));

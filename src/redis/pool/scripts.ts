@@ -32,9 +32,12 @@ local prefix = KEYS[1]
 if redis.call("HGET", prefix .. "meta", "allokit.pool." .. ARGV[1]) ~= ARGV[2] then return 0 end
 -- BullMQ 5 keeps a paused queue's jobs in "paused", which replaces "wait" when the queue resumes.
 -- BullMQ 6 leaves them in "wait", and also empties "paused" when it resumes.
-local isPaused = redis.call("HGET", prefix .. "meta", "paused")
-local isInWait = redis.call("EXISTS", prefix .. "wait") == 1 and redis.call("EXISTS", prefix .. "paused") == 0
-local list = prefix .. (isPaused and not isInWait and "paused" or "wait")
+-- If neither list has a job, the version that a dashboard has noted decides. Without one, "paused" loses nothing.
+local isPaused, version = unpack(redis.call("HMGET", prefix .. "meta", "paused", "version"))
+local major = tonumber(string.match(version or "", "^bullmq:(%d+)") or 0)
+local usesWait = not isPaused
+  or redis.call("EXISTS", prefix .. "paused") == 0 and (major >= 6 or redis.call("EXISTS", prefix .. "wait") == 1)
+local list = prefix .. (usesWait and "wait" or "paused")
 for at = 5, #ARGV, 3 do
   local key = prefix .. ARGV[at]
   if redis.call("EXISTS", key) == 0 then
