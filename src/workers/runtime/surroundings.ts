@@ -1,5 +1,6 @@
 // A worker starts from a string, not from a file. These functions hide the differences from a task's module.
 import { builtin, threads } from "../../platform/node.ts";
+import { leaveTerminalOnExit } from "../process/terminal.ts";
 
 /**
  * Many modules resolve `process.argv[1]` to see whether they are the main script. So it must name a file that
@@ -24,6 +25,7 @@ export function resemblePlainWorker(envChanges: Readonly<Record<string, string |
 /** Makes this process look like a plain child that has no input. */
 export function resemblePlainChild(): void {
   setArgv();
+  leaveTerminalOnExit();
   // The real one has ended already, because it brought this code. A task would wait for its `end` for ever.
   const stdin = Object.assign(builtin("stream").Readable.from([], { objectMode: false }), { fd: 0 });
   Object.defineProperty(process, "stdin", { get: () => stdin });
