@@ -26,6 +26,11 @@ interface Reader {
   release(): void;
 }
 
+/** A stream that was given an iterator of its own is read through that. */
+function isWebStream(source: ByteSource): source is ReadableStream {
+  return "getReader" in source && "locked" in source && !Object.hasOwn(source, Symbol.asyncIterator);
+}
+
 function webReader(reader: ReadableStreamDefaultReader): Reader {
   return {
     next: () => reader.read(),
@@ -50,8 +55,8 @@ function iteratorReader(
     async cancel(isBetweenReads) {
       // Node reads this option when the iterator ends.
       options.destroyOnReturn = true;
-      // A Node stream's iterator destroys it only between two reads. It is preferred, since it leaves the
-      // socket of an HTTP request open for the reply.
+      // Between two reads, a Node stream's iterator destroys it. Unlike `destroy`, that leaves the socket of
+      // an HTTP request open for the reply.
       if (!isBetweenReads && typeof source.destroy === "function") {
         // A file that is still being opened may yet fail.
         ignoreErrors();
@@ -115,11 +120,11 @@ function waitForCleanup(cleanup: Promise<void>): Promise<void> {
  */
 export async function withChunks<T>(
   where: string,
-  source: ByteSource & Partial<Pick<ReadableStream, "getReader">>,
+  source: ByteSource,
   signal: AbortSignal | undefined,
   use: (forEach: (onBytes: OnBytes) => Promise<void>) => Promise<T>,
 ): Promise<T> {
-  const reader = source.getReader ? webReader(source.getReader()) : iteratorReader(source);
+  const reader = isWebStream(source) ? webReader(source.getReader()) : iteratorReader(source);
   let hasRead = false;
   const next: Reader["next"] = () => {
     signal?.throwIfAborted();

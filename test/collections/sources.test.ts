@@ -46,6 +46,12 @@ const clonedBody = () => {
 };
 
 describe.for(Object.entries(READERS))("%s", ([, read]) => {
+  test("a source's own iterator is used, whatever other methods it has", async ({ allocator }) => {
+    const own = { [Symbol.asyncIterator]: () => chunks("own") };
+    expect(await read(allocator, Object.assign(new Blob(["built in"]).stream(), own))).toBe("own");
+    expect(await read(allocator, { ...own, getReader: () => "csv" })).toBe("own");
+  });
+
   test("strings that are cut anywhere give the bytes of the whole text", async ({ allocator }) => {
     const piece = fc.string({ unit: fc.constantFrom("\ud83d", "\ude00", "a", "é"), maxLength: 3 });
     const asChunk = (part) => (typeof part === "string" ? part : Buffer.from(part.bytes));

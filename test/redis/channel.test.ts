@@ -75,6 +75,9 @@ describeRedis("redisChannel and redisReceiver", (redis) => {
     block[0] = 2;
     controller.abort("enough");
     expect(await aborted).toBe("enough");
+    const late = new AbortController();
+    const aborting = Object.defineProperty({}, "key", { enumerable: true, get: () => late.abort("late") });
+    expect(await rejectionOf(send(aborting, { signal: late.signal }))).toBe("late");
     expect(await take(messages, 2)).toEqual(["first", Uint8Array.of(1)]);
     await copied;
     const disposed = rejectionOf(send("disposed"));

@@ -57,6 +57,8 @@ class Sender {
   }
 
   send({ text, bytes }: Encoded, signal: AbortSignal | undefined): Promise<void> {
+    // Encoding has called the message's getters, which may have aborted it.
+    signal?.throwIfAborted();
     const sending = this.#waiters.add({ text, bytes }, signal);
     this.#pumping ??= detached(() => this.#pump());
     return sending;
