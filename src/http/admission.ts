@@ -7,11 +7,11 @@ import { AttachedFields } from "../internal/attached-fields.ts";
 import type { Exchange } from "./exchange.ts";
 import type { AdmitOptions, Settings } from "./options.ts";
 import {
+  blockRefused,
   bodyTooShort,
   bodyTooSlow,
   lengthRequired,
   neverFits,
-  parentRefused,
   queueFull,
   tooLarge,
   waitedTooLong,
@@ -72,7 +72,7 @@ export class Admission {
     } catch (error) {
       reservation?.dispose();
       marker?.dispose();
-      throw isOutOfMemory(error) && !("statusCode" in error) ? parentRefused(error) : error;
+      throw isOutOfMemory(error) && !("statusCode" in error) ? blockRefused(error) : error;
     }
   }
 

@@ -73,8 +73,13 @@ export function queueFull(cause: RefusalError): RequestRefusal {
   return withStatus(503, new BudgetExceededError(message, { ...cause, cause }));
 }
 
-/** 503, when the cap had room but its parent allocator refused. */
-export function parentRefused(cause: RefusalError): RequestRefusal {
+/** When the cap had room, but the body's block was refused: 413 if it is over a `maxBlockBytes`, or else 503. */
+export function blockRefused(cause: RefusalError): RequestRefusal {
+  // Its figures are those of a parent that is too small, so only the message tells the two apart.
+  if (cause.limit !== undefined && cause.message.includes(": maxBlockBytes allows ")) {
+    const message = `The body is over the limit of ${formatBytes(cause.limit)}`;
+    return withStatus(413, new OutOfMemoryError(message, { ...cause, cause }));
+  }
   return withStatus(503, new OutOfMemoryError("There is no memory for the body now", { ...cause, cause }));
 }
 

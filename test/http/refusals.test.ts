@@ -56,6 +56,16 @@ describe.each(KINDS)("on %s", (kind) => {
       expect((await text(socket)).match(/(?<=HTTP\/1.1 )\d+|abc$/g)).toEqual(["413", "413", "200", "abc"]);
     });
 
+    test.each(["post", "postChunked"])("%s: for a body over the cap's maxBlockBytes", async (how) => {
+      const server = await serve(kind, { cap: { maxBlockBytes: KiB } });
+      expect((await server[how](bytesOf(KiB))).status).toBe(200);
+      expect(summary(await server[how](bytesOf(KiB + 1)))).toEqual([
+        413,
+        undefined,
+        saying("limit of 1 KiB"),
+      ]);
+    });
+
     test("for a request that the whole cap could not hold", async () => {
       const server = await serve(kind, { cap: { maxBytes: MiB } });
       expect(summary(await server.post(bytesOf(MiB)))).toEqual([413, undefined, saying("needs 1.1 MiB")]);
