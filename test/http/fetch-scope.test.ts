@@ -1,6 +1,6 @@
 // admit.fetch with no server: the test is the reader, so it chooses the order of events.
 import { inlinePool, sharedAllocator } from "allokit";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { echo, hold } from "../fixtures/tasks.js";
 import { deferred, nextTurn, rejectionOf, thrownBy } from "../helpers.ts";
 import { cells, poolOf, until } from "../workers/pools.ts";
@@ -220,4 +220,52 @@ test.each([
   const error = await rejectionOf(admit.fetch(...args));
   expect([error.name, error.message]).toEqual(["TypeError", expect.stringMatching(message)]);
   expect([heldBytes(), tracker.leaks()]).toEqual([0, []]);
+});
+
+test.each([
+  [204, [["content-length", "0"]], []],
+  [304, undefined, []],
+  [304, [["content-length", "7"]], [["content-length", "7"]]],
+])("respond gives a %d no length or type of its own: %j", async (status, headers, expected) => {
+  const handler = (scope) => scope.respond(scope.body, { status, headers });
+  expect([...(await budgeted().admit.fetch(new Request(URL), handler)).headers]).toEqual(expected);
+});
+
+test.each([3, MiB])("respond drops the chunked framing of relayed headers, for %d bytes", async (size) => {
+  const handler = (scope) => scope.respond(scope.body, { headers: { "Transfer-Encoding": "chunked" } });
+  const { headers } = await budgeted().admit.fetch(post(bytesOf(size)), handler);
+  expect([headers.get("transfer-encoding"), headers.get("content-length")]).toEqual([null, String(size)]);
+});
+
+test.each([
+  ["HEAD", (send) => send({ method: "HEAD" })],
+  ["a client that has left", (send, controller) => send({}, () => controller.abort())],
+  ["a server that cancels", async (send) => (await send()).body.cancel()],
+  ["a client that never reads", (send) => send()],
+])("a FormData reply is given up without an error, for %s", async (_what, giveUp) => {
+  const { admit, idle } = budgeted({ sendTimeoutMs: 1 });
+  const [form, controller, rejected] = [new FormData(), new AbortController(), vi.fn()];
+  for (let count = 0; count < 20; count++) form.append("file", new Blob(["a"]));
+  process.on("unhandledRejection", rejected);
+  onTestFinished(() => process.off("unhandledRejection", rejected));
+  const send = (init, before) =>
+    admit.fetch(new Request(URL, { ...init, signal: controller.signal }), () => {
+      before?.();
+      return new Response(form);
+    });
+  await giveUp(send, controller);
+  await idle().then(nextTurn);
+  expect(rejected.mock.calls).toEqual([]);
+});
+
+test("a served request with no length is left readable while it waits, and when it is refused", async () => {
+  const { admit, memory } = budgeted({ maxWaitMs: 1 });
+  using _blocker = await memory.reserve("4 MiB");
+  const request = post("abc", { headers: { host: "test" } });
+  expect([(await admit.fetch(request, respondWithBody)).status, await request.text()]).toEqual([503, "abc"]);
+});
+
+test("a served request with no length, whose first byte never comes, gets 408", async () => {
+  const request = post(new ReadableStream(), { headers: { host: "test" } });
+  expect((await budgeted({ bodyTimeoutMs: 1 }).admit.fetch(request, respondWithBody)).status).toBe(408);
 });

@@ -157,6 +157,29 @@ describe.each(WEB_KINDS)("Hono on %s", (kind) => {
     ]);
   });
 
+  test("a body that the budget has read counts as used, and a second reader gets a TypeError", async () => {
+    const readers = [
+      (raw) => raw.text(),
+      (raw) => new Response(raw.body).text(),
+      (raw) => raw.clone().text(),
+    ];
+    async function handle(_scope, { req: { raw } }) {
+      const attempts = readers.map(async (read) => read(raw));
+      const outcomes = await Promise.allSettled(attempts);
+      return Response.json([raw.bodyUsed, ...outcomes.map(({ reason }) => reason?.name)]);
+    }
+    const server = await serveWeb(kind, { handle });
+    for (const [how, size] of [
+      ["post", 10],
+      ["post", 10],
+      ["post", MiB],
+      ["postChunked", 10],
+    ]) {
+      const { body } = await server[how](bytesOf(size));
+      expect(JSON.parse(body)).toEqual([true, ...readers.map(() => "TypeError")]);
+    }
+  });
+
   describe("nothing stays held for", () => {
     test("a HEAD request, whose body Hono drops", async () => {
       const server = await serveWeb(kind, { ...ROOMY, sendTimeoutMs: Infinity, handle: respondLarge });
@@ -250,6 +273,61 @@ describe.each(WEB_KINDS)("Hono on %s", (kind) => {
       await expect(call.response.then(({ body }) => buffer(body))).rejects.toThrow();
     });
   });
+});
+
+describe.each(["HTTP/1", "HTTP/2"])("Hono on %s keeps the scope of a large string", (kind) => {
+  const text = "a".repeat(LARGE);
+
+  async function ask(options) {
+    const server = await serveWeb(kind, { ...options, handle: (_scope, c) => c.text(text) });
+    const call = server.open({ method: "GET" });
+    call.upload.end();
+    return { server, call, response: await call.response };
+  }
+
+  test.each([
+    ["has read it", ({ response }) => buffer(response.body)],
+    ["leaves", ({ call }) => call.leave()],
+  ])("until the client %s", async (_what, finish) => {
+    const asked = await ask({ sendTimeoutMs: Infinity });
+    expect([asked.response.headers["content-length"], asked.server.heldBytes()]).toEqual([
+      String(LARGE),
+      64 * KiB,
+    ]);
+    await finish(asked);
+    await asked.server.idle();
+  });
+
+  test("until a client that stops reading is cut off", async () => {
+    const { server, response } = await ask({ sendTimeoutMs: 40 });
+    await server.idle();
+    expect(
+      await buffer(response.body).then(
+        ({ length }) => length,
+        () => 0,
+      ),
+    ).toBeLessThan(LARGE);
+  });
+});
+
+test("on Hono, each pipelined large string keeps its scope until it is sent", async () => {
+  const held = [];
+  const text = "a".repeat(300 * KiB);
+  const go = deferred();
+  async function handle({ body }, c) {
+    c.env.outgoing.on("finish", () => held.push(server.heldBytes()));
+    if (body.length === 0) await go.promise;
+    return c.text(text);
+  }
+  const server = await serveWeb("HTTP/1", { scratchBytes: 100, handle });
+  server
+    .socket()
+    .resume()
+    .write(`${head(0)}${head(1)}a${head(2)}ab`);
+  await server.holding(303).then(nextTurn);
+  go.resolve();
+  await server.idle();
+  expect(held).toEqual([303, 203, 102]);
 });
 
 test("on Hono, pipelined requests learn that their connection has closed", async () => {

@@ -135,6 +135,7 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s holds nothing for a client", (ki
   describe.each([
     ["formData()", sumOfFile],
     ["json()", async (_scope, c) => c.json(await c.req.json())],
+    ["a stream", async (_scope, c) => c.json(await new Response(c.req.raw.body).json())],
   ])("that %s reads from", (_parser, handle) => {
     test("and that stalls", async () => {
       const server = await serveWeb(kind, { ...OPTIONS, bodyTimeoutMs: 10, handle });
@@ -155,6 +156,21 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s holds nothing for a client", (ki
       await server.holding(3 * KiB);
       call.leave();
       await server.idle();
+      expect(server.errors).toEqual([]);
     });
+  });
+
+  test("that leaves after its whole body, and the handler's own error is not hidden", async () => {
+    const failure = new SyntaxError("broken");
+    async function handle({ signal }, c) {
+      await c.req.json();
+      const aborted = new Promise((resolve) => signal.addEventListener("abort", resolve));
+      call.leave();
+      throw await aborted.then(() => failure);
+    }
+    const server = await serveWeb(kind, { ...OPTIONS, handle });
+    const call = server.open({ length: 2 });
+    call.upload.end("{}");
+    await expect.poll(() => server.errors, { timeout: 20_000 }).toEqual([failure]);
   });
 });

@@ -22,6 +22,7 @@ export function http1Client(url) {
     upload.flushHeaders();
     const response = once(upload, "response").then(([body]) => ({
       status: body.statusCode,
+      statusText: body.statusMessage,
       headers: body.headers,
       body: body.on("error", ignore),
     }));
@@ -29,7 +30,7 @@ export function http1Client(url) {
   };
 }
 
-function http2Client(url) {
+export function http2Client(url) {
   const session = connect(url, { maxSessionMemory: 1000 }).on("error", ignore);
   onTestFinished(() => session.destroy());
   return ({ method, path, headers }) => {

@@ -1,9 +1,14 @@
+import type { Http2Stream } from "node:http2";
 import type { Socket } from "node:net";
+import { ignore } from "../../internal/calls/calls.ts";
 import { after, type Cancel } from "../../platform/clock.ts";
 import { bytesSent } from "../../platform/node-private.ts";
 
 /** With four checks, a stalled client is cut off after 1 to 1.25 times its timeout. */
 const CHECKS_PER_TIMEOUT = 4;
+
+const MAX_DELAY_MS = 2 ** 31 - 1;
+const NGHTTP2_CANCEL = 8;
 
 /** Destroys `socket` once it has had bytes to send for `timeoutMs`, and none of them has left. */
 export function cutOffWhenStalled(socket: Socket, timeoutMs: number): Cancel {
@@ -20,4 +25,12 @@ export function cutOffWhenStalled(socket: Socket, timeoutMs: number): Cancel {
   };
   let cancel = schedule();
   return () => cancel();
+}
+
+/** The same for an HTTP/2 stream. Node takes any stream's progress for this one's, so it also has `totalMs` in all. */
+export function cutOffStreamWhenStalled(stream: Http2Stream, timeoutMs: number, totalMs: number): Cancel {
+  if (timeoutMs === Infinity) return ignore;
+  const cutOff = (): void => stream.close(NGHTTP2_CANCEL);
+  stream.setTimeout(timeoutMs, cutOff);
+  return after(Math.min(totalMs, MAX_DELAY_MS), cutOff, { keepsAlive: false });
 }

@@ -84,9 +84,9 @@ export async function admitFetch(
     if (!isRefusal(error)) throw error;
     return refusalResponse(attribute(error, options?.name));
   }
-  const reply = new Reply(exchange, owner, admission.settings.sendTimeoutMs);
+  const reply = new Reply(exchange, owner, hono, admission.settings.sendTimeoutMs);
   try {
-    return reply.send(await handler(new WebScope(owner, reply)), request.method, incoming && hono);
+    return await reply.send(await handler(new WebScope(owner, reply)));
   } catch (error) {
     // A client that leaves is no fault of the server's, and a rejection would be logged as one.
     const abortReason = exchange.isAbort(error) ? exchange.abortReason : undefined;

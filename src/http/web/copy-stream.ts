@@ -7,6 +7,7 @@ import { bytesOf } from "../../platform/bytes.ts";
 import { after, type Cancel, nextTurn } from "../../platform/clock.ts";
 import type { Exchange } from "../exchange.ts";
 import { clientLeft, clientStalled } from "../refusal.ts";
+import type { Reader } from "./reply-reader.ts";
 
 /** The size of each copy. A slow client holds this much outside the cap. Smaller ones cost throughput. */
 export const PIECE_BYTES: number = 256 * 1024;
@@ -15,7 +16,6 @@ export const PIECE_BYTES: number = 256 * 1024;
 export const ON_DEMAND: { highWaterMark: number } = { highWaterMark: 0 };
 
 type Controller = ReadableStreamDefaultController<unknown>;
-type Reader = ReadableStreamDefaultReader<unknown>;
 
 /** A copy in ordinary memory, outside any allocator. */
 export function copyOf(bytes: Uint8Array): Uint8Array {

@@ -2,13 +2,17 @@ import type { IncomingMessage } from "node:http";
 import type { Cancel } from "../../platform/clock.ts";
 import { bodyAlreadyRead, type PieceHandler } from "../exchange.ts";
 import { hasOtherReader, http2StreamOf, onDisconnect, readPieces, watchBody } from "../node/body.ts";
-import type { HonoFields } from "./hono-private.ts";
+import { cutOffStreamWhenStalled, cutOffWhenStalled } from "../node/send-timeout.ts";
+import { PIECE_BYTES } from "./copy-stream.ts";
+import { currentResponseOn, type HonoFields } from "./hono-private.ts";
 import { WebExchange } from "./web-exchange.ts";
 
 /** A web `Request` of Hono's Node server. Node's request behind it is faster to read, and tells more. */
 export class HonoExchange extends WebExchange {
   readonly #incoming: IncomingMessage;
   readonly #hono: HonoFields;
+  /** Whether the handler's parser has had the whole body. */
+  #isBodyWhole = false;
 
   constructor(request: Request, incoming: IncomingMessage, hono: HonoFields) {
     super(request);
@@ -16,7 +20,7 @@ export class HonoExchange extends WebExchange {
     this.#incoming = incoming;
   }
 
-  override declaredLength(): number | undefined {
+  override declaredLength(): number | undefined | Promise<number | undefined> {
     const length = super.declaredLength();
     // Hono resets an HTTP/2 stream whose request was not read to its end, even while the reply is leaving.
     if (length === 0 && this.#incoming.httpVersionMajor > 1 && this.request.method !== "GET")
@@ -26,7 +30,11 @@ export class HonoExchange extends WebExchange {
 
   override readBody(onPiece: PieceHandler): Promise<void> {
     const incoming = this.#incoming;
-    if (this.#isUntouched()) return readPieces(this, incoming, onPiece);
+    if (this.#isUntouched()) {
+      return readPieces(this, incoming, onPiece).finally(() => {
+        if (incoming.readableDidRead) this.#hono.markBodyUsed(this.request);
+      });
+    }
     // Hono serves `rawBody`, in which some cloud platforms leave a body that they have read.
     if (this.#hono.hasWebStream(this.request) || "rawBody" in incoming) return super.readBody(onPiece);
     // Hono itself drains a body once a middleware has answered, and the rest must not pass for the whole.
@@ -42,11 +50,48 @@ export class HonoExchange extends WebExchange {
     if (incoming.headers["content-length"] !== String(length)) return undefined;
     const body = incoming.read(length);
     incoming.resume();
+    this.#hono.markBodyUsed(this.request);
     return body;
   }
 
   override leaveBody(timeoutMs: number): void {
+    super.leaveBody(timeoutMs);
+    // An HTTP/2 stream that was reset ends too.
+    this.#incoming.once("end", () => {
+      this.#isBodyWhole = !this.#incoming.aborted;
+    });
     this.watchers?.push(watchBody(this, this.#incoming, timeoutMs));
+  }
+
+  override onSent(length: number, timeoutMs: number, listener: () => void): void {
+    const incoming = this.#incoming;
+    const stream = http2StreamOf(incoming);
+    // A pipelined request has its turn after others.
+    const awaitTurn = (): void => {
+      const response = currentResponseOn(incoming);
+      if (response === undefined) listener();
+      else response.once("close", response.req === incoming ? listener : awaitTurn);
+    };
+    if (this.hasLeft()) {
+      listener();
+      return;
+    }
+    this.watchers?.push(
+      this.onLeaving(listener),
+      stream === undefined
+        ? cutOffWhenStalled(incoming.socket, timeoutMs)
+        : cutOffStreamWhenStalled(stream, timeoutMs, timeoutMs * Math.ceil(length / PIECE_BYTES)),
+    );
+    if (stream === undefined) awaitTurn();
+  }
+
+  protected override isParserCutShort(): boolean {
+    // No parser gets through such a body, and each has its own error for that.
+    return !this.#isBodyWhole;
+  }
+
+  protected override mayBeEmpty(): boolean {
+    return false;
   }
 
   protected override hasBody(): boolean {

@@ -2,7 +2,10 @@ import type { Block } from "../../allocator/allocator.ts";
 import { checkBlock, checkIntact } from "../../allocator/blocks/block.ts";
 import { DisposedError } from "../../common/errors.ts";
 import { show } from "../../common/text.ts";
+import { ignore } from "../../internal/calls/calls.ts";
 import { bytesOf } from "../../platform/bytes.ts";
+import { after, sleep } from "../../platform/clock.ts";
+import { builtin } from "../../platform/node.ts";
 import type { ScopeOwner } from "../scope.ts";
 import {
   CopySource,
@@ -12,43 +15,63 @@ import {
   PIECE_BYTES,
   type SendingScope,
 } from "./copy-stream.ts";
+import { HonoExchange } from "./hono-exchange.ts";
 import type { HonoFields } from "./hono-private.ts";
+import { isByteStream, readerOf, wholeOrReader } from "./reply-reader.ts";
+import { hasWholeBody, mayBeDecoded, wasDecoded } from "./runtime-private.ts";
 import type { WebExchange } from "./web-exchange.ts";
 
 const BINARY = "application/octet-stream";
 
-type Head = Pick<Response, "status" | "headers"> & { statusText?: string };
-
-function withBody(head: Head, body: ReadableStream | Uint8Array | null, length?: number): Response {
-  const { status, statusText } = head;
-  const headers = new Headers(head.headers);
-  // A server cannot tell the length of a stream.
-  if (length !== undefined && !headers.has("transfer-encoding"))
+function headersFor(length: number, init: ResponseInit | undefined): ResponseInit["headers"] {
+  const hasContent = init?.status !== 204 && init?.status !== 304;
+  if (hasContent && init?.headers === undefined)
+    return { "content-type": BINARY, "content-length": String(length) };
+  const headers = new Headers(init?.headers);
+  // The headers may be those of another reply, which was framed in its own way.
+  headers.delete("transfer-encoding");
+  if (hasContent) {
+    if (!headers.has("content-type")) headers.set("content-type", BINARY);
     headers.set("content-length", String(length));
-  return new Response(body, { status, statusText, headers });
-}
-
-function headersFor(length: number, given: ResponseInit["headers"]): ResponseInit["headers"] {
-  if (given === undefined) return { "content-type": BINARY, "content-length": String(length) };
-  const headers = new Headers(given);
-  if (!headers.has("content-type")) headers.set("content-type", BINARY);
-  headers.set("content-length", String(length));
+  } else if (init?.status === 204) {
+    headers.delete("content-length");
+  }
   return headers;
 }
 
-/** The reply to one web request. It decides when the request's scope ends. */
+/** The status and headers of `response`, for another one that has the same bytes. */
+function headOf(response: Response): ResponseInit {
+  const { status, statusText } = response;
+  const headers = new Headers(response.headers);
+  if (wasDecoded(response)) for (const name of ["content-encoding", "content-length"]) headers.delete(name);
+  return { status, statusText, headers };
+}
+
+/** Stands for a stream in the reply to HEAD. With no body, or one that ends at once, servers say "0 bytes". */
+function bodyOfUnknownLength(): ReadableStream {
+  return new ReadableStream({ pull: (controller) => sleep(5).then(() => controller.close()) }, ON_DEMAND);
+}
+
+/**
+ * The reply to one web request. It decides when the request's scope ends.
+ *
+ * A server chooses headers by the kind of body, so a body that does not use the scope reaches it unchanged. Only a
+ * stream, or a large block, is replaced by a stream of copies.
+ */
 export class Reply implements SendingScope {
   readonly exchange: WebExchange;
   readonly sendTimeoutMs: number;
   readonly #owner: ScopeOwner;
+  readonly #hono: HonoFields;
   /** What `respond` made last, so that sending it takes no second copy. */
   #made: { response: Response; bytes: Uint8Array } | undefined;
   #isEnded = false;
 
-  constructor(exchange: WebExchange, owner: ScopeOwner, sendTimeoutMs: number) {
+  constructor(exchange: WebExchange, owner: ScopeOwner, hono: HonoFields, sendTimeoutMs: number) {
     this.exchange = exchange;
     this.sendTimeoutMs = sendTimeoutMs;
     this.#owner = owner;
+    this.#hono = hono;
   }
 
   /** `scope.respond`. */
@@ -60,35 +83,42 @@ export class Reply implements SendingScope {
     const bytes = isSmall ? copyOf(bytesOf(block)) : bytesOf(block);
     // A status such as 204 allows no body, not even an empty one.
     const body = bytes.length === 0 ? null : isSmall ? bytes : this.#streamOf(bytes);
-    const headers = headersFor(bytes.length, init?.headers);
+    const headers = headersFor(bytes.length, init);
     const response = new Response(body, { status: init?.status, statusText: init?.statusText, headers });
     this.#made = { response, bytes };
     return response;
   }
 
   /** Turns the handler's response into one that ends the scope when the server is done with it. */
-  send(response: Response, method: string, hono: HonoFields | undefined): Response {
+  send(response: Response): Response | Promise<Response> {
     if (typeof response?.status !== "number" || !("body" in response)) {
       throw new TypeError(`admit.fetch: the handler must return a Response, got ${show(response)}`);
     }
     const made = this.#made?.response === response ? this.#made.bytes : undefined;
-    const given = hono?.bodyGivenTo(response);
-    // Hono's server writes a body that is not a stream at once, so for a small one the scope can end now.
-    if (given === null || (typeof given === "string" && given.length <= PIECE_BYTES))
-      return this.#endWith(response);
-    if (made !== undefined && given === made) return this.#endWith(response);
-    // Hono never sends a status text, and asking its response for one would copy the body.
-    const head = given === undefined ? response : { status: response.status, headers: response.headers };
-    if (ArrayBuffer.isView(given) && given.byteLength <= PIECE_BYTES) {
-      return this.#endWith(withBody(head, copyOf(bytesOf(given))));
+    const given = this.#hono.bodyGivenTo(response);
+    if (given === null || (made !== undefined && given === made)) return this.#endWith(response);
+    if (typeof given === "string") return this.#endWhenSent(response, given.length);
+    if (given instanceof Blob) return this.#endWhenSent(response, given.size);
+    if (given === undefined && hasWholeBody(response)) return this.#endWith(response);
+    const head = given === undefined ? headOf(response) : this.#hono.headGivenTo(response);
+    // Unlike a standard response, Hono's has not copied its bytes, and they may be the scope's.
+    if (ArrayBuffer.isView(given))
+      return this.#endWhenSent(new Response(copyOf(bytesOf(given)), head), given.byteLength);
+    if (made?.length) return this.#stream(head, { bytes: made });
+    const { body, bodyUsed } = response;
+    if (body === null) return this.#endWith(response);
+    if (bodyUsed || body.locked) {
+      throw new TypeError("admit.fetch: something has read the body of the handler's Response, or is set to");
     }
-    const bytes = ArrayBuffer.isView(given) ? bytesOf(given) : made;
-    const source = bytes?.length ? new CopySource(this, { bytes }) : this.#sourceOf(response);
-    if (source === undefined) return this.#endWith(response);
-    const stream = new ReadableStream(source, ON_DEMAND);
-    // Hono answers HEAD with the GET handler, and drops the body without cancelling it.
-    if (method === "HEAD") void stream.cancel();
-    return withBody(head, method === "HEAD" ? null : stream, bytes?.length);
+    if (mayBeDecoded(response)) return this.#endWhenRead(response, body);
+    const mayGetLength = given === undefined && this.#isMeasuredByHono(response) && isByteStream(body);
+    const reader = readerOf(response, body);
+    if (!mayGetLength) return this.#stream(head, { reader });
+    return wholeOrReader(reader).then((found) =>
+      "read" in found
+        ? this.#stream(head, { reader: found })
+        : this.#endWhenSent(new Response(found, head), found.length),
+    );
   }
 
   seal(): void {
@@ -106,14 +136,42 @@ export class Reply implements SendingScope {
     return response;
   }
 
-  #checkOpen(): void {
-    if (this.#isEnded) throw new DisposedError("The request's scope has ended, so its blocks cannot be sent");
+  /** A large body is outside the cap, so its scope stands for it, and limits how many slow clients have one. */
+  #endWhenSent(response: Response, length: number): Response {
+    if (length <= PIECE_BYTES || this.exchange.onSent === undefined) return this.#endWith(response);
+    this.exchange.onSent(length, this.sendTimeoutMs, () => this.end());
+    return response;
   }
 
-  #sourceOf({ body, bodyUsed }: Response): CopySource | undefined {
-    if (body === null) return undefined;
-    if (!bodyUsed && !body.locked) return new CopySource(this, { reader: body.getReader() });
-    throw new TypeError("admit.fetch: something has read the body of the handler's Response, or is set to");
+  /** For a fetched body. Its chunks need no copies, but the request that it answers may still use the scope. */
+  #endWhenRead(response: Response, body: ReadableStream): Response {
+    // This fails, as it should, if the server is reading.
+    const cancel = (): void => void body.cancel().catch(ignore);
+    const cancelTimer = after(this.sendTimeoutMs, cancel, { keepsAlive: false });
+    builtin("stream").finished(body as never, () => {
+      cancelTimer();
+      this.end();
+    });
+    return response;
+  }
+
+  #stream(head: ResponseInit, from: ConstructorParameters<typeof CopySource>[1]): Response {
+    const stream: ReadableStream = new ReadableStream(new CopySource(this, from), ON_DEMAND);
+    if (this.exchange.request.method !== "HEAD") return new Response(stream, head);
+    // A framework that answers HEAD with its GET handler may drop the body without cancelling it.
+    void stream.cancel();
+    return new Response("bytes" in from ? null : bodyOfUnknownLength(), head);
+  }
+
+  /** Hono's server measures a body that it was not given directly, if all of that is there at once. */
+  #isMeasuredByHono(response: Response): boolean {
+    const { headers } = response;
+    if (headers.has("content-length") || headers.has("transfer-encoding")) return false;
+    return this.exchange instanceof HonoExchange || this.#hono.isOwn(response);
+  }
+
+  #checkOpen(): void {
+    if (this.#isEnded) throw new DisposedError("The request's scope has ended, so its blocks cannot be sent");
   }
 
   /** The body of `respond`, for a handler that reads it itself, as it does to compress it. */
