@@ -159,14 +159,15 @@ describe.each(WEB_KINDS)("Hono on %s", (kind) => {
 
   test("a body that the budget has read counts as used, and a second reader gets a TypeError", async () => {
     const readers = [
-      (raw) => raw.text(),
       (raw) => new Response(raw.body).text(),
+      (raw) => raw.text(),
       (raw) => raw.clone().text(),
     ];
     async function handle(_scope, { req: { raw } }) {
+      const { bodyUsed } = raw;
       const attempts = readers.map(async (read) => read(raw));
       const outcomes = await Promise.allSettled(attempts);
-      return Response.json([raw.bodyUsed, ...outcomes.map(({ reason }) => reason?.name)]);
+      return Response.json([bodyUsed, ...outcomes.map(({ reason }) => reason?.name)]);
     }
     const server = await serveWeb(kind, { handle });
     for (const [how, size] of [
