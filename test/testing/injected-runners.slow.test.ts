@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { folderWith, node, root, scratchRoot } from "../helpers.ts";
+import { jestOn, vitestWith } from "./runners.ts";
 
 const load = `
 const assert = require("node:assert/strict");
@@ -76,4 +77,33 @@ test("the matcher", async () => {
   const { code, stderr } = await node(jest, { cwd, timeout: 110_000 });
   expect(code, stderr).toBe(0);
   expect(stderr).toMatch(/^Tests: +1\d\d passed/m);
+});
+
+const NAMED_IMPORTS = `
+import { spawnSync } from "node:child_process";
+import { createHash, randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
+import { checkOnlyInjected } from "allokit/testing";
+const usesOf = (fn) => checkOnlyInjected(fn).then(() => [], (error) => error.uses);
+test("named imports", async () => {
+  expect(await usesOf(() => randomBytes(1000))).toMatchObject([{ kind: "memory", bytes: 1000, count: 1 }]);
+  expect(await usesOf(() => createHash("sha1").digest())).toMatchObject([{ kind: "memory", bytes: 20 }]);
+  expect(await usesOf(() => gzipSync("text"))).toMatchObject([{ kind: "memory" }]);
+  expect(await usesOf(() => readFileSync("other.mjs"))).toMatchObject([{ kind: "file" }]);
+  expect(await usesOf(() => spawnSync(process.execPath, ["--version"]))).toMatchObject([{ kind: "process" }]);
+});
+test("a first import", async () => {
+  const bytes = new Uint8Array(1);
+  await checkOnlyInjected(() => Array.from({ length: 100 }, () => bytes.subarray()) && import("./other.mjs"));
+  expect((await import("./other.mjs")).Saved === Uint8Array).toBe(true);
+});`;
+
+test.each([
+  ["Jest's ES module mode", () => jestOn("a.test.mjs", NAMED_IMPORTS, ["--experimental-vm-modules"])],
+  ["vitest's vmThreads", () => vitestWith(NAMED_IMPORTS, ["--pool=vmThreads"])],
+])("in %s, named imports are seen and a first import is not harmed", async (_, run) => {
+  const { code, stdout, stderr } = await run();
+  expect(code, stdout + stderr).toBe(0);
+  expect(stdout + stderr).toContain("2 passed");
 });

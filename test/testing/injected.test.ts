@@ -7,6 +7,7 @@ import fs, { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { Socket } from "node:net";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { runInThisContext } from "node:vm";
 import { Worker } from "node:worker_threads";
@@ -26,7 +27,9 @@ function builtIns() {
   const classes = [TypedArray, Uint8Array, ArrayBuffer, SharedArrayBuffer, Buffer, TextEncoder, Socket];
   const owners = [...classes, ...classes.map((each) => each.prototype), fs, fs.promises, crypto, WebAssembly];
   const values = owners.flatMap((owner) => Object.values(Object.getOwnPropertyDescriptors(owner)));
-  return [Uint8Array, structuredClone, fetch, readFileSync, ...values.flatMap(Object.values)];
+  const bufferParent = Object.getPrototypeOf(Buffer[Symbol.species]);
+  const { value: global } = Object.getOwnPropertyDescriptor(globalThis, "Uint8Array");
+  return [global, bufferParent, structuredClone, fetch, readFileSync, ...values.flatMap(Object.values)];
 }
 
 function expectRestored(before) {
@@ -152,6 +155,70 @@ test("classes behave as usual during a check, and so does one that is kept after
   };
   await checkOnlyInjected(fn, { allow: ["memory", "file"] });
   expect(new kept[0](2)).toStrictEqual(old);
+});
+
+const CODEC = `
+  const early = Uint8Array;
+  await new Promise((resolve) => setTimeout(resolve));
+  const late = new Uint8Array(1).constructor;
+  export const isIntact = () => early === Uint8Array && late === Uint8Array;`;
+
+test("a module that the runner first imports in a check has the real classes", async () => {
+  const path = join(folderWith({ "codec.ts": CODEC }), "codec.ts");
+  const bytes = new Uint8Array(1);
+  await checkOnlyInjected(() => range(100).map(() => bytes.subarray()) && import(path));
+  expect((await import(path)).isIntact()).toBe(true);
+});
+
+test("so has one that Node first imports in a check, and its uses are seen", async () => {
+  const folder = folderWith({ "codec.mjs": `${CODEC} export const take = () => new Uint8Array(3);` });
+  const result = await script(`
+    import { checkOnlyInjected } from "allokit/testing";
+    const load = () => import(${JSON.stringify(pathToFileURL(join(folder, "codec.mjs")))});
+    const bytes = new Uint8Array(1);
+    const { uses } = await checkOnlyInjected(async () => {
+      for (let count = 0; count < 100; count++) bytes.subarray();
+      (await load()).take();
+    }).catch((error) => error);
+    console.log(uses[0].bytes, (await load()).isIntact());`);
+  expect(result).toEqual({ code: 0, stdout: "3 true\n", stderr: "" });
+});
+
+test("code beside a check, and a check that allows memory, have the real classes", async () => {
+  const [Real, gate] = [Uint8Array, deferred()];
+  const isReal = () => Uint8Array === Real && new Real(1).constructor === Real;
+  const running = checkOnlyInjected(() => gate.promise);
+  await nextTurn();
+  const beside = isReal();
+  await checkOnlyInjected(() => expect(isReal()).toBe(true), { allow: ["memory"] });
+  gate.resolve();
+  await running;
+  expect(beside).toBe(true);
+});
+
+test("a class, or an object's constructor, can be assigned during a check", async () => {
+  const before = builtIns();
+  function Legacy() {}
+  await checkOnlyInjected(() => {
+    Object.setPrototypeOf(Legacy, Uint8Array).prototype = Object.create(Uint8Array.prototype);
+    Legacy.prototype.constructor = Legacy;
+  });
+  expect(Legacy.prototype.constructor).toBe(Legacy);
+  expectRestored(before);
+  const Real = Int16Array;
+  await checkOnlyInjected(() => Reflect.set(globalThis, "Int16Array", Legacy));
+  const assigned = Int16Array;
+  globalThis.Int16Array = Real;
+  expect(assigned).toBe(Legacy);
+});
+
+test("a check leaves no prototype in V8's slow mode", async () => {
+  const source = `
+    import { checkOnlyInjected } from "allokit/testing";
+    const classes = [Uint8Array, Float64Array, ArrayBuffer, SharedArrayBuffer];
+    await checkOnlyInjected(() => {});
+    console.log(classes.filter(({ prototype }) => !%HasFastProperties(prototype)));`;
+  expect(await script(source, ["--allow-natives-syntax"])).toEqual({ code: 0, stdout: "[]\n", stderr: "" });
 });
 
 test("a mock and fake timers do not hide a use, and the mock stays", async () => {

@@ -92,6 +92,10 @@ export async function checkOnlyInjected(
   options?: OnlyInjectedOptions,
 ): Promise<void> {
   needNode("checkOnlyInjected");
+  if ("bun" in process.versions)
+    throw new Error(
+      "checkOnlyInjected cannot work on Bun, whose async_hooks cannot follow a function. Use Node",
+    );
   checkFunction("checkOnlyInjected: fn", fn);
   checkOptions("checkOnlyInjected", options, ["allow", "maxBytes"]);
   const { allow = [], maxBytes = 0 } = options ?? {};

@@ -26,16 +26,21 @@ export function watchIo(patches: Patches, watcher: Watcher): void {
   };
   const fs = builtin("fs");
   for (const owner of [fs, fs.promises, nativeBinding("fs")]) watch("file", owner);
+  watch("file", fs.Dir.prototype, ["read", "readSync"]);
   for (const owner of [builtin("child_process"), nativeBinding("spawn_sync")]) watch("process", owner);
   watch("thread", builtin("worker_threads").Worker.prototype, ["postMessage"]);
+  watch("thread", builtin("worker_threads"), ["postMessageToThread"]);
   watch("network", globalThis, ["fetch"]);
   watch("network", builtin("dgram").Socket.prototype, ["send"]);
-  patches.intercept(builtin("net").Socket.prototype, "write", ({ self, entry, proceed }) => {
-    // The pipes to a terminal and to a child process are sockets too, but have no address.
-    if ((self as Socket).remoteAddress !== undefined)
-      watcher.locate("network", "a socket's write", entry)?.(0);
-    return proceed();
-  });
+  for (const key of ["write", "end"])
+    patches.intercept(builtin("net").Socket.prototype, key, ({ self, args: [data], entry, proceed }) => {
+      const { remoteAddress, connecting } = self as Socket;
+      const hasData = typeof data === "string" || ArrayBuffer.isView(data);
+      // The pipes to a terminal and to a child process are sockets too, but have no address.
+      if (hasData && (remoteAddress !== undefined || connecting))
+        watcher.locate("network", `a socket's ${key}`, entry)?.(0);
+      return proceed();
+    });
 
   const subscribe = (name: string, listener: (message: unknown) => void): void => {
     const channel = builtin("diagnostics_channel").channel(name);

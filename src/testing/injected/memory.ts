@@ -1,16 +1,18 @@
 // The ways to take memory, and how many bytes each takes.
 
+import type { Readable } from "node:stream";
 import { HeapAllocator } from "../../allocator/heap.ts";
 import { visitObjects } from "../../internal/serialize/clone.ts";
 import { types } from "../../platform/kinds.ts";
 import { builtin, optionalBuiltin } from "../../platform/node.ts";
-import type { Call, Patches } from "./patches.ts";
+import { INSIDE_NODE } from "./origin.ts";
+import type { Call, Interceptor, Patches } from "./patches.ts";
 import type { Watcher } from "./watcher.ts";
 
 /** Is given a call before it runs, and returns how to get the bytes that it took from its result. */
 type Measure = (call: Call) => (result: unknown) => number;
 
-/** The functions of one object that take memory. Their names in a report start with `prefix`. */
+/** The functions of one object that take memory. Their names in a report start with `prefix`: `new` for a class. */
 type Row = readonly [prefix: string, owner: object | undefined, keys: readonly string[], measure?: Measure];
 
 interface WasmApi {
@@ -50,9 +52,17 @@ const unlessMoved: Measure = ({ self }) => {
 
 const ofClone: Measure = ({ args }) => {
   const { transfer } = Object(args[1]);
-  const moved = Array.isArray(transfer) ? sum(transfer.map(sizeOf)) : 0;
+  if (typeof transfer !== "object" || !transfer?.[Symbol.iterator]) return bytesWithin;
+  const list = [...transfer];
+  // An iterator can be read only once.
+  if (typeof transfer.next === "function") args[1] = { transfer: list.values() };
+  const moved = sum(list.map(sizeOf));
   return (clone) => bytesWithin(clone) - moved;
 };
+
+/** What a stream makes, unless its reader is given text. */
+const ofPushed: Measure = (call) => () =>
+  (call.self as Readable).readableEncoding ? 0 : sizeOf(call.args[0]);
 
 /** For a function that may give its result to a callback. */
 function ofArgument(index: number): Measure {
@@ -109,10 +119,12 @@ function nodeRows(): Row[] {
   const buffer = builtin("buffer");
   const crypto = optionalBuiltin("crypto");
   const classOf = (name: string): object | undefined => crypto && Reflect.get(crypto, name)?.prototype;
+  const hashes = ["Hash", "Hmac"].map(classOf);
+  const ciphers = ["Cipheriv", "Decipheriv"].map(classOf);
   return [
     ["Buffer.", buffer.Buffer, ["alloc", "allocUnsafe", "allocUnsafeSlow", "concat", "copyBytesFrom", "of"]],
     ["Buffer.", buffer.Buffer, ["from"], unlessView],
-    ["", buffer, ["transcode"]],
+    ["", buffer, ["transcode", "SlowBuffer"]],
     ["a Blob's ", buffer.Blob.prototype, ["arrayBuffer", "bytes"]],
     ["TextEncoder's ", builtin("util").TextEncoder.prototype, ["encode"]],
     ["v8.", builtin("v8"), ["serialize"]],
@@ -126,8 +138,10 @@ function nodeRows(): Row[] {
       ["hash", "sign", "publicEncrypt", "publicDecrypt", "privateEncrypt", "privateDecrypt"],
     ],
     ["crypto.subtle.", crypto?.subtle, ["digest", "encrypt", "decrypt", "sign", "deriveBits"]],
-    ...["Hash", "Hmac"].map((name): Row => ["a hash's ", classOf(name), ["digest"]]),
-    ...["Cipheriv", "Decipheriv"].map((name): Row => ["a cipher's ", classOf(name), ["update", "final"]]),
+    ...hashes.map((owner): Row => ["a hash's ", owner, ["digest"]]),
+    ...ciphers.map((owner): Row => ["a cipher's ", owner, ["update", "final", "getAuthTag"]]),
+    // As streams they call none of those methods.
+    ...[...hashes, ...ciphers].map((owner): Row => ["a crypto stream's ", owner, ["push"], ofPushed]),
   ];
 }
 
@@ -155,9 +169,18 @@ export function watchMemory(patches: Patches, watcher: Watcher): void {
     ...[...realms].flatMap(realmRows),
     ...nodeRows(),
   ]) {
-    for (const key of keys)
-      patches.intercept(owner, key, (call) => observe(watcher, prefix + key, measure, call));
+    for (const key of keys) {
+      const interceptor: Interceptor = (call) => observe(watcher, prefix + key, measure, call);
+      if (prefix.startsWith("new "))
+        patches.interceptClass(owner, key, interceptor, (entry) => watcher.watchesMemoryOf(entry));
+      else patches.intercept(owner, key, interceptor);
+    }
   }
+  // Node makes its buffers with this class. Only here does a `randomBytes` show that was saved before the check,
+  // as a named import is in a runner's own realm.
+  patches.interceptSuper(Reflect.get(builtin("buffer").Buffer, Symbol.species), (call) =>
+    typeof call.args[0] === "number" ? observe(watcher, INSIDE_NODE, ofResult, call) : call.proceed(),
+  );
   // Patched from here, so that the allocator's hot path has no test for a running check.
   patches.intercept(HeapAllocator.prototype, "alloc", ({ entry, proceed }) => {
     const block = watcher.muted(proceed) as Uint8Array;

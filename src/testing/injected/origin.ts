@@ -66,11 +66,23 @@ export function isHiddenUse(kind: ResourceKind, frames: readonly OwnedFrame[], {
   return kind === "memory" && isInHeapAllocator(frames);
 }
 
+/** Stands for the function that took memory, where only the stack can tell which it was. */
+export const INSIDE_NODE = "Node";
+
+/** The hashes and ciphers, which are also streams. */
+const CRYPTO_STREAM = /^node:internal\/crypto\/(hash|cipher)$/;
+
 /**
  * What to call a use of memory through the function `by`. It is `undefined` if Node took the memory for
  * itself, as for a socket: that belongs to the file or the network, which `allow` may let through.
  */
 export function memoryTakenBy(by: string, frames: readonly OwnedFrame[]): string | undefined {
+  if (by === INSIDE_NODE) {
+    const [maker, ...callers] = frames.filter(({ file }) => file !== "node:internal/buffer");
+    const isRandomBytes = maker?.owner === "node" && maker.name.endsWith("randomBytes");
+    return isRandomBytes ? memoryTakenBy("randomBytes", callers) : undefined;
+  }
+  if (by.endsWith(" push") && CRYPTO_STREAM.test(frames[0]?.file ?? "")) return by;
   for (const { owner, file, name } of frames) {
     if (owner !== "node") break;
     if (file === "node:zlib") return "zlib";

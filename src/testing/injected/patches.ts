@@ -13,37 +13,58 @@ export type Interceptor = (call: Call) => unknown;
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-/** A proxy keeps the function's name, its static members, `instanceof` and its form for `promisify`. */
-function proxyOf(original: AnyFunction, interceptor: Interceptor): AnyFunction {
-  function apply(_: unknown, self: unknown, args: unknown[]): unknown {
-    return interceptor({ self, args, entry: apply, proceed: () => Reflect.apply(original, self, args) });
-  }
-  function construct(_: unknown, args: unknown[], subclass: unknown): object {
-    const target = (subclass === proxy ? original : subclass) as AnyFunction;
-    const proceed = (): unknown => Reflect.construct(original, args, target);
-    return interceptor({ self: undefined, args, entry: construct, proceed }) as object;
-  }
-  const proxy: AnyFunction = new Proxy<AnyFunction>(original, { apply, construct });
-  return proxy;
-}
-
 /** A set of changes to built-in objects, which can be undone together. */
 export class Patches {
   readonly #undo: (() => void)[] = [];
   /** Maps both an original and its proxy to the proxy, since one function may be reached in several ways. */
   readonly #proxies = new Map<unknown, AnyFunction>();
 
-  /** Intercepts `owner[key]`, unless this version of Node lacks it. */
+  /** Intercepts the function `owner[key]`, unless this version of Node lacks it. */
   intercept(owner: object | undefined, key: string, interceptor: Interceptor): void {
     const original: unknown = owner && Reflect.get(owner, key);
     if (owner === undefined || typeof original !== "function") return;
-    const proxy = this.#proxies.get(original) ?? proxyOf(original as AnyFunction, interceptor);
-    if (proxy === original) return;
-    this.#proxies.set(original, proxy).set(proxy, proxy);
-    this.#replace(owner, key, proxy);
-    // Keeps `value.constructor === Uint8Array` true.
+    const value = this.#proxyOf(original as AnyFunction, interceptor);
+    if (value !== original) this.#replace(owner, key, { value, writable: true });
+  }
+
+  /**
+   * Intercepts `new owner[key]`. Programs compare classes and use them as keys, so a proxy that outlived the
+   * patches would break them. So only the code that `isWatched` picks, as it reads the class, gets the proxy.
+   */
+  interceptClass(
+    owner: object | undefined,
+    key: string,
+    interceptor: Interceptor,
+    isWatched: (entry: Call["entry"]) => boolean,
+  ): void {
+    const original: unknown = owner && Reflect.get(owner, key);
+    if (owner === undefined || typeof original !== "function") return;
+    const proxy = this.#proxyOf(original as AnyFunction, interceptor);
+    function get(): unknown {
+      return isWatched(get) ? proxy : original;
+    }
+    const replace = (holder: object, name: string): void =>
+      this.#replace(holder, name, {
+        get,
+        set(value: unknown) {
+          Reflect.defineProperty(this, name, { value, writable: true, configurable: true });
+        },
+      });
+    replace(owner, key);
     const { prototype } = original;
-    if (prototype?.constructor === original) this.#replace(prototype, "constructor", proxy);
+    if (prototype?.constructor !== original) return;
+    // Removing a getter leaves a prototype in V8's slow mode, where `array.length` costs ten times as much.
+    // It becomes fast again when it is given to an object.
+    this.onRestore(() => Object.setPrototypeOf({}, prototype));
+    // Keeps `value.constructor === Uint8Array` true.
+    replace(prototype, "constructor");
+  }
+
+  /** Intercepts the `super()` call of a class, which is seen even if the class was saved earlier. */
+  interceptSuper(subclass: object, interceptor: Interceptor): void {
+    const parent = Object.getPrototypeOf(subclass);
+    if (Reflect.setPrototypeOf(subclass, this.#newProxy(parent, interceptor)))
+      this.onRestore(() => Reflect.setPrototypeOf(subclass, parent));
   }
 
   /** Adds a step to `restore`. */
@@ -56,14 +77,37 @@ export class Patches {
     for (const step of this.#undo.splice(0).reverse()) step();
   }
 
-  #replace(owner: object, key: string, value: unknown): void {
+  #proxyOf(original: AnyFunction, interceptor: Interceptor): AnyFunction {
+    const proxy = this.#proxies.get(original) ?? this.#newProxy(original, interceptor);
+    this.#proxies.set(original, proxy).set(proxy, proxy);
+    return proxy;
+  }
+
+  /** A proxy keeps the function's name, its static members, `instanceof` and its form for `promisify`. */
+  #newProxy(original: AnyFunction, interceptor: Interceptor): AnyFunction {
+    function apply(_: unknown, self: unknown, args: unknown[]): unknown {
+      return interceptor({ self, args, entry: apply, proceed: () => Reflect.apply(original, self, args) });
+    }
+    function construct(_: unknown, args: unknown[], subclass: unknown): object {
+      const target = (subclass === proxy ? original : subclass) as AnyFunction;
+      const proceed = (): unknown => Reflect.construct(original, args, target);
+      return interceptor({ self: undefined, args, entry: construct, proceed }) as object;
+    }
+    const traps: ProxyHandler<AnyFunction> = { apply, construct };
+    const proxy = new Proxy(original, traps);
+    // Whoever has kept the proxy then calls the original directly.
+    this.onRestore(() => Object.assign(traps, { apply: undefined, construct: undefined }));
+    return proxy;
+  }
+
+  #replace(owner: object, key: string, patch: PropertyDescriptor): void {
     const before = Object.getOwnPropertyDescriptor(owner, key);
     const enumerable = before?.enumerable ?? false;
-    if (!Reflect.defineProperty(owner, key, { value, enumerable, writable: true, configurable: true }))
-      return;
+    if (!Reflect.defineProperty(owner, key, { ...patch, enumerable, configurable: true })) return;
     this.onRestore(() => {
+      const now = Object.getOwnPropertyDescriptor(owner, key);
       // A mock that was put here meanwhile is its owner's to remove.
-      if (Reflect.get(owner, key) !== value) return;
+      if (now?.value !== patch.value || now?.get !== patch.get) return;
       if (before === undefined) Reflect.deleteProperty(owner, key);
       else Reflect.defineProperty(owner, key, before);
     });

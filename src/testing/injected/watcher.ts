@@ -26,6 +26,7 @@ const KIND_OF_TYPE: Readonly<Record<string, ResourceKind>> = {
   PROCESSWRAP: "process",
   FSREQCALLBACK: "file",
   FSREQPROMISE: "file",
+  DIRHANDLE: "file",
   FSEVENTWRAP: "file",
   STATWATCHER: "file",
   TCPWRAP: "network",
@@ -38,9 +39,22 @@ const KIND_OF_TYPE: Readonly<Record<string, ResourceKind>> = {
   QUERYWRAP: "network",
   HTTPCLIENTREQUEST: "network",
   HTTP2STREAM: "network",
+  HTTP2PING: "network",
 };
 
+function kindOf(type: string, frames: readonly OwnedFrame[]): ResourceKind | undefined {
+  if (type !== "WRITEWRAP") return KIND_OF_TYPE[type];
+  // An HTTP/2 stream writes past its socket's `write`, and Node does not export its class.
+  return frames.some(({ file }) => file === "node:internal/http2/core") ? "network" : undefined;
+}
+
 const HOOK_FRAME = /^node:.*(async|promise)_hooks$/;
+
+/**
+ * Every `subarray` reads a class, and looking for a loader on the stack each time would slow a loop thirtyfold.
+ * So the search stops after this many in vain. It starts again when a file is used, as `require` does first.
+ */
+const STACK_READS = 32;
 
 const NOWHERE: Origin = { frames: [], caller: "user", nodeFunction: undefined, packageName: undefined };
 
@@ -53,6 +67,7 @@ export class Watcher {
   readonly #origins = new WeakMap<object, Origin>();
   readonly #hook: AsyncHook;
   #isMuted = false;
+  #stackReadsLeft = STACK_READS;
 
   constructor() {
     const init = (_id: number, type: string, _trigger: number, resource: object): void => {
@@ -61,7 +76,7 @@ export class Watcher {
       if (scope === undefined || frames === undefined) return;
       const origin = this.#originOf(frames, scope);
       this.#origins.set(resource, origin);
-      const kind = KIND_OF_TYPE[type];
+      const kind = kindOf(type, frames);
       if (kind !== undefined && !this.#isMuted) this.#recorder(scope, kind, "Node", frames)?.(0);
     };
     this.#hook = this.#hooks.createHook({ init }).enable();
@@ -72,12 +87,14 @@ export class Watcher {
     const frames = this.#stacks.read(entry)?.filter(({ owner }) => owner === "user");
     // Without stacks every use would pass.
     if (frames === undefined) throw new Error("checkOnlyInjected cannot read stacks here: Error is frozen");
+    this.#stackReadsLeft = STACK_READS;
     const scope = { logs: [log, ...(this.#scope()?.logs ?? [])], origin: originOf(frames, NOWHERE) };
     return (step) => this.#scopes.run(scope, step);
   }
 
   /** Finds the user's line for a use by the caller of `entry`. It is `undefined` if the use does not count. */
   locate(kind: ResourceKind, by: string, entry: Call["entry"]): Recorder | undefined {
+    if (kind === "file") this.#stackReadsLeft = STACK_READS;
     const scope = this.#scopeWatching(kind);
     const frames = scope && this.#stacks.read(entry);
     return scope && frames && this.#recorder(scope, kind, by, frames);
@@ -90,6 +107,16 @@ export class Watcher {
     if (scope === undefined || frames === undefined) return;
     const origin = this.#originOf(frames, scope);
     if (origin.caller !== "loader") for (const log of scope.logs) log.add(kind, by, origin, bytes, 1);
+  }
+
+  /** Whether the caller of `entry` is under a check for memory, and is not loading a module. */
+  watchesMemoryOf(entry: Call["entry"]): boolean {
+    const scope = this.#scope();
+    if (!scope?.logs.some((log) => log.wants("memory"))) return false;
+    const frames = this.#stackReadsLeft > 0 ? this.#stacks.read(entry) : undefined;
+    if (this.#originOf(frames ?? [], scope).caller === "loader") return false;
+    if (frames !== undefined) this.#stackReadsLeft--;
+    return true;
   }
 
   /** Runs a step that is recorded as a whole, so the uses inside it are not. */
