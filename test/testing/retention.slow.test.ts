@@ -34,6 +34,44 @@ test.each([ArrayBuffer, SharedArrayBuffer])("the contents of a kept %o count", a
   await checkRetention(keep, { calls: 50, maxBytesPerCall: "12 KiB" });
 });
 
+const GROWTH = {
+  "a resizable ArrayBuffer": () => {
+    const buffer = new ArrayBuffer(0, { maxByteLength: 2 ** 28 });
+    return () => buffer.resize(buffer.byteLength + 65_536);
+  },
+  "a growable SharedArrayBuffer": () => {
+    const buffer = new SharedArrayBuffer(0, { maxByteLength: 2 ** 28 });
+    return () => buffer.grow(buffer.byteLength + 65_536);
+  },
+  "a WebAssembly memory": () => {
+    const memory = new WebAssembly.Memory({ initial: 0 });
+    return () => memory.grow(1);
+  },
+  "a shared WebAssembly memory": () => {
+    const memory = new WebAssembly.Memory({ initial: 0, maximum: 4096, shared: true });
+    return () => memory.grow(1);
+  },
+};
+
+test.each(Object.keys(GROWTH))("%s that grows in place is a leak, and is counted once", async (name) => {
+  const { resize } = ArrayBuffer.prototype;
+  const { message } = await rejectionOf(
+    checkRetention(GROWTH[name](), { calls: 20, maxBytesPerCall: "9 KiB" }),
+  );
+  expect(message).toContain("64 KiB a call outside the heap");
+  expect(ArrayBuffer.prototype.resize).toBe(resize);
+});
+
+test("a buffer that grows and is dropped, or shrinks again, or stops growing is no leak", async () => {
+  const options = { maxByteLength: 2 ** 20 };
+  await checkRetention(() => new ArrayBuffer(0, options).resize(10_000));
+  await checkRetention(() => new ArrayBuffer(10_000, options).resize(0));
+  await checkRetention(() => new SharedArrayBuffer(0, options).grow(10_000));
+  const [scratch, log] = [new ArrayBuffer(0, options), new SharedArrayBuffer(0, options)];
+  await checkRetention(() => [scratch.resize(10_000), scratch.resize(0)]);
+  await checkRetention((index) => log.grow(Math.min(index, 1000) * 1000));
+});
+
 test("one buffer that is replaced by ever larger ones is a leak", async () => {
   const [list, row] = [new ArrayList(heapAllocator(), Uint8Array), new Uint8Array(800)];
   await expect(checkRetention(() => list.appendSlice(row))).rejects.toThrow("a call outside the heap");

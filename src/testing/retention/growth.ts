@@ -61,8 +61,8 @@ export class GrowthHistory {
     const last = this.#last;
     const objects = usage.objectBytes - last.objectBytes;
     const sampled = usage.sampledBytes - last.sampledBytes;
-    const outside = [usage.external - last.external, usage.arrayBuffers - last.arrayBuffers];
-    // Each figure misses one kind of buffer, so the one that moved more is right.
+    const outside = (["external", "arrayBuffers", "resized"] as const).map((key) => usage[key] - last[key]);
+    // Each figure misses some kind of buffer, so the one that moved most is right.
     const buffers = outside.reduce((a, b) => (Math.abs(a) > Math.abs(b) ? a : b));
     this.#last = usage;
     // If the heap shrank, old objects were freed, which could hide a leak. Samples count only new objects,

@@ -1,7 +1,8 @@
 import type { HeapProfiler } from "node:inspector";
 import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
-import { openSession } from "../../platform/inspector/session.ts";
+import { type LocalSession, openSession } from "../../platform/inspector/session.ts";
 import { builtin } from "../../platform/node.ts";
+import { ResizedMemory } from "./resized-memory.ts";
 
 /** A function in a call tree, with the live bytes that it has allocated itself. */
 export type ProfileNode = HeapProfiler.SamplingHeapProfileNode;
@@ -16,6 +17,8 @@ export interface MemoryUsage {
   readonly external: number;
   /** The contents of buffers, shared ones included. */
   readonly arrayBuffers: number;
+  /** What buffers have grown by in place since sampling began. */
+  readonly resized: number;
 }
 
 /** The spaces that hold a program's values, as opposed to its compiled code. */
@@ -29,10 +32,14 @@ function bytesUnder({ selfSize, children, callFrame }: ProfileNode): number {
 
 /** Measures this thread's live memory through V8's sampling heap profiler, which needs no flag. */
 export class HeapSampler {
-  readonly #session = openSession("checkRetention");
+  readonly #session: LocalSession;
+  readonly #resized: ResizedMemory;
 
   /** It samples one allocation in every `intervalBytes`, on average. */
   constructor(intervalBytes: number) {
+    if ("bun" in process.versions || "deno" in process.versions)
+      throw new Error("checkRetention cannot work on Bun or Deno: it needs Node's inspector");
+    this.#session = openSession("checkRetention");
     // A thread has one profiler, which answers only while it runs.
     if (this.#session.post("HeapProfiler.getSamplingProfile") !== undefined) {
       this.#session.disconnect();
@@ -40,6 +47,7 @@ export class HeapSampler {
         "checkRetention: this thread's heap is being sampled already, by another check or by --heap-prof. Await each check before the next",
       );
     }
+    this.#resized = new ResizedMemory();
     this.#session.post("HeapProfiler.startSampling", { samplingInterval: intervalBytes });
   }
 
@@ -57,6 +65,7 @@ export class HeapSampler {
   measure(): MemoryUsage {
     // Dead buffers are freed in the background, and only the next collection waits for that.
     const sampledBytes = bytesUnder(this.profile());
+    const resized = this.#resized.liveBytes();
     // The heap is read as the collection ends, before any reply has added to it.
     const collections = new (builtin("v8").GCProfiler)();
     collections.start();
@@ -68,11 +77,12 @@ export class HeapSampler {
       .filter(({ spaceName }) => VALUE_SPACES.test(spaceName))
       .reduce((sum, space) => sum + space.spaceUsedSize, 0);
     const { external, arrayBuffers } = process.memoryUsage();
-    return { objectBytes, sampledBytes, external, arrayBuffers };
+    return { objectBytes, sampledBytes, external, arrayBuffers, resized };
   }
 
   /** Stops the profiler. */
   stop(): void {
+    this.#resized.stop();
     this.#session.disconnect();
   }
 }

@@ -1,0 +1,14 @@
+import { expect, test } from "vitest";
+import { exec } from "../helpers.ts";
+import { findProgram } from "../package/project.ts";
+
+const bun = findProgram("bun");
+
+test.skipIf(!bun)("on Bun both checks reject, and the program goes on", async () => {
+  const source = `import { checkOnlyInjected, checkRetention } from "allokit/testing";
+    for (const check of [checkOnlyInjected, checkRetention])
+      await check(() => new Uint8Array(1)).catch((error) => console.log(error.message));`;
+  const { code, stdout } = await exec(bun, ["-e", source], { env: { DO_NOT_TRACK: "1" } });
+  expect(stdout).toMatch(/^checkOnlyInjected cannot work on Bun.*\ncheckRetention cannot work on Bun.*\n$/);
+  expect(code).toBe(0);
+});
