@@ -19,7 +19,7 @@ export interface BaselineCase {
   readonly name: string;
   /** The mean time of one call. */
   readonly latencyNs: number;
-  /** An estimate of the heap and `ArrayBuffer` bytes that one call takes without its allocator. */
+  /** An estimate of the bytes of objects, strings and buffers that one call takes without its allocator. */
   readonly heapBytesPerOp: number;
   /** What one call uses of its resources. */
   readonly usage: Usage;

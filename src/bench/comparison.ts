@@ -20,11 +20,16 @@ export interface ComparisonRow {
   readonly before: BaselineCase | undefined;
   /** Absent for a case that is gone. Against a baseline of version 1, its usage leaves out task memory. */
   readonly after: BaselineCase | undefined;
-  /** The counts that have grown too much. Each limit is the baseline's count, plus the tolerance. */
+  /**
+   * The counts that have grown too much. Each limit is the baseline's count, plus the tolerance.
+   * Work that the case did not await is `leakedTasks` or `leakedMessages`, and is never allowed.
+   */
   readonly over: readonly Overrun[];
+  /** If the case left work unsettled, the report that says where. */
+  readonly leakReport?: string;
 }
 
-/** A report compared with its baseline. A case that is new or gone is shown, and does not fail. */
+/** A report compared with its baseline. A case does not fail for being new or gone. */
 export type Comparison = Outcome<ComparisonRow>;
 
 const HEADER = [
@@ -86,7 +91,7 @@ function cellsOf(row: ComparisonRow, omitsTaskMemory: boolean): string[] {
   const { name, before, after } = row;
   const times = [before, after].map((side) => (side ? formatNs(side.latencyNs) : ""));
   const heaps = [before, after].map((side) => (side ? formatBytes(side.heapBytesPerOp) : ""));
-  if (!before || !after) return [name, ...times, "", ...heaps, "", before ? "gone" : "new"];
+  if (!before || !after) return [name, ...times, "", ...heaps, "", before ? "gone" : verdictOf(row, "new")];
   const verdict = verdictOf(row, describeChanges(before, after).join("; ") || "same");
   const note = omitsTaskMemory ? " (without task memory: save the baseline again)" : "";
   return [name, ...times, timeChange(before, after), ...heaps, heapChange(before, after), verdict + note];
@@ -108,14 +113,15 @@ export function compare(
   // An exact match goes first, since a file may hold two spellings of a name.
   const unmatched = cases.filter(({ name }) => !names.has(name));
   const byNormalName = new Map(unmatched.map((each) => [normalName(each.name), each]));
-  const rows = results.map(({ row, callerUsage }): ComparisonRow => {
+  const rows = results.map(({ row, callerUsage, unsettled }): ComparisonRow => {
     const before = byName.get(row.name) ?? byNormalName.get(normalName(row.name));
     const after = hasTaskMemory ? row : { ...row, usage: callerUsage };
     return {
       name: row.name,
       before,
       after,
-      over: before ? overruns(after.usage, limitsOf(before.usage, tolerance)) : [],
+      over: [...(before ? overruns(after.usage, limitsOf(before.usage, tolerance)) : []), ...unsettled],
+      ...(unsettled.length > 0 && row.leakReport && { leakReport: row.leakReport }),
     };
   });
   const matched = new Set(rows.map(({ before }) => before));

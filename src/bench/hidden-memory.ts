@@ -2,11 +2,15 @@ import { GCProfiler, type GCProfilerResult, getHeapStatistics } from "node:v8";
 import type { Allocator } from "../allocator/allocator.ts";
 import { sleep } from "../platform/clock.ts";
 import { collectGarbage } from "../platform/inspector/collect-garbage.ts";
+import { ResizedMemory } from "../testing/retention/resized-memory.ts";
 import { type Operation, repeat } from "./timing.ts";
 
 const HEAP_ROUNDS = 5;
 const MAX_BUFFER_SAMPLES = 15;
 const MAX_SWEEP_WAITS = 50;
+/** `Buffer`'s pool rounds every size up to a multiple of this. */
+const PROBE_BYTES = 8;
+const FILLER_BYTES = 256;
 
 function median(values: readonly number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1] ?? 0;
@@ -56,16 +60,34 @@ export async function heapBytesPerCall(operation: Operation, count: number): Pro
   return Math.max(0, (secondLeast(rounds) - secondLeast(overheads)) / count);
 }
 
-/** Counts the `ArrayBuffer` bytes that are made anywhere but in an allocator that it watches. */
+/** Uses up the pool of small `Buffer`s. A call that met its end would be charged for the part that it skips. */
+function startBufferPool(): void {
+  const { buffer } = Buffer.allocUnsafe(FILLER_BYTES);
+  while (Buffer.allocUnsafe(FILLER_BYTES).buffer === buffer);
+}
+
+/** Bytes outside the heap, by three counts. They overlap, and each misses something that another has. */
+type Reading = readonly [arrayBuffers: number, external: number, resized: number];
+
+function minus(a: Reading, b: Reading): Reading {
+  return [a[0] - b[0], a[1] - b[1], a[2] - b[2]];
+}
+
+/**
+ * Counts the bytes outside the heap, as of buffers and large strings, that are taken anywhere but in an
+ * allocator that it watches.
+ */
 export class BufferMeter {
-  #excludedBytes = 0;
+  readonly #resized = new ResizedMemory();
+  #excluded: Reading = [0, 0, 0];
+  #probedBytes = 0;
 
   /** The same allocator, whose own buffers do not count. */
   exclude(parent: Allocator): Allocator {
     const excluded = <T>(allocate: () => T): T => {
-      const before = process.memoryUsage().arrayBuffers;
+      const before = this.#read();
       const block = allocate();
-      this.#excludedBytes += process.memoryUsage().arrayBuffers - before;
+      this.#excluded = minus(this.#excluded, minus(before, this.#read()));
       return block;
     };
     return {
@@ -85,6 +107,7 @@ export class BufferMeter {
     const samples: number[] = [];
     let collectsFirst = false;
     for (let tries = wanted * 2; tries > 0 && samples.length < wanted; tries--) {
+      startBufferPool();
       if (collectsFirst) collectGarbage();
       const { bytes, sawCollection } = await this.#sample(operation);
       if (sawCollection && !collectsFirst) collectsFirst = true;
@@ -93,20 +116,39 @@ export class BufferMeter {
     return median(samples);
   }
 
+  /** Ends the watch on buffers that grow in place. */
+  stop(): void {
+    this.#resized.stop();
+  }
+
+  #read(): Reading {
+    // Node counts the pool of small `Buffer`s as a whole. Where the next one lies shows how much is unused.
+    const probe = Buffer.allocUnsafe(PROBE_BYTES);
+    this.#probedBytes += PROBE_BYTES;
+    const unusedBytes = probe.buffer.byteLength - probe.byteOffset - PROBE_BYTES;
+    const ignoredBytes = unusedBytes + this.#probedBytes;
+    const { arrayBuffers, external } = process.memoryUsage();
+    return minus(
+      [arrayBuffers - ignoredBytes, external - ignoredBytes, this.#resized.grownBytes],
+      this.#excluded,
+    );
+  }
+
   async #sample(operation: Operation): Promise<{ bytes: number; sawCollection: boolean }> {
-    const read = (): number => process.memoryUsage().arrayBuffers - this.#excludedBytes;
     // Dead buffers are freed on another thread, for a while after a collection.
-    let before = read();
+    let before = this.#read();
     for (let waits = MAX_SWEEP_WAITS; waits > 0; waits--) {
       const earlier = before;
       await sleep(1);
-      before = read();
-      if (before === earlier) break;
+      before = this.#read();
+      if (minus(before, earlier).every((change) => change === 0)) break;
     }
     let bytes = 0;
     const collections = await collectionsDuring(async () => {
       await repeat(operation, 1);
-      bytes = read() - before;
+      const changes = minus(this.#read(), before);
+      // If no count rose, one that fell marks the sample as spoiled.
+      bytes = Math.max(...changes) || Math.min(...changes);
     });
     return { bytes, sawCollection: collections.length > 0 };
   }

@@ -16,7 +16,8 @@ export interface BenchReport extends Outcome<BenchRow> {
    */
   save(path: string | URL): void;
   /**
-   * Compares the rows with a baseline file. A count that has grown fails; a time or a heap estimate never does.
+   * Compares the rows with a baseline file. A count that has grown fails, and so does a run or a send that
+   * was not awaited. A time or a heap estimate never does.
    *
    * @example report.compare("budgets.json").assert();
    * @throws When the file is missing, damaged or of a newer version.

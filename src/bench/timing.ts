@@ -1,4 +1,5 @@
 import { runInThisContext } from "node:vm";
+import { attempt, isThenable } from "../internal/calls/calls.ts";
 import { checkPeer } from "../internal/peers.ts";
 import { nowMs } from "../platform/clock.ts";
 import { libraryFile } from "../platform/stack/user-frames.ts";
@@ -26,10 +27,27 @@ interface Latency {
 /** A sample is at least this long, so that reading the clock is a small part of it. */
 const SAMPLE_MS = 0.02;
 
-/** Calls an operation `count` times, awaiting it only if it is async. */
+/** Ends a pass that took a case for synchronous, because its first call returned no promise. */
+export class UnexpectedPromise extends Error {
+  readonly promise: PromiseLike<unknown>;
+
+  constructor(promise: PromiseLike<unknown>) {
+    super("A synchronous case returned a promise");
+    this.promise = promise;
+  }
+}
+
+/**
+ * Calls an operation `count` times, awaiting it only if it is async.
+ *
+ * @throws {UnexpectedPromise} When it is not, and returns a promise.
+ */
 export function repeat({ call, isAsync }: Operation, count: number): Promise<void> | undefined {
   if (isAsync) return repeatAsync(call, count);
-  for (let index = 0; index < count; index++) call();
+  for (let index = 0; index < count; index++) {
+    const result = call();
+    if (typeof result === "object" && isThenable(result)) throw new UnexpectedPromise(result);
+  }
   return undefined;
 }
 
@@ -76,10 +94,22 @@ export async function time(
     warmup: false,
     throws: true,
   });
+  // Kept from tinybench, which under Jest is in another realm and would throw a copy of it.
+  let unexpected: UnexpectedPromise | undefined;
+  function sample(): Promise<void> | undefined {
+    try {
+      return repeat(operation, batch);
+    } catch (error) {
+      if (error instanceof UnexpectedPromise) unexpected = error;
+      throw error;
+    }
+  }
   // Told whether the function is async, tinybench does not call it to find out.
-  bench.add("case", () => repeat(operation, batch), { async: operation.isAsync });
+  bench.add("case", sample, { async: operation.isAsync });
   // Version 2, which vitest 3 and 4 bring with them, has no `runSync`, and no `latency` around its figures.
-  const [task] = operation.isAsync || !bench.runSync ? await bench.run() : bench.runSync();
+  const [task] = await attempt(() =>
+    operation.isAsync || !bench.runSync ? bench.run() : bench.runSync(),
+  ).catch((error: unknown) => Promise.reject(unexpected ?? error));
   const result = task?.result as unknown as Latency & { latency?: Latency };
   const { mean, moe } = result.latency ?? result;
   return { latencyNs: (mean * 1e6) / batch, marginNs: (moe * 1e6) / batch };

@@ -58,8 +58,9 @@ function toHaveNoLeaks(resource: unknown): Verdict {
 async function callAndCheckSettled(fn: Subject, resources: TestResources): Promise<Verdict | undefined> {
   const { pool, channel } = resources;
   await fn(resources);
-  // A send that ends at once, as on the default channel, need not have been awaited.
-  if (pool.stats().pending === 0 && channel.stats().pending > 0) await nextTurn();
+  // A send that ends at once, as on the default channel, need not have been awaited. And an async function
+  // that was not awaited may be about to use the resources.
+  if (pool.stats().pending === 0) await nextTurn();
   const leak = [pool, channel].map(toHaveNoLeaks).find(({ pass }) => !pass);
   return (
     leak && { pass: false, message: () => `${leak.message()}\nAwait it, so that what it uses is counted` }

@@ -39,6 +39,27 @@ test("an async case is awaited in every pass", async () => {
   expect([most, running]).toEqual([1, 0]);
 });
 
+test.each([2, 4, 20])(
+  "a case that first returns a promise in call %d is awaited from then on",
+  async (first) => {
+    let [calls, running, most] = [0, 0, 0];
+    await budgetBench({ time: 0, iterations: 3 })
+      .add("sometimes", () => {
+        if (++calls < first) return calls;
+        most = Math.max(most, ++running);
+        return nextTurn().then(() => running--);
+      })
+      .run();
+    expect([most, running]).toEqual([1, 0]);
+  },
+);
+
+test("such a promise's rejection is thrown", async () => {
+  let calls = 0;
+  const bench = quick().add("rejects", () => ++calls === 2 && Promise.reject(new Error("its own")));
+  await expect(bench.run()).rejects.toThrow("its own");
+});
+
 test("a case that is over, or leaks, fails its row and says by how much and where", async () => {
   const leaky = vi.fn(({ allocator, pool }) => void [allocator.alloc(Uint8Array, 64), pool.run(echo, 1)]);
   const report = await quick()

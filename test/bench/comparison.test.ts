@@ -2,8 +2,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { budgetBench } from "allokit/bench";
 import { expect, test } from "vitest";
+import { echo } from "../fixtures/tasks.js";
 import { countWords } from "../fixtures/word-count.js";
-import { folderWith } from "../helpers.ts";
+import { folderWith, nextTurn } from "../helpers.ts";
 
 const SAMPLE = new URL("../fixtures/baseline-v2.json", import.meta.url);
 const STORED = JSON.parse(readFileSync(SAMPLE, "utf8"));
@@ -58,6 +59,30 @@ test("tolerance lets each count grow by exactly that share, and the growth is sh
   });
   const fromZero = baselineWith({ ...ONE_BLOCK, allocations: 0 });
   expect(report.compare(fromZero, { tolerance: 9 }).ok).toBe(false);
+});
+
+test.each([
+  ["leakedTasks", "run", ({ pool }) => pool.run(echo, 1)],
+  ["leakedMessages", "send", ({ channel }) => channel("text")],
+])("a lost await fails as %s, whatever the tolerance, and in a new case too", async (line, noun, start) => {
+  const path = join(folderWith(), "file");
+  const options = { channel: nextTurn };
+  const awaited = await budgetBench({ time: 0 }).add("old", start, options).run();
+  awaited.save(path);
+  expect(awaited.compare(path).ok).toBe(true);
+  const lost = (resources) => void start(resources);
+  const report = await budgetBench({ time: 0 }).add("old", lost, options).add("new", lost, options).run();
+  const comparison = report.compare(path, { tolerance: 9 });
+  const over = [{ line, limit: 0, used: 1 }];
+  expect(comparison.rows).toMatchObject([{ over }, { over }]);
+  expect(lastCell(comparison)).toBe(`${line}: 1 is 1 over 0`);
+  expect(comparison.assert).toThrow(new RegExp(`1 ${noun}.* at .*comparison.test.ts`));
+});
+
+test("a send that ends at once need not be awaited", async () => {
+  const path = join(folderWith(), "file");
+  (await reportOn(({ channel }) => channel("text"))).save(path);
+  expect((await reportOn(({ channel }) => void channel("text"))).compare(path).ok).toBe(true);
 });
 
 test("compare and save refuse an option that they would ignore", async () => {

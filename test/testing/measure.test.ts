@@ -109,3 +109,13 @@ test("an argument that would be ignored is refused by name", async () => {
   for (const key of ["allocator", "pool", "channel"])
     await expect(measure(() => {}, { [key]: 1 })).rejects.toThrow(`measure: ${key} must be`);
 });
+
+test("toStayWithin counts what an async function that was not awaited does in the same turn", async () => {
+  async function helper(resources) {
+    for (let step = 0; step < 20; step++) await undefined;
+    once(resources);
+  }
+  const lost = (resources) => void helper(resources);
+  await expect(lost).not.toStayWithin({ peakBytes: 99 });
+  await expect(lost).toStayWithin({ peakBytes: 100 });
+});
