@@ -1,3 +1,4 @@
+import { OVER_BLOCK_LIMIT } from "../allocator/capped/quota.ts";
 import {
   AllokitError,
   BudgetExceededError,
@@ -75,8 +76,7 @@ export function queueFull(cause: RefusalError): RequestRefusal {
 
 /** When the cap had room, but the body's block was refused: 413 if it is over a `maxBlockBytes`, or else 503. */
 export function blockRefused(cause: RefusalError): RequestRefusal {
-  // Its figures are those of a parent that is too small, so only the message tells the two apart.
-  if (cause.limit !== undefined && cause.message.includes(": maxBlockBytes allows ")) {
+  if (cause.limit !== undefined && OVER_BLOCK_LIMIT in cause) {
     const message = `The body is over the limit of ${formatBytes(cause.limit)}`;
     return withStatus(413, new OutOfMemoryError(message, { ...cause, cause }));
   }

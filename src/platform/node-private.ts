@@ -27,6 +27,11 @@ export function awaitsContinue(response: ServerResponse): boolean {
   return _expect_continue === true && !_sent100;
 }
 
+/** The response whose turn it is on a connection, for a request that does not lead to its own. */
+export function currentResponseOn(socket: Socket): ServerResponse | undefined {
+  return (socket as { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined;
+}
+
 interface StreamHandle {
   bytesWritten?: number;
   writeQueueSize?: number;

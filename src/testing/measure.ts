@@ -1,5 +1,5 @@
 import { BudgetExceededError } from "../common/errors.ts";
-import { checkFunction } from "../common/options.ts";
+import { checkFunction, checkOptions } from "../common/options.ts";
 import { plural } from "../common/text.ts";
 import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "./budget.ts";
 import { Meter, usageOf } from "./meter.ts";
@@ -24,8 +24,9 @@ export async function measure<T>(
   parents?: Partial<Resources>,
 ): Promise<Measurement<Awaited<T>>> {
   checkFunction("measure: fn", fn);
-  checkParents("measure", parents);
+  checkOptions("measure", parents, ["allocator", "pool", "channel"]);
   const meter = new Meter(parents);
+  checkParents("measure", meter.parents);
   const resources = meter.track();
   try {
     return { result: await fn({ ...resources }), usage: usageOf(resources) };

@@ -1,4 +1,4 @@
-import { OutOfMemoryError } from "../../common/errors.ts";
+import { defineHidden, OutOfMemoryError } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";
 import { plural } from "../../common/text.ts";
 import { bytesRefused } from "../blocks/block.ts";
@@ -11,6 +11,9 @@ export interface QuotaLimits {
   readonly maxBlockBytes: number;
   readonly maxAllocations: number;
 }
+
+/** The key of a mark on a refusal by `maxBlockBytes`, whose figures look like those of an empty cap that is too small. */
+export const OVER_BLOCK_LIMIT = "isOverBlockLimit";
 
 /** The counters of one cap. A request is admitted first, and taken only once the parent has met it. */
 export class Quota {
@@ -64,7 +67,14 @@ export class Quota {
     const refused = `${label} refused ${formatBytes(blockBytes)}`;
     if (blockBytes > maxBlockBytes) {
       const message = `${refused}: maxBlockBytes allows ${plural(maxBlockBytes, "byte")} in one block`;
-      return new OutOfMemoryError(message, { budget, limit: maxBlockBytes, used: 0, requested: blockBytes });
+      const error = new OutOfMemoryError(message, {
+        budget,
+        limit: maxBlockBytes,
+        used: 0,
+        requested: blockBytes,
+      });
+      defineHidden(error, OVER_BLOCK_LIMIT, true);
+      return error;
     }
     if (this.#allocations < maxAllocations) return this.noRoom(growth);
     const message = `${refused}: its limit of ${plural(maxAllocations, "allocation")} is used up`;

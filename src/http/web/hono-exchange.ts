@@ -1,10 +1,11 @@
 import type { IncomingMessage } from "node:http";
 import type { Cancel } from "../../platform/clock.ts";
+import { currentResponseOn } from "../../platform/node-private.ts";
 import { bodyAlreadyRead, type PieceHandler } from "../exchange.ts";
 import { hasOtherReader, http2StreamOf, onDisconnect, readPieces, watchBody } from "../node/body.ts";
 import { cutOffStreamWhenStalled, cutOffWhenStalled } from "../node/send-timeout.ts";
 import { PIECE_BYTES } from "./copy-stream.ts";
-import { currentResponseOn, type HonoFields } from "./hono-private.ts";
+import type { HonoFields } from "./hono-private.ts";
 import { WebExchange } from "./web-exchange.ts";
 
 /** A web `Request` of Hono's Node server. Node's request behind it is faster to read, and tells more. */
@@ -68,7 +69,7 @@ export class HonoExchange extends WebExchange {
     const stream = http2StreamOf(incoming);
     // A pipelined request has its turn after others.
     const awaitTurn = (): void => {
-      const response = currentResponseOn(incoming);
+      const response = currentResponseOn(incoming.socket);
       if (response === undefined) listener();
       else response.once("close", response.req === incoming ? listener : awaitTurn);
     };

@@ -1,7 +1,7 @@
 // What we know of the insides of @hono/node-server. Its requests and responses are light stand-ins. They
 // become real ones when `body` is read, which costs several times as much as serving a small request.
 // If it changes, the standard way is taken instead, and test/http/hono-private.test.ts fails.
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingMessage } from "node:http";
 import { ignore } from "../../internal/calls/calls.ts";
 import { keyOf } from "./symbol-key.ts";
 
@@ -12,11 +12,6 @@ function fieldReader(name: string): (object: object) => unknown {
     if (key === undefined || !(key in object)) key = keyOf(object, name) ?? key;
     return key && (object as Record<symbol, unknown>)[key];
   };
-}
-
-/** The response whose turn it is on the connection of `request`. Hono's request does not lead to its own. */
-export function currentResponseOn({ socket }: IncomingMessage): ServerResponse | undefined {
-  return (socket as { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined;
 }
 
 /** The private fields of Hono's requests and responses. */
