@@ -12,9 +12,9 @@ export type BlockType<T extends Block> =
 /** The options of `alloc` and `realloc`. For speed, their values are checked but their names are not. */
 export interface AllocOptions {
   /** A power of two that the block's `byteOffset` is a multiple of. It is at least the element size. */
-  alignment?: number;
+  alignment?: number | undefined;
   /** `false` skips zeroing, so the block may hold old data. Default: `true`. */
-  zero?: boolean;
+  zero?: boolean | undefined;
 }
 
 /**

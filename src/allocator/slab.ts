@@ -28,7 +28,7 @@ import { type BlockWatcher, watcherOf } from "./watcher.ts";
 /** The options of `slabAllocator`. */
 export interface SlabAllocatorOptions extends NameOption {
   /** The most unused memory to keep for reuse. Default: 16 MiB. */
-  retainBytes?: Size;
+  retainBytes?: Size | undefined;
 }
 
 /**

@@ -2,27 +2,27 @@ import { checkCount, checkFunction, checkName, checkOptions } from "../common/op
 import type { Size } from "../common/size.ts";
 import { show } from "../common/text.ts";
 import { type Budget, parseBudget, USAGE_LINES } from "../testing/budget.ts";
-import { checkParents, type Resources } from "../testing/resources.ts";
+import { checkParents, type Parents, type Resources } from "../testing/resources.ts";
 import { type BenchReport, type FullBenchReport, reportOf } from "./report.ts";
 import { type Case, type CaseResult, runCase } from "./run-case.ts";
 
 /** How long a benchmark times each case. Timing goes on until both values are reached. */
 export interface BudgetBenchOptions {
   /** Milliseconds of timing for each case. Default: 500. */
-  time?: number;
+  time?: number | undefined;
   /** The fewest samples of each case. Default: 10. */
-  iterations?: number;
+  iterations?: number | undefined;
 }
 
 /** Limits on what one call of a benchmark case may use. */
 export interface BenchBudget extends Budget {
   /** A limit on the estimate of what a call allocates without its allocator. Leave some room. */
-  heapBytesPerOp?: Size;
+  heapBytesPerOp?: Size | undefined;
 }
 
 /** The budget of a case, and the resources that it gets instead of the defaults. */
-export interface CaseOptions extends Partial<Resources> {
-  budget?: BenchBudget;
+export interface CaseOptions extends Parents {
+  budget?: BenchBudget | undefined;
 }
 
 /** A benchmark whose cases are held to budgets. */

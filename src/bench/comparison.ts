@@ -10,7 +10,7 @@ import { formatNs } from "./table.ts";
 /** The options of a comparison with a baseline. */
 export interface CompareOptions {
   /** The share by which each count may grow: 0.1 allows 10%. Use it for work on real threads. Default: 0. */
-  tolerance?: number;
+  tolerance?: number | undefined;
 }
 
 /** One case in the baseline and in the report. */

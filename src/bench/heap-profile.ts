@@ -29,7 +29,7 @@ export interface HeapProfile {
 /** The options of `heapProfile`. */
 export interface HeapProfileOptions {
   /** `"peak"` gives the blocks that were live when `peakBytes` was first reached. Default: `"now"`. */
-  at?: "now" | "peak";
+  at?: "now" | "peak" | undefined;
 }
 
 /** `text` is a line of a stack, or a label such as "(root)". */

@@ -19,19 +19,19 @@ import { type Channel, checkedChannel, forward } from "./channel.ts";
 /** The options of `cappedChannel`. A limit that is left out does not apply. */
 export interface CappedChannelOptions<T = string> extends NameOption {
   /** The most sends that may be in progress at once. Further sends wait in order. */
-  concurrency?: number;
+  concurrency?: number | undefined;
   /** The most sends that may wait. Further sends are refused. */
-  maxQueued?: number;
+  maxQueued?: number | undefined;
   /** The most messages in the channel's whole life. Further sends are refused. */
-  maxMessages?: number;
+  maxMessages?: number | undefined;
   /** The most bytes in the channel's whole life. A message that would exceed it is refused. */
-  maxBytes?: Size;
+  maxBytes?: Size | undefined;
   /**
    * Measures a message for `maxBytes`. Default: the bytes of a string as UTF-8, of a block, or of the JSON.
    */
-  sizeOf?: (message: T) => number;
+  sizeOf?: ((message: T) => number) | undefined;
   /** At most `messages` sends start in any period of `perMs` milliseconds. Further sends wait in order. */
-  rate?: { messages: number; perMs: number };
+  rate?: { messages: number; perMs: number } | undefined;
 }
 
 const OPTIONS = ["concurrency", "maxQueued", "maxMessages", "maxBytes", "sizeOf", "rate"];

@@ -3,7 +3,7 @@ import { checkOptions, checkSignal } from "../common/options.ts";
 /** The options of a send or a receive. */
 export interface SignalOptions {
   /** Aborts the call, which then rejects with the signal's reason. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /**

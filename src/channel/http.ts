@@ -10,11 +10,11 @@ import { drain, retryAfterMsOf } from "./http-reply.ts";
 /** The options of `httpChannel`. */
 export interface HttpChannelOptions {
   /** Sent with each request. */
-  headers?: RequestInit["headers"];
+  headers?: RequestInit["headers"] | undefined;
   /** How long to wait for the response's status. Node's own `fetch` waits 300 s at most. Default: 30 s. */
-  timeoutMs?: number;
+  timeoutMs?: number | undefined;
   /** Used instead of the global `fetch`. */
-  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+  fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
 }
 
 // No error here quotes the URL or a header, or has a cause that does: either may hold a credential.

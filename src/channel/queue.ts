@@ -12,14 +12,14 @@ const MODES = ["wait", "reject", "drop-oldest", "drop-newest"] as const;
 /** The options of `queueChannel`. */
 export interface QueueChannelOptions<T = string> extends NameOption {
   /** How many messages it buffers. With 0, each send waits for a receiver. Default: 1024. */
-  capacity?: number;
+  capacity?: number | undefined;
   /**
    * What a send does when the buffer is full: `"wait"` for room (the default), `"reject"`, drop the
    * oldest buffered message (`"drop-oldest"`), or drop the message being sent (`"drop-newest"`).
    */
-  whenFull?: (typeof MODES)[number];
+  whenFull?: (typeof MODES)[number] | undefined;
   /** Called with each dropped message. If it throws, the send rejects and its message is not queued. */
-  onDrop?: (message: T) => void;
+  onDrop?: ((message: T) => void) | undefined;
 }
 
 /** A bounded queue within one thread. Call it to send. To receive, iterate it or call `receive()`. */

@@ -7,7 +7,7 @@ import { type Channel, checkedChannel, forward } from "./channel.ts";
 /** The options of `trackingChannel`. */
 export interface TrackingChannelOptions extends TrackingOptions {
   /** How many of the last delivered messages `messages()` returns. Default: 0. */
-  keep?: number;
+  keep?: number | undefined;
 }
 
 /** The counts of a tracking channel. */

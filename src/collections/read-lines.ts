@@ -17,9 +17,9 @@ const MAX_PART_BYTES = 0x4000_0000;
 /** The options of `readLines`. */
 export interface ReadLinesOptions {
   /** The longest line, without its ending. A longer one is a `RangeError`. Default: 16 MiB. */
-  maxLineBytes?: Size;
+  maxLineBytes?: Size | undefined;
   /** Stops the reading, even while the source is stalled. A pending `onLine` is awaited first. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /** Gets one line: the bytes from `start` to `end`. In a browser, `bytes` is a plain `Uint8Array`. */

@@ -13,7 +13,7 @@ const MAX_READ_BYTES = 0x4000_0000;
 /** The options of `readAll`. */
 export interface ReadAllOptions {
   /** How many bytes the stream has. The block is then allocated once, before the first read. */
-  length?: number;
+  length?: number | undefined;
 }
 
 /**

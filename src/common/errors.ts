@@ -48,13 +48,13 @@ export interface HiddenUse {
 /** What a refusal says about the limit that stood in the way. */
 export interface RefusalOptions extends ErrorOptions {
   /** The `name` of the cap that refused. */
-  budget?: string;
+  budget?: string | undefined;
   /** The limit, in its own unit: bytes or a count. */
-  limit?: number;
+  limit?: number | undefined;
   /** How much of the limit was taken. */
-  used?: number;
+  used?: number | undefined;
   /** How much more the call asked for. */
-  requested?: number;
+  requested?: number | undefined;
 }
 
 /** Sets a new or hidden property as `Error` sets its own: writable, and left out of `Object.keys`. */
@@ -156,7 +156,7 @@ export class LeakError extends AllokitError {
   /** Everything outstanding. Not enumerable, so that printing the error stays short. */
   declare readonly leaks: readonly Leak[];
 
-  constructor(message: string, options: ErrorOptions & { leaks?: readonly Leak[] } = {}) {
+  constructor(message: string, options: ErrorOptions & { leaks?: readonly Leak[] | undefined } = {}) {
     super("ERR_LEAK", "LeakError", message, options);
     defineHidden(this, "leaks", options.leaks ?? []);
   }
@@ -242,7 +242,7 @@ export class DeliveryError extends AllokitError {
   /** The wait that the response's `Retry-After` asked for, if it had one. */
   declare readonly retryAfterMs?: number;
 
-  constructor(message: string, options: ErrorOptions & { status?: number } = {}) {
+  constructor(message: string, options: ErrorOptions & { status?: number | undefined } = {}) {
     super("ERR_DELIVERY_FAILED", "DeliveryError", message, options);
     if (options.status !== undefined) this.status = options.status;
   }

@@ -6,7 +6,7 @@ import { show } from "./text.ts";
 /** The option that every wrapper takes. */
 export interface NameOption {
   /** Shown in errors and reports, to tell this resource from others. */
-  name?: string;
+  name?: string | undefined;
 }
 
 /** The longest delay that a Node timer takes; a longer one would fire at once. */

@@ -8,7 +8,7 @@ export interface TrackingOptions extends NameOption {
    * records all of them. `{ every: n }` records one in `n`, which is cheap enough for production. Default:
    * `false`.
    */
-  stacks?: boolean | { every: number };
+  stacks?: boolean | { every: number } | undefined;
 }
 
 /** The leak checks that tracking allocators, pools and channels share. */

@@ -15,30 +15,30 @@ export interface RequestBudgetOptions {
   /** The `cappedAllocator` that all requests share. */
   memory: ReservingAllocator;
   /** The pool that all requests share. */
-  pool?: ThreadPool;
+  pool?: ThreadPool | undefined;
   /** The largest body. A larger one gets 413. A body of undeclared length reserves this much. Default: 1 MiB. */
-  maxBodyBytes?: Size;
+  maxBodyBytes?: Size | undefined;
   /** Memory to reserve besides the body: a size, or a function of the bytes reserved for the body. Default: 64 KiB. */
-  scratchBytes?: Size | ((bodyBytes: number) => Size);
+  scratchBytes?: Size | ((bodyBytes: number) => Size) | undefined;
   /**
    * With `false`, the budget leaves the body unread, for a parser such as multer or `request.formData()`.
    * `scope.body` is then empty, and a body of undeclared length gets 411. Default: `true`.
    */
-  readBody?: boolean;
+  readBody?: boolean | undefined;
   /** How long a request may wait for memory before it gets 503. Default: 10 s. */
-  maxWaitMs?: number;
+  maxWaitMs?: number | undefined;
   /** How long the whole body may take to arrive after that, before it gets 408. Default: 30 s. */
-  bodyTimeoutMs?: number;
+  bodyTimeoutMs?: number | undefined;
   /** How long the client may take none of the response before it is cut off. Default: 30 s. */
-  sendTimeoutMs?: number;
+  sendTimeoutMs?: number | undefined;
 }
 
 /** The options of `admit` and `admit.fetch`, for one request. */
 export interface AdmitOptions {
   /** Shown by the cap's `holders()`, and in the message of this request's refusal. Default: `"request"`. */
-  name?: string;
+  name?: string | undefined;
   /** Among requests that wait for memory, a higher priority goes first. Default: 0. */
-  priority?: number;
+  priority?: number | undefined;
 }
 
 /** A budget's options, checked and with their defaults. */

@@ -41,7 +41,7 @@ export class RequestArena extends Scratch implements ArenaAllocator {
     return this.#arena.stats();
   }
 
-  reset(options?: { retainBytes?: Size }): void {
+  reset(options?: { retainBytes?: Size | undefined }): void {
     this.#arena.reset(options);
     this.startOver();
   }

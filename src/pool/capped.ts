@@ -11,11 +11,11 @@ export interface CappedPoolOptions extends NameOption, LimitOptions {
    * The most runs that may be in the parent at once. The others wait, by priority and then in order. If you give
    * only `maxQueued`, this is the parent's `concurrency`.
    */
-  concurrency?: number;
+  concurrency?: number | undefined;
   /** The most runs that may wait. Further runs are refused. */
-  maxQueued?: number;
+  maxQueued?: number | undefined;
   /** The most runs that it passes on in its whole life, failed ones included. Further runs are refused. */
-  maxTasks?: number;
+  maxTasks?: number | undefined;
 }
 
 /** Adds the time until `start` is called to the `queuedMs` of the run's report. */

@@ -30,7 +30,7 @@ export interface InlinePoolOptions extends PerThreadOptions {
    * The parent of the tasks' scratch memory. The pool takes each block from it, and frees them all when the
    * task ends. Default: an arena on the heap, as on threads.
    */
-  allocator?: Allocator;
+  allocator?: Allocator | undefined;
 }
 
 /** Sees what goes into a task or comes out of it, just before it is cloned. It may fail the run by throwing. */

@@ -5,14 +5,14 @@ import type { Size } from "../common/size.ts";
 /** The limits of one run. A limit that is left out does not apply. */
 export interface LimitOptions {
   /** How long the task may run, counted from its start. Time spent waiting or loading does not count. */
-  timeoutMs?: number;
+  timeoutMs?: number | undefined;
   /** The most scratch memory that the task may hold at once, from `context.allocator`. */
-  maxBytes?: Size;
+  maxBytes?: Size | undefined;
   /**
    * The most memory of any kind that the task may hold, whoever allocates it. Its input does not count. A task
    * that holds more is stopped with `ERR_OUT_OF_MEMORY`. The figure is measured, so allow twice what is needed.
    */
-  maxMemoryBytes?: Size;
+  maxMemoryBytes?: Size | undefined;
 }
 
 /** Checked limits. One that does not apply is `Infinity`. */

@@ -8,7 +8,7 @@ import type { Task } from "./task.ts";
 /** The options of `parallelMap`. The limits, `priority` and `onReport` apply to each run. */
 export interface ParallelMapOptions extends Omit<RunOptions, "transfer" | "channel"> {
   /** The most runs that may be unsettled at once. The pool's `capacity` limits it too. Default: 1024. */
-  concurrency?: number;
+  concurrency?: number | undefined;
 }
 
 const checkMap = /* @__PURE__ */ runChecker("parallelMap", ["transfer", "channel"], ["concurrency"]);

@@ -25,7 +25,7 @@ export interface PerThreadOptions extends NameOption {
   /** The argument for the `open` of each `perThread`. It is cloned now, and again for each thread. */
   data?: unknown;
   /** Called when a `close` fails, or a thread dies with no run on it. Default: a process warning. */
-  onError?: (error: Error) => void;
+  onError?: ((error: Error) => void) | undefined;
 }
 
 /** How long a thread has to close all that it opened. */

@@ -20,15 +20,15 @@ export type Transferable =
 // biome-ignore lint/suspicious/noExplicitAny: plain `RunOptions` must fit a run of any task
 export interface RunOptions<Y = any> extends LimitOptions {
   /** Aborts the run. It rejects with the signal's reason, once the task has stopped. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** What to move to the task instead of copying it. The caller loses these. */
-  transfer?: readonly Transferable[];
+  transfer?: readonly Transferable[] | undefined;
   /** Wherever runs wait in this process, a higher priority goes first. Nothing is interrupted. Default: 0. */
-  priority?: number;
+  priority?: number | undefined;
   /** Receives each value that a generator task yields, in order. A slow channel holds the task back. */
-  channel?: Channel<Y>;
+  channel?: Channel<Y> | undefined;
   /** Called with what the run used, just before the run settles. It is not called if the task never started. */
-  onReport?: (report: RunReport) => void;
+  onReport?: ((report: RunReport) => void) | undefined;
 }
 
 /** A source of threads. A function that works in parallel takes one as a parameter. */
@@ -36,7 +36,7 @@ export interface ThreadPool {
   /** How many runs execute at once. */
   readonly concurrency: number;
   /** How many unsettled runs it accepts. If it is absent, there is no limit. */
-  readonly capacity?: number;
+  readonly capacity?: number | undefined;
   /**
    * Runs a task, at most once, on a clone of `input`. Do not change the input until the run settles. The run
    * settles only after the task has stopped, and reports every failure by rejecting.

@@ -36,7 +36,7 @@ export type AnyGenerator<Y = unknown, O = unknown> =
 /** The options of `defineTask`. */
 export interface TaskOptions<U extends Uses> {
   /** What `perThread` made. The task's third parameter has their values, under the same names. */
-  uses?: U;
+  uses?: U | undefined;
 }
 
 /** Where a task is to be found. */

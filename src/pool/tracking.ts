@@ -17,7 +17,7 @@ import { type OnReport, type RunReport, sendReport } from "./report.ts";
 /** The options of `trackingPool`. */
 export interface TrackingPoolOptions extends TrackingOptions {
   /** Called with what each run used, just before that run settles. */
-  onReport?: (report: RunReport) => void;
+  onReport?: ((report: RunReport) => void) | undefined;
 }
 
 /** The counts of a tracking pool. */

@@ -19,11 +19,11 @@ export interface ConnectionOptions extends NameOption {
    * ioredis's own options, such as `tls` or `sentinels`. They override `url`, and may replace it.
    * Those that set timeouts, retries and queueing are ignored.
    */
-  connection?: RedisOptions;
+  connection?: RedisOptions | undefined;
   /** Whether Redis is a Cluster. The address is then that of any one node. Default: `false`. */
-  cluster?: boolean;
+  cluster?: boolean | undefined;
   /** How long work waits for a lost connection before it fails. It may be `Infinity`. Default: 10 s. */
-  outageMs?: number;
+  outageMs?: number | undefined;
 }
 
 /** `Options`, or the same with a `connection` that stands in for their `url`. */
@@ -33,7 +33,7 @@ export type WithAddress<Options extends ConnectionOptions> =
 /** The option of everything that stores values in Redis. */
 export interface PayloadOption {
   /** The largest value, as stored: binary data takes 4/3 of its size. Default: 8 MiB. At most 256 MiB. */
-  maxPayloadBytes?: Size;
+  maxPayloadBytes?: Size | undefined;
 }
 
 /** The checked options of a connection. */

@@ -21,7 +21,7 @@ export interface Usage {
 }
 
 /** Limits on the counts of a `Usage`. A count that is left out has no limit. */
-export type Budget = { [Line in keyof Usage]?: Line extends `${string}Bytes` ? Size : number };
+export type Budget = { [Line in keyof Usage]?: (Line extends `${string}Bytes` ? Size : number) | undefined };
 
 /** A line of a budget that was exceeded. */
 export interface Overrun {

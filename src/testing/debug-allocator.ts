@@ -22,7 +22,7 @@ import { BlockRecord, BufferRecord, blockRecordOf } from "./records.ts";
 /** The options of a debug allocator. */
 export interface DebugAllocatorOptions extends NameOption {
   /** How much freed memory to keep and watch, in at most 4,096 blocks. Default: 16 MiB. */
-  quarantineBytes?: Size;
+  quarantineBytes?: Size | undefined;
 }
 
 /** An allocator that finds stray writes. Disposal checks once more, and frees the quarantine. */

@@ -16,8 +16,8 @@ function checkCrossing(value: unknown, verb: string, taskName: string): void {
 
 /** What lies under and over the debug allocator that gives tasks their scratch memory. */
 export interface ScratchOptions {
-  parent?: Allocator;
-  wrap?: (scratch: Allocator) => Allocator;
+  parent?: Allocator | undefined;
+  wrap?: ((scratch: Allocator) => Allocator) | undefined;
 }
 
 /** The default testing pool. */

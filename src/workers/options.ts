@@ -7,15 +7,15 @@ import type { PoolSettings } from "./scheduler/worker-set.ts";
 /** The options that `workerPool` and `processPool` share. Here, a "worker" is a thread or a child process. */
 export interface CommonOptions extends PerThreadOptions {
   /** How long a worker may be idle before it ends. `Infinity` keeps it for ever. Default: 30 s. */
-  idleMs?: number;
+  idleMs?: number | undefined;
   /** How long a task has to stop after an abort or a timeout. After that, its worker is killed. Default: 100 ms. */
-  graceMs?: number;
+  graceMs?: number | undefined;
   /** How many tasks a worker runs before a new worker replaces it. Default: no limit. */
-  recycleAfter?: number;
+  recycleAfter?: number | undefined;
   /** The `process.env` of each worker. Default: a copy of this program's, made when the worker starts. */
-  env?: Readonly<Record<string, string | undefined>>;
+  env?: Readonly<Record<string, string | undefined>> | undefined;
   /** The Node flags of each worker. Default: this program's flags. */
-  execArgv?: readonly string[];
+  execArgv?: readonly string[] | undefined;
 }
 
 /** The names of `CommonOptions`. */

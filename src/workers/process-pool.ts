@@ -10,15 +10,15 @@ import { ValueCodec } from "./process/values.ts";
 /** The options of `processPool`. */
 export interface ProcessPoolOptions extends CommonOptions {
   /** The most child processes. They start as work needs them. Default: `availableParallelism()`. */
-  processes?: number;
+  processes?: number | undefined;
   /** How many processes start at once, and stay even when idle. Default: 0. */
-  minProcesses?: number;
+  minProcesses?: number | undefined;
   /**
    * The most resident memory that each child may have, with all that Node and addons hold. Between tasks, a
    * child that has used half of its room is replaced. During a task, a child that passes the ceiling is stopped,
    * and that run rejects with an `OutOfMemoryError`. Default: no ceiling.
    */
-  maxResidentBytes?: Size;
+  maxResidentBytes?: Size | undefined;
 }
 
 /**

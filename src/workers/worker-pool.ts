@@ -10,11 +10,11 @@ import { ThreadPoolEndpoint, type ThreadSetup } from "./thread/pool-endpoint.ts"
 /** The options of `workerPool`. */
 export interface WorkerPoolOptions extends CommonOptions {
   /** The most threads. They start as work needs them. Default: `availableParallelism()`. */
-  threads?: number;
+  threads?: number | undefined;
   /** How many threads start at once, and stay even when idle. Default: 0. */
-  minThreads?: number;
+  minThreads?: number | undefined;
   /** Node's limits on each thread's heap and stack. Exceeding one can abort the program, so prefer `maxMemoryBytes`. */
-  resourceLimits?: ResourceLimits;
+  resourceLimits?: ResourceLimits | undefined;
 }
 
 const RESOURCE_LIMITS = [

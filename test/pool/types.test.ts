@@ -48,7 +48,42 @@ export class Fake implements ThreadPool {
 }
 `;
 
-test("the types of tasks, their values and users' own pools hold", { timeout: 60_000 }, async () => {
+// Each optional field of each parameter of each exported function, and of the methods that take options.
+const OPTIONS = `
+import type * as core from "allokit";
+import type * as bench from "allokit/bench";
+import type * as collections from "allokit/collections";
+import type * as http from "allokit/http";
+import type * as redis from "allokit/redis";
+import type * as testing from "allokit/testing";
+
+type Known<A extends unknown[]> = { [I in keyof A]: unknown extends A[I] ? never : A[I] }[number];
+type Arguments<F> = F extends ((...all: infer A) => unknown) | (new (...all: infer A) => unknown) ? Known<A> : never;
+type Refused<T> = T extends { length: number } | URL | NodeJS.EventEmitter ? never : string extends keyof T ? never : T extends object
+  ? { [K in keyof T]-?: {} extends Pick<T, K> ? (Record<K, undefined> extends Pick<T, K> ? never : K) : never }[keyof T & string]
+  : never;
+// The two exceptions are fields of a task.
+type Wrong<Owner> = Exclude<Refused<{ [Name in keyof Owner]: Arguments<Owner[Name]> }[keyof Owner]>, "uses" | "yields">;
+declare function check<Owner>(this: [Wrong<Owner>] extends [never] ? void : Wrong<Owner>): void;
+
+check<typeof core>();
+check<typeof bench>();
+check<typeof collections>();
+check<typeof http>();
+check<typeof redis>();
+check<typeof testing>();
+check<core.ManagedPool>();
+check<core.ArenaAllocator>();
+check<core.MemoryCap>();
+check<core.Receiver>();
+check<bench.BudgetBench>();
+check<bench.BenchReport>();
+check<{ send: core.Channel; admit: http.Admit<undefined> }>();
+// @ts-expect-error: this is what it looks for
+check<{ run(options?: { signal?: AbortSignal }): void }>();
+`;
+
+async function typeErrorsOf(program, options) {
   const compilerOptions = {
     strict: true,
     noEmit: true,
@@ -56,12 +91,16 @@ test("the types of tasks, their values and users' own pools hold", { timeout: 60
     target: "esnext",
     types: ["node"],
     skipLibCheck: true,
+    ...options,
   };
   const cwd = folderWith(
     {
       "tsconfig.json": JSON.stringify({ compilerOptions }),
       "package.json": '{ "type": "module" }',
-      "main.ts": PROGRAM.replace('"allokit"', '"../../dist/index.js"'),
+      "main.ts": program.replaceAll(
+        /"allokit(?:\/(\w+))?"/g,
+        (_, entry = "index") => `"../../dist/${entry}.js"`,
+      ),
     },
     scratchRoot,
   );
@@ -69,5 +108,13 @@ test("the types of tasks, their values and users' own pools hold", { timeout: 60
     cwd,
     timeout: 55_000,
   });
-  expect([code, stdout]).toEqual([0, ""]);
+  return [code, stdout];
+}
+
+test("the types of tasks, their values and users' own pools hold", { timeout: 60_000 }, async () => {
+  expect(await typeErrorsOf(PROGRAM)).toEqual([0, ""]);
+});
+
+test("under exactOptionalPropertyTypes, every option may be undefined", { timeout: 60_000 }, async () => {
+  expect(await typeErrorsOf(OPTIONS, { exactOptionalPropertyTypes: true })).toEqual([0, ""]);
 });

@@ -12,7 +12,7 @@ import { BumpAllocator } from "./bump.ts";
 /** The options of `arenaAllocator`. */
 export interface ArenaAllocatorOptions extends NameOption {
   /** The size of the first chunk. Later ones double, up to 1 MiB or this size. Default: 4 KiB. */
-  chunkBytes?: Size;
+  chunkBytes?: Size | undefined;
 }
 
 /** How much of the memory of an arena, a slab or a fixed buffer is in use. */
@@ -26,7 +26,7 @@ export interface RetentionStats {
 /** An allocator whose blocks all end together. */
 export interface ArenaAllocator extends Allocator, Ending {
   /** Ends every block and charge. It keeps all chunks for reuse, or at most `retainBytes` of them. */
-  reset(options?: { retainBytes?: Size }): void;
+  reset(options?: { retainBytes?: Size | undefined }): void;
   /** Returns the bytes in use and the bytes retained. */
   stats(): RetentionStats;
 }
@@ -59,7 +59,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     return { liveBytes: this.usedBytes, retainedBytes: this.#capacityBytes - this.usedBytes };
   }
 
-  reset(options?: { retainBytes?: Size }): void {
+  reset(options?: { retainBytes?: Size | undefined }): void {
     checkOptions("reset", options, ["retainBytes"]);
     const retainBytes = sizeLimit("reset: retainBytes", options?.retainBytes);
     this.watcher?.endAll?.();

@@ -24,13 +24,13 @@ import { type Holder, type ReservedQuota, ReservingQuota } from "./reservations.
 /** The options of `cappedAllocator`. A limit that is left out does not apply. */
 export interface CappedAllocatorOptions extends NameOption {
   /** The most requested bytes that may be live at once. A `realloc` counts only the difference. */
-  maxBytes?: Size;
+  maxBytes?: Size | undefined;
   /** The largest single block. */
-  maxBlockBytes?: Size;
+  maxBlockBytes?: Size | undefined;
   /** How many times it may allocate or grow a block, in the cap's whole life. */
-  maxAllocations?: number;
+  maxAllocations?: number | undefined;
   /** How many calls of `reserve` may wait at once. Default: 1024. */
-  maxQueued?: number;
+  maxQueued?: number | undefined;
 }
 
 /** How much of a cap is in use. */
@@ -52,9 +52,9 @@ export interface CappedAllocator extends Allocator {
 /** The options of a cap's `reserve`. */
 export interface ReserveOptions extends NameOption {
   /** Ends the wait. It has no effect on a reservation that was already granted. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** A waiting call with a higher priority is served first. Equal ones keep their order. Default: 0. */
-  priority?: number;
+  priority?: number | undefined;
 }
 
 /** How much of a cap is reserved, and how many calls wait for room. */

@@ -13,7 +13,7 @@ import { Counter, Flag, keepAliveIf, SharedRing, takeOver } from "./shared-ring.
 /** The options of `portChannel`. */
 export interface PortChannelOptions {
   /** How many messages may be unreceived before a send waits, from 1 to 2^20. Default: 1024. */
-  capacity?: number;
+  capacity?: number | undefined;
 }
 
 /** A channel to another thread. */

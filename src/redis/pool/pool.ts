@@ -29,9 +29,9 @@ export interface RedisPoolOptions extends ConnectionOptions, PayloadOption {
   /** The queue that the servers take tasks from. */
   queue: string;
   /** The most runs in Redis at once, queued or running. The rest wait here, by priority. Default: 256. */
-  concurrency?: number;
+  concurrency?: number | undefined;
   /** How many times a task may start if its server or thread dies. Raise it only for idempotent tasks. Default: 1. */
-  attempts?: number;
+  attempts?: number | undefined;
 }
 
 /** A pool whose tasks run on other machines. Disposing it waits for its runs, and then disconnects. */

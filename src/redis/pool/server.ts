@@ -27,11 +27,11 @@ export interface ServeTasksOptions extends ConnectionOptions {
    * How many more tasks to take than the pool can start. This hides the round trip between tiny tasks. But they
    * wait behind a slow task even while another server is idle, and they fail if this one crashes. Default: 0.
    */
-  prefetch?: number;
+  prefetch?: number | undefined;
   /** How long this server may be silent before its tasks count as crashed. Default: 10 s. */
-  leaseMs?: number;
+  leaseMs?: number | undefined;
   /** Called when Redis has a problem. The server keeps running. Default: a process warning. */
-  onError?: (error: Error) => void;
+  onError?: ((error: Error) => void) | undefined;
 }
 
 /** A running server of tasks. Disposing it finishes the tasks that it has taken, and then disconnects. */

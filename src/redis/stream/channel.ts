@@ -26,7 +26,7 @@ export interface RedisChannelOptions extends ConnectionOptions, PayloadOption {
   /** The key of the stream. */
   stream: string;
   /** A send waits while this many messages, from any sender, are unacknowledged. Default: 1024. */
-  capacity?: number;
+  capacity?: number | undefined;
 }
 
 /** A channel into a Redis stream. Disposing it sends what fits, rejects the other sends, and disconnects. */

@@ -23,11 +23,11 @@ export interface RedisReceiverOptions extends ConnectionOptions {
   /** The receivers of one group share the messages. Each group gets every message in the stream. */
   group: string;
   /** A unique name. A receiver that restarts under it first gets the messages that it held. Default: random. */
-  consumer?: string;
+  consumer?: string | undefined;
   /** How long a receiver may be silent before this one claims its messages. Use one value for a whole group. Default: 10 s. */
-  leaseMs?: number;
+  leaseMs?: number | undefined;
   /** Called for each entry that cannot be decoded, once it is moved to `<stream>:undecodable`. Default: a process warning. */
-  onError?: (error: Error) => void;
+  onError?: ((error: Error) => void) | undefined;
 }
 
 /**

@@ -18,7 +18,7 @@ import { bump, echo, fail, linger, scratch, scribble, uncloneable } from "./pool
 /** The options of `poolContract`. */
 export interface PoolContractOptions {
   /** `false` leaves out the checks on shared memory, for a pool that runs elsewhere. Default: `true`. */
-  sharedMemory?: boolean;
+  sharedMemory?: boolean | undefined;
 }
 
 /** The tasks that `poolContract` runs, for a pool that must be given its tasks beforehand. */

@@ -16,9 +16,9 @@ import { type InCheck, Watcher } from "./watcher.ts";
 /** The options of `checkOnlyInjected`. */
 export interface OnlyInjectedOptions {
   /** The kinds of resource that the function may take by itself. Default: none. */
-  allow?: readonly ResourceKind[];
+  allow?: readonly ResourceKind[] | undefined;
   /** How much memory the function may take by itself, in total. Default: 0. */
-  maxBytes?: Size;
+  maxBytes?: Size | undefined;
 }
 
 /** The patches, and how many running checks share them. */

@@ -9,9 +9,9 @@ import { retentionError } from "./report.ts";
 /** The options of `checkRetention`. */
 export interface RetentionOptions {
   /** The number of calls in one round. A cache must stop growing within ten rounds. Default: 250. */
-  calls?: number;
+  calls?: number | undefined;
   /** How much memory a call may leave alive, on average. Default: 32 bytes. */
-  maxBytesPerCall?: Size;
+  maxBytesPerCall?: Size | undefined;
 }
 
 /** Samples taken while a round allocates its limit. More samples are more exact, but slow the calls. */
