@@ -2,7 +2,7 @@ import { checkCount, checkFunction, checkName, checkOptions } from "../common/op
 import type { Size } from "../common/size.ts";
 import { show } from "../common/text.ts";
 import { type Budget, parseBudget, USAGE_LINES } from "../testing/budget.ts";
-import { checkParents, type Parents, type Resources } from "../testing/resources.ts";
+import { checkParents, type Optional, type Resources } from "../testing/resources.ts";
 import { type BenchReport, type FullBenchReport, reportOf } from "./report.ts";
 import { type Case, type CaseResult, runCase } from "./run-case.ts";
 
@@ -21,7 +21,7 @@ export interface BenchBudget extends Budget {
 }
 
 /** The budget of a case, and the resources that it gets instead of the defaults. */
-export interface CaseOptions extends Parents {
+export interface CaseOptions extends Optional<Resources> {
   budget?: BenchBudget | undefined;
 }
 

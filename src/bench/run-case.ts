@@ -2,7 +2,7 @@ import { slabAllocator } from "../allocator/slab.ts";
 import { isThenable } from "../internal/calls/calls.ts";
 import { type Limits, type Overrun, overruns, type Usage } from "../testing/budget.ts";
 import { Meter, usageOf } from "../testing/meter.ts";
-import { disposeResources, type Parents, type Resources } from "../testing/resources.ts";
+import { disposeResources, type Optional, type Resources } from "../testing/resources.ts";
 import type { BaselineCase } from "./baseline.ts";
 import { BufferMeter, heapBytesPerCall } from "./hidden-memory.ts";
 import { type PeakLine, peakLinesOf } from "./peak-lines.ts";
@@ -15,7 +15,7 @@ export interface Case {
   readonly fn: (resources: Resources) => unknown;
   readonly limits: Limits;
   /** The resources that the caller supplied. */
-  readonly own: Parents;
+  readonly own: Optional<Resources>;
 }
 
 /** What one call of a case costs. */

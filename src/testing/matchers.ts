@@ -6,7 +6,7 @@ import { nextTurn } from "../platform/clock.ts";
 import { type Budget, parseBudget } from "./budget.ts";
 import { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
 import { assertWithin, measure } from "./measure.ts";
-import type { Parents, Resources, TestResources } from "./resources.ts";
+import type { Optional, Resources, TestResources } from "./resources.ts";
 import { checkRetention, type RetentionOptions } from "./retention/check.ts";
 import { checkAllFailures, type SweepOptions } from "./sweep.ts";
 
@@ -15,7 +15,7 @@ export interface AllokitMatchers {
   /** Passes if a tracking allocator, pool or channel has nothing outstanding. */
   toHaveNoLeaks(): void;
   /** Passes if a function of `{ allocator, pool, channel }` keeps to `budget` and awaits its runs. */
-  toStayWithin(budget: Budget, parents?: Parents): Promise<void>;
+  toStayWithin(budget: Budget, parents?: Optional<Resources>): Promise<void>;
   /** Passes if a function of `{ allocator, pool, channel }` passes `checkAllFailures`. */
   toSurviveAllFailures(options?: SweepOptions): Promise<void>;
   /** Passes if a function of the call's index passes `checkRetention`. */
@@ -67,7 +67,7 @@ async function callAndCheckSettled(fn: Subject, resources: TestResources): Promi
   );
 }
 
-async function toStayWithin(fn: Subject, budget: Budget, parents?: Parents): Promise<Verdict> {
+async function toStayWithin(fn: Subject, budget: Budget, parents?: Optional<Resources>): Promise<Verdict> {
   const limits = parseBudget("toStayWithin: budget", budget);
   checkFunction("toStayWithin: the value given to expect", fn);
   const { result: unsettled, usage } = await measure(

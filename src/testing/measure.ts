@@ -3,7 +3,7 @@ import { checkFunction, checkOptions } from "../common/options.ts";
 import { plural } from "../common/text.ts";
 import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "./budget.ts";
 import { Meter, usageOf } from "./meter.ts";
-import { checkParents, type Parents, type Resources } from "./resources.ts";
+import { checkParents, type Optional, type Resources } from "./resources.ts";
 
 /** The result of a measured function, and what it used. */
 export interface Measurement<T> {
@@ -21,7 +21,7 @@ export interface Measurement<T> {
  */
 export async function measure<T>(
   fn: (resources: Resources) => T,
-  parents?: Parents,
+  parents?: Optional<Resources>,
 ): Promise<Measurement<Awaited<T>>> {
   checkFunction("measure: fn", fn);
   checkOptions("measure", parents, ["allocator", "pool", "channel"]);

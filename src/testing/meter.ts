@@ -6,7 +6,7 @@ import type { RunReport } from "../pool/report.ts";
 import { ScratchArena } from "../pool/scratch-arena.ts";
 import { trackingPool } from "../pool/tracking.ts";
 import type { Usage } from "./budget.ts";
-import { discard, type Parents, type Resources, type TestResources } from "./resources.ts";
+import { discard, type Optional, type Resources, type TestResources } from "./resources.ts";
 import { type OnStep, UsageTracker } from "./usage-tracker.ts";
 
 /**
@@ -18,7 +18,7 @@ export class Meter {
   readonly parents: Resources;
   readonly #inline = openInlinePool();
 
-  constructor({ allocator, pool, channel }: Parents = {}) {
+  constructor({ allocator, pool, channel }: Optional<Resources> = {}) {
     this.parents = {
       allocator: allocator ?? heapAllocator(),
       pool: pool ?? this.#inline.pool,

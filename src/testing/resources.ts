@@ -90,13 +90,13 @@ export function testingChannel<T = string>(parent: Channel<T> = discard, ...none
   return trackingChannel(parent, { stacks: true, keep: Infinity });
 }
 
-/** Any of the three resources, to go under those of a check or a measurement. */
-export type Parents = { [Kind in keyof Resources]?: Resources[Kind] | undefined };
+/** As `Partial`, but a field may be `undefined` under `exactOptionalPropertyTypes` too. */
+export type Optional<T> = { [Key in keyof T]?: T[Key] | undefined };
 
 /** Checks options that may hold the three parents, and the `other` names. */
 export function checkParents(
   where: string,
-  options: Parents | undefined,
+  options: Optional<Resources> | undefined,
   other: readonly string[] = [],
 ): void {
   checkOptions(where, options, [...other, "allocator", "pool", "channel"]);
@@ -108,7 +108,7 @@ export function checkParents(
 
 /** How each testing resource is made, for a runner that makes only those which a test asks for. */
 export function resourceFactories(
-  { allocator, pool, channel }: Parents = {},
+  { allocator, pool, channel }: Optional<Resources> = {},
   scratch?: ScratchOptions,
 ): { [Name in keyof TestResources]: () => TestResources[Name] } {
   return {
@@ -119,7 +119,7 @@ export function resourceFactories(
 }
 
 /** The three testing resources. `scratch` applies to the default pool only. */
-export function testingResources(parents?: Parents, scratch?: ScratchOptions): TestResources {
+export function testingResources(parents?: Optional<Resources>, scratch?: ScratchOptions): TestResources {
   const { allocator, pool, channel } = resourceFactories(parents, scratch);
   return { allocator: allocator(), pool: pool(), channel: channel() };
 }

@@ -10,7 +10,7 @@ import {
   interceptSends,
   isSameFailure,
 } from "./failing.ts";
-import { disposeResources, type Parents, type Resources, testingResources } from "./resources.ts";
+import { disposeResources, type Optional, type Resources, testingResources } from "./resources.ts";
 
 /** The kinds of call that a sweep fails, in its order. */
 export const KINDS = ["allocation", "run", "send", "task allocation"] as const;
@@ -49,7 +49,7 @@ export function carries(error: unknown, injected: Error): boolean {
 /** Calls `fn` with new resources over `parents`, and fails the call at `point`, if there is one. */
 export async function runTrial(
   fn: (resources: Resources) => unknown,
-  parents: Parents,
+  parents: Optional<Resources>,
   point?: Point,
 ): Promise<Trial> {
   const trial: Trial = {

@@ -4,11 +4,11 @@ import { checkFunction } from "../common/options.ts";
 import { messageOf, plural, show } from "../common/text.ts";
 import { describeCallSite } from "../platform/stack/user-frames.ts";
 import { wasDropped } from "../pool/run-stream.ts";
-import { checkParents, type Parents, type Resources } from "./resources.ts";
+import { checkParents, type Optional, type Resources } from "./resources.ts";
 import { carries, KINDS, type Kind, type Point, runTrial, type Trial } from "./sweep-trial.ts";
 
 /** The options of a failure sweep. `allocator`, `pool` and `channel` go under the sweep's own wrappers. */
-export interface SweepOptions extends Parents {
+export interface SweepOptions extends Optional<Resources> {
   /**
    * Whether the code may handle a failure, and then succeed or throw an error of its own. By default a
    * task may do so when its scratch memory is refused, and the swept function may not.
@@ -73,7 +73,10 @@ function judge(
   throw error;
 }
 
-async function countCalls(fn: (resources: Resources) => unknown, parents: Parents): Promise<Trial["counts"]> {
+async function countCalls(
+  fn: (resources: Resources) => unknown,
+  parents: Optional<Resources>,
+): Promise<Trial["counts"]> {
   const trial = await runTrial(fn, parents);
   if (trial.thrown !== undefined) throw trial.thrown.error;
   throwFaults(trial, "With no failure at all");
