@@ -36,6 +36,25 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
     expect(await rejectionOf(create().run(growInOwnPool, "buffers"))).toMatchObject({ budget: "grow" });
   });
 
+  test("a task in Atomics.wait is stopped by its limit or its timeout, and the program lives", async () => {
+    const { code, stdout, stderr } = await script(`
+      import { ${name} } from "allokit";
+      import { holdAndBlock } from "./test/fixtures/hogs.js";
+      const pool = ${name}({ graceMs: 0 });
+      const run = (mib, options) =>
+        pool.run(holdAndBlock, mib, { maxMemoryBytes: "16 MiB", ...options }).catch((error) => error.code);
+      console.log(await run(20), await run(20));
+      // A report makes the interrupts collect garbage, so that a timeout is likely to fall within one.
+      const timed = Array.from({ length: ${name === "workerPool" ? 12 : 1} }, (_, index) =>
+        run(8, { timeoutMs: 4 + 2 * index, onReport() {} }));
+      console.log(...new Set(await Promise.all(timed)));`);
+    expect({ code, stdout, stderr }).toEqual({
+      code: 0,
+      stdout: "ERR_OUT_OF_MEMORY ERR_OUT_OF_MEMORY\nERR_TASK_TIMEOUT\n",
+      stderr: "",
+    });
+  });
+
   test("nothing is printed, and the program ends by itself", async () => {
     const { code, stdout, stderr } = await script(`
       import { ${name} } from "allokit";

@@ -99,9 +99,12 @@ export class MemoryLimiter {
 
   /** Answers an interrupt, which may come at any point of any code. */
   probe(): void {
-    if (this.#isWatching) this.#check();
-    if (this.#resident?.collect() === false) this.#halt();
-    this.#state.countProbe();
+    this.#state.answer(() => {
+      if (this.#isWatching && this.#state.overLimitBytes === 0) this.#check();
+      // A process waits here for its end. A thread has to leave the interrupt first.
+      if (this.#resident === undefined) return;
+      if (this.#state.overLimitBytes > 0 || !this.#resident.collect()) this.#halt();
+    });
   }
 
   /**
@@ -111,6 +114,7 @@ export class MemoryLimiter {
   end(): number | undefined {
     if (!this.#isWatching) return undefined;
     this.#isWatching = false;
+    if (this.#state.overLimitBytes > 0) this.#halt();
     const bytes = this.#enforce(this.#memory.used());
     if (this.#wantsPeak) this.#samplePeak(bytes);
     if (!this.#state.advance()) this.#halt();
@@ -158,6 +162,7 @@ export class MemoryLimiter {
     const usedBytes = this.#memory.used();
     const bytesPerMs = Math.max(1, usedBytes - this.#last.bytes) / (nowMs() - this.#last.atMs);
     let bytes = this.#enforce(usedBytes);
+    if (this.#state.overLimitBytes > 0) return;
     if (this.#wantsPeak) bytes = this.#samplePeak(bytes);
     const untilThresholdMs = (this.#base + this.#threshold - bytes) / bytesPerMs;
     const atMs = nowMs();
@@ -177,7 +182,7 @@ export class MemoryLimiter {
     return bytes;
   }
 
-  /** Halts the thread if the task is over its limit, and otherwise returns the thread's figure. */
+  /** Marks the task if it is over its limit, and returns the thread's figure. */
   #enforce(usedBytes: number): number {
     const limit = this.#limit;
     const wasUncertain = this.#isBaseUncertain;
@@ -189,10 +194,7 @@ export class MemoryLimiter {
     if (wasUncertain) this.#base = Math.min(this.#base, bytes);
     this.#isBaseUncertain = false;
     const held = bytes - this.#base;
-    if (held > limit) {
-      this.#state.markOverLimit(this.#state.sequence, held);
-      this.#halt();
-    }
+    if (held > limit) this.#state.markOverLimit(this.#state.sequence, held);
     // A task that lives near its limit must not collect at every interrupt.
     this.#threshold = Math.max(limit, held + limit * SLACK);
     return bytes;

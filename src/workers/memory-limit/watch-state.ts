@@ -1,32 +1,36 @@
 /*
  * How `maxMemoryBytes` is enforced. Only a thread can measure its own heap, and a busy thread never does
  * so by itself. So a `Watcher` on another thread interrupts it through the inspector, which works within
- * any JavaScript or WebAssembly. Its `MemoryLimiter` then measures, and stops a task that is over its limit.
+ * any JavaScript or WebAssembly. Its `MemoryLimiter` then measures. If the task is over its limit, the
+ * watcher's side ends the thread or process.
  *
  * The two share a `WatchState`, whose sequence number is odd while a task with a limit runs. Either side
  * marks that task as over its limit by a compare-and-swap on the number, so the next task is never hit.
+ *
+ * A thread is never terminated during an interrupt. Such a termination ends only the interrupt, and if the task
+ * is in `Atomics.wait`, the next one aborts the whole process on Node 20.
  */
 import { waitAsync } from "../../platform/clock.ts";
 
-const Word = { SEQUENCE: 0, PROBES: 1 } as const;
+const Word = { SEQUENCE: 0, PROBES: 1, IS_PROBING: 2 } as const;
 
 /** The shared numbers, by index. */
 export const Field = {
-  LIMIT_BYTES: 1,
+  LIMIT_BYTES: 2,
   /** The process's resident memory when the task began, where that is watched. */
-  START_RSS_BYTES: 2,
+  START_RSS_BYTES: 3,
   /** When the task is to be interrupted next. */
-  DUE_AT_MS: 3,
+  DUE_AT_MS: 4,
   /** What the task held when it passed its limit. */
-  HELD_BYTES: 4,
+  HELD_BYTES: 5,
   /** The most that the task was seen to hold, if its run asked for that. */
-  PEAK_BYTES: 5,
+  PEAK_BYTES: 6,
   /** A process's `maxResidentBytes`, or 0 if it has none. */
-  CEILING_BYTES: 6,
+  CEILING_BYTES: 7,
   /** The process's resident memory when it had started, and what loading its tasks has added. */
-  LOADED_RSS_BYTES: 7,
+  LOADED_RSS_BYTES: 8,
   /** The process's resident memory when it passed its ceiling, and 0 until then. */
-  OVER_CEILING_BYTES: 8,
+  OVER_CEILING_BYTES: 9,
 } as const;
 
 /** About as fast as a task can fill memory. */
@@ -47,7 +51,7 @@ export class WatchState {
   readonly #fields: Float64Array;
   readonly #words: Int32Array;
 
-  constructor(memory = new SharedArrayBuffer(72)) {
+  constructor(memory = new SharedArrayBuffer(80)) {
     this.memory = memory;
     this.#fields = new Float64Array(memory);
     this.#words = new Int32Array(memory);
@@ -60,6 +64,11 @@ export class WatchState {
   /** How many interrupts have been answered. */
   get probes(): number {
     return Atomics.load(this.#words, Word.PROBES);
+  }
+
+  /** Whether an interrupt is being answered. */
+  get isProbing(): boolean {
+    return Atomics.load(this.#words, Word.IS_PROBING) === 1;
   }
 
   /** What the task held if it passed its limit, and otherwise 0. */
@@ -80,8 +89,15 @@ export class WatchState {
     this.#fields[field] = value;
   }
 
-  countProbe(): void {
-    Atomics.add(this.#words, Word.PROBES, 1);
+  /** Answers an interrupt by calling `probe`. */
+  answer(probe: () => void): void {
+    Atomics.store(this.#words, Word.IS_PROBING, 1);
+    try {
+      probe();
+    } finally {
+      Atomics.add(this.#words, Word.PROBES, 1);
+      Atomics.store(this.#words, Word.IS_PROBING, 0);
+    }
   }
 
   /** Begins or ends a watch. `false` means that the task has passed its limit. */

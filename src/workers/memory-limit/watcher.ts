@@ -8,6 +8,8 @@ const MAX_TICK_MS = 8;
 const BURST_TICK_MS = 4;
 /** An interrupt goes unanswered during a native call. */
 const MAX_UNANSWERED_MS = 50;
+/** An answer may take several collections. One that a `vm` timeout has cut short never ends. */
+const MAX_PROBE_MS = 5000;
 
 /** What a watcher does. */
 export interface WatchActions {
@@ -22,8 +24,8 @@ export class Watcher {
   readonly #state: WatchState;
   readonly #actions: WatchActions;
   #sequence = 0;
-  /** When the last interrupt was sent, and how many had been answered by then. */
-  #sent = { atMs: 0, probes: -1 };
+  /** When the last interrupt was sent, how many had been answered by then, and how many more answers are due. */
+  #sent = { atMs: 0, probes: -1, due: 0 };
   #isClosed = false;
 
   constructor(state: WatchState, actions: WatchActions) {
@@ -32,14 +34,18 @@ export class Watcher {
     this.#tick();
   }
 
+  /** Whether an interrupt is on its way or being answered, so that the thread must not be terminated yet. */
+  get isInterrupting(): boolean {
+    return this.#isAnswerDue() || (this.#state.isProbing && nowMs() - this.#sent.atMs < MAX_PROBE_MS);
+  }
+
   /** Interrupts the thread now, unless it has yet to answer the last time. */
   interrupt(): void {
+    if (this.#isAnswerDue()) return;
     const { probes } = this.#state;
-    const atMs = nowMs();
-    // A thread that has never answered may not have been attached in time.
-    const patienceMs = probes === 0 ? BURST_TICK_MS : MAX_UNANSWERED_MS;
-    if (probes === this.#sent.probes && atMs - this.#sent.atMs < patienceMs) return;
-    this.#sent = { atMs, probes };
+    // Interrupts pile up during a native call. If only some of them have been answered, the rest were lost.
+    const due = probes === this.#sent.probes ? this.#sent.due + 1 : 1;
+    this.#sent = { atMs: nowMs(), probes, due };
     this.#actions.interrupt();
   }
 
@@ -47,6 +53,11 @@ export class Watcher {
   close(): void {
     this.#isClosed = true;
     this.#state.notify();
+  }
+
+  #isAnswerDue(): boolean {
+    const { atMs, probes, due } = this.#sent;
+    return ((this.#state.probes - probes) | 0) < due && nowMs() - atMs < MAX_UNANSWERED_MS;
   }
 
   readonly #tick = (): void => {
@@ -61,8 +72,8 @@ export class Watcher {
       delayMs = state.read(Field.DUE_AT_MS) - nowMs();
       // Timers fire on whole milliseconds.
       if (delayMs < MIN_TICK_MS / 2 && isWatched(sequence)) this.interrupt();
-      // The longer an answer takes, the less often it is looked for.
-      if (delayMs < 0) delayMs /= -8;
+      // The longer a native call takes, the less often its end is looked for. An answer may need action at once.
+      if (delayMs < 0 && !state.isProbing) delayMs /= -8;
     } else if (!isNew) {
       void state.change(sequence).then(this.#tick);
       return;
