@@ -198,6 +198,10 @@ export class ThreadPoolEndpoint implements PoolEndpoint {
 
   /** A termination is lost if it arrives while the inspector handles a message, so this repeats until the exit. */
   #terminate(): void {
+    if (this.#watcher?.isInterrupting) {
+      this.#cancelRetry = detached(() => after(1, () => this.#terminate()));
+      return;
+    }
     // Each call adds a listener.
     this.#worker.setMaxListeners(0);
     this.#retryMs = Math.min(2 * this.#retryMs, MAX_RETRY_MS);
