@@ -5,7 +5,7 @@ import { defineTask, OutOfMemoryError, processPool, workerPool } from "allokit";
 import { expect, test } from "vitest";
 import { grow } from "../fixtures/hogs.js";
 import { useHeavy } from "../fixtures/life.js";
-import { dropShared, leak, leakAndClose, leakLater, status } from "../fixtures/resident.js";
+import { dropShared, leak, leakAndClose, leakLater, retitle, status } from "../fixtures/resident.js";
 import { echo } from "../fixtures/tasks.js";
 import { deferred, folderWith, range, rejectionOf } from "../helpers.ts";
 import { MIB, poolWithRoom } from "./memory.ts";
@@ -75,6 +75,15 @@ test("so does one that a task's module does not fit under", async () => {
       expect.stringMatching(/it had .* maxResidentBytes is/),
     ]);
   expect(pool.stats().restarts).toBeLessThanOrEqual(3);
+});
+
+test("a parenthesis in the process's title does not change its resident memory", async () => {
+  const { pool, ceiling } = await poolWithRoom(64);
+  for (const title of ["a) b", "a) b c", "a (b) c d e"])
+    expect(await pool.run(retitle, { title, mib: 0 }, { maxMemoryBytes: "8 MiB" })).toBe(0);
+  const { used } = await rejectionOf(pool.run(retitle, { title: "a) b c", mib: 100 }));
+  expect(used).toBeGreaterThan(ceiling);
+  expect(used).toBeLessThan(ceiling + 100 * MIB);
 });
 
 test("the ceiling must be a size above 0, on a process pool", () => {

@@ -11,6 +11,7 @@
  * is in `Atomics.wait`, the next one aborts the whole process on Node 20.
  */
 import { waitAsync } from "../../platform/clock.ts";
+import { builtin } from "../../platform/node.ts";
 
 const Word = { SEQUENCE: 0, PROBES: 1, IS_PROBING: 2 } as const;
 
@@ -126,10 +127,22 @@ export class WatchState {
   }
 }
 
+/** The process's resident memory as Linux states it by name, if this process may read that. */
+function statedResidentBytes(): number | undefined {
+  try {
+    const status = builtin("fs").readFileSync("/proc/self/status", "latin1");
+    return 1024 * Number(/^VmRSS:\s*(\d+)/m.exec(status)?.[1]) || undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** The process's resident memory, or `NaN` while it has no descriptor left to read that with. */
 export function residentBytes(): number {
+  // Node 20 finds the figure by counting fields from the first ")" in /proc/self/stat, which may be the title's.
+  const isMisread = process.platform === "linux" && process.title.includes(")");
   try {
-    return process.memoryUsage.rss();
+    return (isMisread ? statedResidentBytes() : undefined) ?? process.memoryUsage.rss();
   } catch {
     return Number.NaN;
   }
