@@ -84,6 +84,29 @@ test("where the inspector is barred, a run with a limit rejects and says why", a
   expect(stdout).toMatch(/maxMemoryBytes cannot be enforced.*permission model/);
 });
 
+test.each(["WebAssembly memory", "ArrayBuffer.resize"])(
+  "with frozen built-ins, a process is stopped for %s, and a thread is too or says that it cannot be",
+  async (way) => {
+    const { stdout } = await script(
+      `import { processPool, workerPool } from "allokit";
+      import { grow } from "./test/fixtures/hogs.js";
+      import { echo } from "./test/fixtures/tasks.js";
+      const run = (pool) => pool.run(grow, "${way}", { maxMemoryBytes: "16 MiB" }).catch((error) => error.message);
+      const frozen = workerPool({ threads: 1 });
+      for (const pool of [processPool(), workerPool({ execArgv: [] }), frozen]) console.log(await run(pool));
+      console.log(await frozen.run(echo, "next"));`,
+      ["--frozen-intrinsics"],
+    );
+    const stopped = expect.stringMatching(/^Task "grow" was stopped/);
+    expect(stdout.trim().split("\n")).toEqual([
+      stopped,
+      stopped,
+      expect.stringMatching(/^Task "grow" was stopped|cannot be enforced.*built-ins are frozen/),
+      "next",
+    ]);
+  },
+);
+
 test("where the inspector is barred, a ceiling is refused", async () => {
   const source = `import { processPool } from "allokit"; processPool({ maxResidentBytes: "1 GiB" });`;
   expect((await script(source, PERMISSIONS)).stderr).toMatch(

@@ -13,6 +13,9 @@ const WAYS = [
   "ArrayBuffer.resize",
   "an async loop",
   "a loop that catches everything",
+  ...("toResizableBuffer" in WebAssembly.Memory.prototype
+    ? ["WebAssembly memory as a resizable buffer", "WebAssembly memories as fixed buffers"]
+    : []),
 ];
 
 describe("workerPool", () => testGrowth(poolOf, WAYS));

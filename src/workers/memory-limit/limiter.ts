@@ -4,6 +4,7 @@ import { attachThisWorker, cannotWatch } from "./interrupt.ts";
 import { CollectionBudget, PEAK_RESOLUTION_BYTES, PeakSampler } from "./peak.ts";
 import { ResidentCollector } from "./resident.ts";
 import { ThreadMemory } from "./thread-memory.ts";
+import { untrackableMemory } from "./uncounted.ts";
 import { FASTEST_BYTES_PER_MS, Field, residentBytes, type WatchState } from "./watch-state.ts";
 
 /** The share of a limit that a measurement may be off by. The promise is only for tasks that hold under half. */
@@ -21,6 +22,13 @@ const MAX_QUIET_MS = 16;
 
 /** What a thread does before its first task with a limit. */
 function becomeWatchable(): ThreadMemory {
+  // A process still sees such memory as resident.
+  const unseen = threads.isMainThread ? undefined : untrackableMemory();
+  if (unseen !== undefined)
+    throw cannotWatch(
+      "run: maxMemoryBytes",
+      `its built-ins are frozen, which hides ${unseen}. Use a processPool, or an execArgv without --frozen-intrinsics`,
+    );
   try {
     if (!threads.isMainThread) attachThisWorker();
     // From V8 13 (Node 24) on, a loop around `new Array(1000)` is compiled with no check for interrupts, so

@@ -25,6 +25,16 @@ const TRIALS = 8;
 /** A search of the heap is slow, so it waits until the process has grown by this much. */
 const SEARCH_AFTER_BYTES = 4 * 1024 * 1024;
 
+function growMemory(): () => void {
+  const memory = new WebAssembly.Memory({ initial: 0 });
+  return () => memory.grow(1);
+}
+
+function growBuffer(): () => void {
+  const buffer: Resizable = Reflect.construct(ArrayBuffer, [0, { maxByteLength: TRIALS * PAGE_BYTES }]);
+  return () => buffer.resize(buffer.byteLength + PAGE_BYTES);
+}
+
 /** Whether V8 misses growth of one page. `create` returns the function that grows. */
 function isUncounted(create: () => () => void): boolean {
   const external = (): number => builtin("v8").getHeapStatistics().external_memory;
@@ -42,7 +52,14 @@ function isUncounted(create: () => () => void): boolean {
   }
 }
 
-/** Replaces a method or a getter with one that hands each call to `around`. */
+/** The kind of memory that V8 misses and that cannot be tracked either, since its methods are frozen. */
+export function untrackableMemory(): string | undefined {
+  if (Object.isSealed(ArrayBuffer.prototype) && isUncounted(growBuffer)) return "resizable buffers";
+  if (isUncounted(growMemory) && Object.isSealed(WebAssembly.Memory.prototype)) return "WebAssembly memory";
+  return undefined;
+}
+
+/** Replaces a method or a getter with one that hands each call to `around`, unless it is frozen. */
 function intercept<T>(
   prototype: object,
   name: string,
@@ -68,14 +85,6 @@ export class UncountedMemory {
   #searchHeap = (): void => {};
 
   constructor() {
-    const growMemory = (): (() => void) => {
-      const memory = new WebAssembly.Memory({ initial: 0 });
-      return () => memory.grow(1);
-    };
-    const growBuffer = (): (() => void) => {
-      const buffer: Resizable = Reflect.construct(ArrayBuffer, [0, { maxByteLength: TRIALS * PAGE_BYTES }]);
-      return () => buffer.resize(buffer.byteLength + PAGE_BYTES);
-    };
     if (isUncounted(growMemory)) this.#trackWebAssembly();
     if (isUncounted(growBuffer)) this.#trackResizing();
   }
@@ -116,7 +125,8 @@ export class UncountedMemory {
         // It only inherits from a memory, as the prototype of a subclass does.
       }
     };
-    for (const name of ["buffer", "grow"])
+    // Every way to reach a memory's bytes. Which there are depends on the version.
+    for (const name of Object.getOwnPropertyNames(Memory.prototype).filter((name) => name !== "constructor"))
       intercept<WasmMemory>(Memory.prototype, name, (memory, call) => {
         track(memory);
         return call();
