@@ -1,7 +1,8 @@
 // What a memory limit must not count, and must not keep.
 import { describe, expect, test } from "vitest";
-import { litter } from "../fixtures/hogs.js";
-import { script } from "../helpers.ts";
+import { litter, yieldAndKeep, yieldSame } from "../fixtures/hogs.js";
+import { rejectionOf, script } from "../helpers.ts";
+import { MIB } from "./memory.ts";
 import { BOTH_POOLS, processesOf } from "./pools.ts";
 
 describe.each(BOTH_POOLS)("%s", (_name, create) => {
@@ -11,6 +12,39 @@ describe.each(BOTH_POOLS)("%s", (_name, create) => {
       await pool.run(litter, { kind, mib: 48 }, { maxMemoryBytes: "16 MiB" });
     expect(pool.stats()).toMatchObject({ completed: 4, restarts: 0 });
   });
+
+  test.each([
+    ["buffer", 11, 11],
+    ["rows", 24, 0],
+  ])("the copy of a yielded value is not counted: %s of %i MiB", async (kind, mib, heldMib) => {
+    const lengths = [];
+    let report = {};
+    await create({ threads: 1 }).run(
+      yieldSame,
+      { kind, mib, times: 3 },
+      {
+        maxMemoryBytes: "16 MiB",
+        channel: async ({ length }) => void lengths.push(length),
+        onReport: (given) => (report = given),
+      },
+    );
+    expect(lengths).toHaveLength(3);
+    expect(report.peakMemoryBytes / MIB).toBeLessThan(heldMib + 3);
+  });
+
+  test("a generator is stopped for the values that it keeps", async () => {
+    let count = 0;
+    const options = { maxMemoryBytes: "16 MiB", channel: async () => void count++ };
+    const error = await rejectionOf(create({ threads: 1 }).run(yieldAndKeep, 0, options));
+    expect([error.code, count < 500]).toEqual(["ERR_OUT_OF_MEMORY", true]);
+  });
+});
+
+test("the copy of a yielded value may be more than a process's resident memory can grow by", async () => {
+  const lengths = [];
+  const options = { maxMemoryBytes: "8 MiB", channel: async ({ length }) => void lengths.push(length) };
+  await processesOf().run(yieldSame, { kind: "rows", mib: 200, times: 1 }, options);
+  expect(lengths).toEqual([64 * 200]);
 });
 
 test.each(["date formats", "shared buffers"])(

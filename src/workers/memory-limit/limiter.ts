@@ -65,6 +65,8 @@ export class MemoryLimiter {
   #last = { bytes: 0, atMs: 0 };
   #wantsPeak = false;
   #isWatching = false;
+  /** An interrupt came while the task was exempt. */
+  #isCheckOwed = false;
 
   constructor(state: WatchState, halt: () => void) {
     this.#state = state;
@@ -108,11 +110,28 @@ export class MemoryLimiter {
   /** Answers an interrupt, which may come at any point of any code. */
   probe(): void {
     this.#state.answer(() => {
-      if (this.#isWatching && this.#state.overLimitBytes === 0) this.#check();
+      if (this.#state.read(Field.IS_EXEMPT) === 1) this.#isCheckOwed = true;
+      else if (this.#isWatching) this.#check();
       // A process waits here for its end. A thread has to leave the interrupt first.
       if (this.#resident === undefined) return;
       if (this.#state.overLimitBytes > 0 || !this.#resident.collect()) this.#halt();
     });
+  }
+
+  /** Stops measuring the task until `resume`, for memory that is not its own and is garbage by then. */
+  pause(): void {
+    if (this.#isWatching) this.#state.write(Field.IS_EXEMPT, 1);
+  }
+
+  /** Makes up for a check that was missed, or a task that is mostly paused would seldom have one. */
+  resume(): void {
+    if (!this.#isWatching) return;
+    if (this.#isCheckOwed) {
+      this.#check();
+      if (this.#state.overLimitBytes > 0) this.#halt();
+    }
+    this.#isCheckOwed = false;
+    this.#state.write(Field.IS_EXEMPT, 0);
   }
 
   /**
@@ -167,6 +186,7 @@ export class MemoryLimiter {
 
   /** Measures the running task, and says when to do so again. */
   #check(): void {
+    if (this.#state.overLimitBytes > 0) return;
     const usedBytes = this.#memory.used();
     const bytesPerMs = Math.max(1, usedBytes - this.#last.bytes) / (nowMs() - this.#last.atMs);
     let bytes = this.#enforce(usedBytes);

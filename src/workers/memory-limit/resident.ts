@@ -30,7 +30,8 @@ const MAX_TICK_MS = 20;
 function boundsOf(state: WatchState, sequence: number): { halfBytes: number; maxBytes: number } {
   const ceiling = state.read(Field.CEILING_BYTES) || Infinity;
   const start = state.read(Field.START_RSS_BYTES);
-  const room = isWatched(sequence) ? 2 * state.read(Field.LIMIT_BYTES) + LIMIT_SLACK_BYTES : Infinity;
+  const isLimited = isWatched(sequence) && state.read(Field.IS_EXEMPT) === 0;
+  const room = isLimited ? 2 * state.read(Field.LIMIT_BYTES) + LIMIT_SLACK_BYTES : Infinity;
   return {
     halfBytes: Math.min((state.read(Field.LOADED_RSS_BYTES) + ceiling) / 2, start + room / 2, ceiling),
     maxBytes: Math.min(ceiling, start + room),

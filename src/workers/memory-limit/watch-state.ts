@@ -32,6 +32,8 @@ export const Field = {
   LOADED_RSS_BYTES: 8,
   /** The process's resident memory when it passed its ceiling, and 0 until then. */
   OVER_CEILING_BYTES: 9,
+  /** 1 while a value that the task yielded is being copied, when its limit does not apply. */
+  IS_EXEMPT: 10,
 } as const;
 
 /** About as fast as a task can fill memory. */
@@ -52,7 +54,7 @@ export class WatchState {
   readonly #fields: Float64Array;
   readonly #words: Int32Array;
 
-  constructor(memory = new SharedArrayBuffer(80)) {
+  constructor(memory = new SharedArrayBuffer(88)) {
     this.memory = memory;
     this.#fields = new Float64Array(memory);
     this.#words = new Int32Array(memory);

@@ -176,9 +176,15 @@ export class Runner {
 
   readonly #sink: ValueSink = {
     send: (value, transfer) => {
-      const bytes = this.#endpoint.post(Message.VALUE, value, transfer);
-      this.#endpoint.flushSoon();
-      return bytes;
+      // The copy is no more the task's than that of its result is.
+      this.#limiter.pause();
+      try {
+        const bytes = this.#endpoint.post(Message.VALUE, value, transfer);
+        this.#endpoint.flushSoon();
+        return bytes;
+      } finally {
+        this.#limiter.resume();
+      }
     },
     delivered: (known) => {
       const count = this.#endpoint.delivered(known);
