@@ -1,7 +1,8 @@
 import { inlinePool } from "allokit";
 import { describe, expect, test } from "vitest";
-import { cache, grow, holdAmidGarbage, holdFor } from "../fixtures/hogs.js";
+import { cache, grow, holdAmidGarbage, holdFor, produce } from "../fixtures/hogs.js";
 import { echo } from "../fixtures/tasks.js";
+import { range } from "../helpers.ts";
 import { MIB } from "./memory.ts";
 import { BOTH_POOLS } from "./pools.ts";
 
@@ -29,6 +30,17 @@ describe.each(BOTH_POOLS)("%s", (_name, create) => {
       3,
     );
     expect(await peakMibOf(pool, echo, 1)).toBeLessThan(1);
+  });
+
+  test("the peak of a task that returns what it holds is never too low, however quickly runs follow", async () => {
+    const pool = create({ threads: 1 });
+    const sizes = range(5).flatMap(() => [2, 10, 5, 5, 5, 3]);
+    const peaks = await Promise.all(sizes.map((mib) => peakMibOf(pool, produce, { mib })));
+    expect(sizes.filter((mib, index) => peaks[index] < mib - 1.5)).toEqual([]);
+    expect(peaks[1]).toBeLessThan(12);
+    expect(
+      await pool.run(produce, { mib: 10 }, { maxMemoryBytes: Math.round(2 * peaks[1] * MIB) }),
+    ).toHaveLength(10);
   });
 
   test("a run whose worker dies has its own peak, and one that is stopped has what it held", async () => {

@@ -143,7 +143,8 @@ export class MemoryLimiter {
     this.#isWatching = false;
     if (this.#state.overLimitBytes > 0) this.#halt();
     const bytes = this.#enforce(this.#memory.used());
-    if (this.#wantsPeak) this.#samplePeak(bytes);
+    if (this.#wantsPeak && this.#state.overLimitBytes === 0)
+      this.#peak.finish(this.#memory, this.#base, bytes);
     if (!this.#state.advance()) this.#halt();
     return this.#wantsPeak ? this.#peak.bytes : undefined;
   }
@@ -200,6 +201,8 @@ export class MemoryLimiter {
 
   /** How long the task may go unchecked, since it can start to grow at any moment. */
   #quietMs(bytes: number): number {
+    // Under a generous limit, the peak must still show what a tight one would see.
+    if (this.#wantsPeak) return MIN_QUIET_MS;
     const untilLimitMs = (this.#base + this.#limit - bytes) / FASTEST_BYTES_PER_MS;
     return Math.min(Math.max(untilLimitMs, MIN_QUIET_MS), MAX_QUIET_MS);
   }
