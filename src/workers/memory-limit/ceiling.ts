@@ -59,12 +59,15 @@ export class Ceiling {
     return true;
   }
 
-  /** Whether half of the room is used, even without garbage. `beforeCollecting` is called if that takes a while. */
-  isHalfUsed(beforeCollecting: () => void): boolean {
+  /**
+   * Whether half of the room is used, even without garbage, once `inputBytes` more have come.
+   * `beforeCollecting` is called if that takes a while.
+   */
+  isHalfUsed(inputBytes: number, beforeCollecting: () => void): boolean {
     const atMs = nowMs();
-    if (this.#isFresh || atMs - this.#checkedAtMs < MIN_GAP_MS) return false;
+    if (this.#isFresh || (inputBytes === 0 && atMs - this.#checkedAtMs < MIN_GAP_MS)) return false;
     this.#checkedAtMs = atMs;
-    const halfBytes = (this.#state.read(Field.LOADED_RSS_BYTES) + this.#maxBytes) / 2;
+    const halfBytes = (this.#state.read(Field.LOADED_RSS_BYTES) + this.#maxBytes) / 2 - inputBytes;
     if (!(residentBytes() > halfBytes)) return false;
     beforeCollecting();
     return shrinkBelow(halfBytes) > halfBytes;

@@ -73,51 +73,76 @@ export function blockingWriter(fd: number): (chunk: Uint8Array) => void {
   };
 }
 
-/** Makes a `data` listener that calls `onFrame` for each whole frame, and `onRead` after each chunk. */
-export function frameReader(onFrame: (frame: Frame) => void, onRead?: () => void): (chunk: Buffer) => void {
+function sizeAt(bytes: Buffer, at: number): number {
+  return HEADER_BYTES + 8 * (bytes[at + 9] as number) + bytes.readDoubleLE(at);
+}
+
+function frameAt(bytes: Buffer, start: number, end: number): Frame {
+  const reals: number[] = [];
+  let at = start + HEADER_BYTES;
+  for (let left = bytes[start + 9] as number; left > 0; left--, at += 8) reals.push(bytes.readDoubleLE(at));
+  return {
+    type: bytes[start + 8] as number,
+    number: bytes.readInt32LE(start + 10),
+    word: bytes.readInt32LE(start + 14),
+    reals,
+    payload: at === end ? NO_BYTES : new Uint8Array(bytes.buffer, bytes.byteOffset + at, end - at),
+  };
+}
+
+/** Cuts the chunks of a pipe into frames. */
+export class FrameReader {
+  readonly #onFrame: (frame: Frame) => void;
   /** The start of a header. */
-  let rest: Buffer | undefined;
-  /** A frame that spans chunks, and how much of it has come. */
-  let partial: Buffer | undefined;
-  let filled = 0;
+  #rest: Buffer | undefined;
+  /** A frame that spans chunks, unless it is being skipped, and how much of it has yet to come. */
+  #partial: Buffer | undefined;
+  #missingBytes = 0;
 
-  function sizeAt(bytes: Buffer, at: number): number {
-    return HEADER_BYTES + 8 * (bytes[at + 9] as number) + bytes.readDoubleLE(at);
+  constructor(onFrame: (frame: Frame) => void) {
+    this.#onFrame = onFrame;
   }
 
-  function emit(bytes: Buffer, start: number, end: number): void {
-    const reals: number[] = [];
-    let at = start + HEADER_BYTES;
-    for (let left = bytes[start + 9] as number; left > 0; left--, at += 8) reals.push(bytes.readDoubleLE(at));
-    onFrame({
-      type: bytes[start + 8] as number,
-      number: bytes.readInt32LE(start + 10),
-      word: bytes.readInt32LE(start + 14),
-      reals,
-      payload: at === end ? NO_BYTES : new Uint8Array(bytes.buffer, bytes.byteOffset + at, end - at),
-    });
+  /** The frame of which only the start has come. The rest takes no resident memory until it is read. */
+  get unfinished(): { readonly number: number; readonly bytes: number } | undefined {
+    return this.#partial && { number: this.#partial.readInt32LE(10), bytes: this.#partial.length };
   }
 
-  return (chunk) => {
-    const bytes = rest === undefined ? chunk : Buffer.concat([rest, chunk]);
-    let at = 0;
-    if (partial !== undefined) {
-      at = bytes.copy(partial, filled);
-      filled += at;
-      if (filled < partial.length) return;
-      emit(partial, 0, filled);
-      partial = undefined;
+  /** Discards the unfinished frame, and the rest of it as it comes. */
+  skip(): void {
+    this.#partial = undefined;
+  }
+
+  /** Passes on each frame that `chunk` completes. `false` means that all of it lay within an unfinished one. */
+  read(chunk: Buffer): boolean {
+    const bytes = this.#rest === undefined ? chunk : Buffer.concat([this.#rest, chunk]);
+    let at = Math.min(this.#missingBytes, bytes.length);
+    if (at > 0) {
+      const partial = this.#partial;
+      if (partial !== undefined) bytes.copy(partial, partial.length - this.#missingBytes);
+      this.#missingBytes -= at;
+      if (this.#missingBytes > 0) return false;
+      this.#partial = undefined;
+      if (partial !== undefined) this.#onFrame(frameAt(partial, 0, partial.length));
     }
     while (at + HEADER_BYTES <= bytes.length) {
       const size = sizeAt(bytes, at);
-      if (at + size <= bytes.length) emit(bytes, at, at + size);
+      if (at + size <= bytes.length) this.#onFrame(frameAt(bytes, at, at + size));
       else {
-        partial = Buffer.allocUnsafeSlow(size);
-        filled = bytes.copy(partial, 0, at);
+        this.#partial = Buffer.allocUnsafeSlow(size);
+        this.#missingBytes = size - bytes.copy(this.#partial, 0, at);
       }
       at += size;
     }
-    rest = at < bytes.length ? bytes.subarray(at) : undefined;
-    onRead?.();
+    this.#rest = at < bytes.length ? bytes.subarray(at) : undefined;
+    return true;
+  }
+}
+
+/** Makes a `data` listener that calls `onFrame` for each whole frame, and `onRead` after those of each chunk. */
+export function frameReader(onFrame: (frame: Frame) => void, onRead?: () => void): (chunk: Buffer) => void {
+  const reader = new FrameReader(onFrame);
+  return (chunk) => {
+    if (reader.read(chunk)) onRead?.();
   };
 }

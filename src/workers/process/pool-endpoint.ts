@@ -192,8 +192,7 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
   }
 
   end(): void {
-    this.#jobs.add(Type.EXIT, 0);
-    this.flush();
+    this.#request(Type.EXIT, 0);
     this.#exit.begin((timeoutMs) => {
       if (this.#exit.isNeeded && this.#child.isRunning)
         this.#owner.report(
@@ -236,6 +235,8 @@ export class ProcessPoolEndpoint implements PoolEndpoint {
     } else if (type === Type.PEAK) {
       const progress = this.#progressFor(frame);
       if (progress.number === frame.number) progress.peakBytes = frame.reals[0] as number;
+    } else if (type === Type.CLAIMED) {
+      this.#progressFor(frame).stage = Stage.CLAIMED;
     } else if (type === Type.FULL) {
       this.#owner.replace();
     } else if (type === Type.OUTPUT_STALLED) {

@@ -5,9 +5,9 @@
  * answer the pool while a task is busy. The two share `Claims` and a `WatchState` in memory.
  *
  *     pipe       direction               frames
- *     JOBS       pool to main thread     DATA first, then JOB, DELIVERED, EXIT
- *     REPORTS    main thread to pool     STARTED, TIMED, MESSAGE, RETURNED, THREW, FULL, OUTPUT_STALLED, DYING
- *     REQUESTS   pool to supervisor      RECALL, STOP
+ *     JOBS       pool to main thread     DATA first, then JOB, DELIVERED
+ *     REPORTS    main thread to pool     CLAIMED, STARTED, TIMED, MESSAGE, RETURNED, THREW, FULL, OUTPUT_STALLED, DYING
+ *     REQUESTS   pool to supervisor      RECALL, STOP, EXIT
  *     REPLIES    supervisor to pool      RECALLED, PEAK, OVER_LIMIT
  *
  * - Jobs are numbered, and the pool sends many ahead, so that a burst does not wait for round trips. To "recall" a
@@ -15,6 +15,8 @@
  *   thread runs it, or the supervisor gives it back.
  * - The child writes STARTED with a blocking write before it calls the task. So when the pool has read a dead
  *   child's pipes to their end, it knows every run that may have started, and has every finished result.
+ * - The child reads jobs only when it needs one (inbox.ts). Before it reads a large input, it claims that job
+ *   and writes CLAIMED. So an input that does not fit fails its own run, and one that was recalled is skipped.
  * - The system closes REQUESTS when the parent ends, however it ends. The supervisor then kills its process.
  * - Each pipe goes one way only, because Node discards a socket's unread data when a write to it fails.
  */
@@ -62,6 +64,8 @@ export const Type = {
   OUTPUT_STALLED: 15,
   /** The child is to write its remaining output and exit. */
   EXIT: 16,
+  /** The child has claimed a job, and is about to read its large input. */
+  CLAIMED: 17,
 } as const;
 
 /** The numbers of a child's unfinished jobs lie within this many of each other. A power of two. */
@@ -77,6 +81,11 @@ export class Claims {
   constructor(memory = new SharedArrayBuffer(4 * (WINDOW + 3))) {
     this.memory = memory;
     this.#words = new Int32Array(memory);
+  }
+
+  /** Whether neither thread has taken a job yet. */
+  isOpen(number: number): boolean {
+    return ((number - Atomics.load(this.#words, number & (WINDOW - 1))) | 0) > 0;
   }
 
   /** Takes a job, unless the other thread was first. */

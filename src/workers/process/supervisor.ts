@@ -29,6 +29,10 @@ export function runSupervisor(data: SupervisorData): void {
   let sent = { sequence: 0, peakBytes: 0 };
 
   function onRequest({ type, number, payload }: Frame): void {
+    if (type === Type.EXIT) {
+      threads.parentPort?.postMessage(Type.EXIT);
+      return;
+    }
     if (type === Type.STOP) {
       claims.stopped = number;
       threads.parentPort?.postMessage(WAKE_UP);

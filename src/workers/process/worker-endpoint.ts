@@ -1,5 +1,5 @@
 import { nowMs } from "../../platform/clock.ts";
-import { builtin, threads } from "../../platform/node.ts";
+import { threads } from "../../platform/node.ts";
 import { wrapExitAndKill } from "../../platform/node-private.ts";
 import type { Transferable } from "../../pool/pool.ts";
 import { decodeHeader, type JobHeader, Kind } from "../job-header.ts";
@@ -10,7 +10,8 @@ import { Output } from "../runtime/output.ts";
 import { Runner } from "../runtime/runner.ts";
 import { resemblePlainChild } from "../runtime/surroundings.ts";
 import type { WorkerEndpoint } from "../runtime/worker-endpoint.ts";
-import { blockingWriter, type Frame, FrameWriter, frameReader } from "./frames.ts";
+import { blockingWriter, type Frame, FrameWriter } from "./frames.ts";
+import { Inbox } from "./inbox.ts";
 import { Claims, Fd, type ProcessData, Type } from "./protocol.ts";
 import { ignoreStopSignals } from "./signals.ts";
 import type { SupervisorData } from "./supervisor.ts";
@@ -32,14 +33,22 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   readonly writeBuffer = new WriteBuffer(Fd.REPORTS);
   readonly values = new ValueCodec();
   readonly output = new Output(() => this.report(Type.OUTPUT_STALLED));
+  readonly inbox = new Inbox({
+    onReadable: () => this.onWakeUp(),
+    onDelivered: ({ number, word }) => {
+      if (number === this.#number) this.#delivered = word;
+    },
+    // The pool's `data` comes before the runner listens.
+    wantsInput: (number, bytes) => !this.#isListening || this.#isReceiving || this.#claimEarly(number, bytes),
+  });
   onWakeUp = (): void => {};
   readonly #reports = new FrameWriter();
   readonly #write = blockingWriter(Fd.REPORTS);
-  /** A queue of jobs, as two stacks. `#next` has the oldest job last, and `#later` has the newest last. */
-  #next: Frame[] = [];
-  #later: Frame[] = [];
   readonly #ceiling: Ceiling | undefined;
+  #isListening = false;
   #isFull = false;
+  /** Whether the next job has been claimed already, and its input is still coming. */
+  #isReceiving = false;
   #number = 0;
   /** Whether the pool wants to know when the claimed job starts. A load helps it to align the two clocks. */
   #sendsTime = false;
@@ -54,31 +63,22 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     this.#ceiling = maxResidentBytes === null ? undefined : new Ceiling(this.watchState, maxResidentBytes);
   }
 
-  receive(frame: Frame): void {
-    if (frame.type === Type.JOB) this.#later.push(frame);
-    else if (frame.type === Type.EXIT) void this.output.exitWhenWritten();
-    else if (frame.number === this.#number) this.#delivered = frame.word;
-  }
-
   listen(onWakeUp: () => void): void {
     this.onWakeUp = onWakeUp;
+    this.#isListening = true;
     if (this.#ceiling?.endJob() === false) this.halt();
   }
 
   claim(): JobHeader | undefined {
-    if (!this.#isFull && this.#ceiling?.isHalfUsed(() => this.flush())) {
-      this.#isFull = true;
-      this.report(Type.FULL);
-    }
-    let job: Frame | undefined;
-    do {
-      if (this.#next.length === 0) [this.#next, this.#later] = [this.#later.reverse(), this.#next];
-      job = this.#next.pop();
-    } while (job !== undefined && !(this.#mayClaim(job) && this.claims.claim(job.number)));
+    if (!this.#isReceiving) this.#checkRoom(0);
+    let job = this.inbox.next();
+    while (job !== undefined && !this.#isReceiving && !(this.#mayClaim(job) && this.claims.claim(job.number)))
+      job = this.inbox.next();
     if (job === undefined) {
       this.flush();
       return undefined;
     }
+    this.#isReceiving = false;
     this.#number = job.number;
     this.#input = job.payload;
     this.#delivered = 0;
@@ -137,6 +137,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   }
 
   delivered(): number {
+    this.inbox.readAll();
     return this.#delivered;
   }
 
@@ -163,6 +164,24 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   report(type: number, payload?: Uint8Array): void {
     this.#reports.add(type, this.#number, 0, undefined, payload);
     this.flush();
+  }
+
+  /** Asks to be replaced if half of the room is used, or would be with `inputBytes` more. */
+  #checkRoom(inputBytes: number): void {
+    if (this.#isFull || !this.#ceiling?.isHalfUsed(inputBytes, () => this.flush())) return;
+    this.#isFull = true;
+    this.report(Type.FULL);
+  }
+
+  /** Claims a job before its large input has come, so that the pool knows whose input has killed the child. */
+  #claimEarly(number: number, inputBytes: number): boolean {
+    if (!this.claims.isOpen(number)) return false;
+    this.#checkRoom(inputBytes);
+    if (this.#isFull || !this.claims.claim(number)) return false;
+    this.#isReceiving = true;
+    this.#reports.add(Type.CLAIMED, number);
+    this.flush();
+    return true;
   }
 
   #mayClaim({ word, reals }: Frame): boolean {
@@ -204,9 +223,11 @@ export function runProcess(data: ProcessData, runtime: string, importModule: Mod
     if (process.listenerCount("uncaughtException") === 1) die(error);
   });
 
-  const onFrame = (frame: Frame): void => {
-    if (frame.type !== Type.DATA) endpoint.receive(frame);
-    else new Runner(endpoint, data, endpoint.values.decode(frame.payload), importModule).start();
+  // The runner listens in place of this.
+  endpoint.onWakeUp = () => {
+    const first = endpoint.inbox.next();
+    if (first !== undefined)
+      new Runner(endpoint, data, endpoint.values.decode(first.payload), importModule).start();
   };
   const workerData: SupervisorData = {
     runtime,
@@ -216,12 +237,10 @@ export function runProcess(data: ProcessData, runtime: string, importModule: Mod
   };
   // With none of the user's flags, so that no preloaded module runs there.
   const supervisor = new threads.Worker(SUPERVISOR, { eval: true, workerData, execArgv: [], env: {} });
-  supervisor.on("error", die).on("message", () => endpoint.onWakeUp());
-  // Jobs are read only once the supervisor is ready, so that no task runs unwatched.
-  supervisor.once("message", () => {
-    new (builtin("net").Socket)({ fd: Fd.JOBS, readable: true, writable: false }).on(
-      "data",
-      frameReader(onFrame, () => endpoint.onWakeUp()),
-    );
+  supervisor.on("error", die).on("message", (message) => {
+    if (message === Type.EXIT) void endpoint.output.exitWhenWritten();
+    else endpoint.onWakeUp();
   });
+  // Jobs are read only once the supervisor is ready, so that no task runs unwatched.
+  supervisor.once("message", () => endpoint.inbox.open());
 }
