@@ -74,6 +74,19 @@ test.each(["one buffer", "shared memory"])("a process that takes %s is stopped",
   await expectStopped(pool, "grow", () => pool.run(grow, way, LIMIT));
 });
 
+test("a program can exit while a task in Atomics.wait is being measured", async () => {
+  const { code, stderr } = await script(`
+    import { workerPool } from "allokit";
+    import { holdAndBlock, holdFor } from "./test/fixtures/hogs.js";
+    const pool = workerPool({ threads: 1 });
+    const options = { maxMemoryBytes: "16 MiB", onReport() {} };
+    await pool.ready([holdAndBlock]);
+    await pool.run(holdFor, { mib: 0, ms: 0 }, options);
+    pool.run(holdAndBlock, 8, options);
+    setTimeout(() => process.exit(7), 8);`);
+  expect({ code, stderr }).toEqual({ code: 7, stderr: "" });
+});
+
 test("where the inspector is barred, a run with a limit rejects and says why", async () => {
   const { stdout } = await script(
     `import { workerPool } from "allokit";

@@ -49,6 +49,11 @@ export function interruptMainThread(expression: string): void {
 function createForwarder(prepare: (session: Session) => void): Forwarder {
   const session = new (process.getBuiltinModule("inspector").Session)();
   const sessionIds = new Map<number, string>();
+  /** For each session, how many scripts its worker has yet to answer. */
+  const unanswered = new Map<string, number>();
+  const count = (sessionId: string, change: number): unknown =>
+    unanswered.set(sessionId, (unanswered.get(sessionId) ?? 0) + change);
+  let isExiting = false;
   let wantedId = 0;
   let unwanted: string[] = [];
   session.connect();
@@ -57,7 +62,16 @@ function createForwarder(prepare: (session: Session) => void): Forwarder {
     if (Number(/\d+/.exec(workerInfo.title)) === wantedId) sessionIds.set(wantedId, sessionId);
     else unwanted.push(sessionId);
   });
+  session.on("NodeWorker.receivedMessageFromWorker", ({ params }) => count(params.sessionId, -1));
+  // Node terminates each worker once, and waits for it. If that fell within a script, it would wait for ever.
+  process.on("exit", () => {
+    isExiting = true;
+    const cell = new Int32Array(new SharedArrayBuffer(4));
+    for (let leftMs = 5000; leftMs > 0 && Math.max(...unanswered.values()) > 0; leftMs--)
+      Atomics.wait(cell, 0, 0, 1);
+  });
   session.on("NodeWorker.detachedFromWorker", ({ params }) => {
+    unanswered.delete(params.sessionId);
     for (const [threadId, sessionId] of sessionIds)
       if (sessionId === params.sessionId) sessionIds.delete(threadId);
   });
@@ -72,7 +86,8 @@ function createForwarder(prepare: (session: Session) => void): Forwarder {
     },
     evaluate(threadId, expression) {
       const sessionId = sessionIds.get(threadId);
-      if (sessionId === undefined) return;
+      if (sessionId === undefined || isExiting) return;
+      count(sessionId, 1);
       const message = JSON.stringify({
         id: 1,
         method: "Runtime.evaluate",
