@@ -36,6 +36,25 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
     expect(await rejectionOf(create().run(growInOwnPool, "buffers"))).toMatchObject({ budget: "grow" });
   });
 
+  test("a task in Atomics.wait is stopped by its limit or its timeout, and the program lives", async () => {
+    const { code, stdout, stderr } = await script(`
+      import { ${name} } from "allokit";
+      import { holdAndBlock } from "./test/fixtures/hogs.js";
+      const pool = ${name}({ graceMs: 0 });
+      const run = (mib, options) =>
+        pool.run(holdAndBlock, mib, { maxMemoryBytes: "16 MiB", ...options }).catch((error) => error.code);
+      console.log(await run(20), await run(20));
+      // A report makes the interrupts collect garbage, so that a timeout is likely to fall within one.
+      const timed = Array.from({ length: ${name === "workerPool" ? 12 : 1} }, (_, index) =>
+        run(8, { timeoutMs: 4 + 2 * index, onReport() {} }));
+      console.log(...new Set(await Promise.all(timed)));`);
+    expect({ code, stdout, stderr }).toEqual({
+      code: 0,
+      stdout: "ERR_OUT_OF_MEMORY ERR_OUT_OF_MEMORY\nERR_TASK_TIMEOUT\n",
+      stderr: "",
+    });
+  });
+
   test("nothing is printed, and the program ends by itself", async () => {
     const { code, stdout, stderr } = await script(`
       import { ${name} } from "allokit";
@@ -55,6 +74,19 @@ test.each(["one buffer", "shared memory"])("a process that takes %s is stopped",
   await expectStopped(pool, "grow", () => pool.run(grow, way, LIMIT));
 });
 
+test("a program can exit while a task in Atomics.wait is being measured", async () => {
+  const { code, stderr } = await script(`
+    import { workerPool } from "allokit";
+    import { holdAndBlock, holdFor } from "./test/fixtures/hogs.js";
+    const pool = workerPool({ threads: 1 });
+    const options = { maxMemoryBytes: "16 MiB", onReport() {} };
+    await pool.ready([holdAndBlock]);
+    await pool.run(holdFor, { mib: 0, ms: 0 }, options);
+    pool.run(holdAndBlock, 8, options);
+    setTimeout(() => process.exit(7), 8);`);
+  expect({ code, stderr }).toEqual({ code: 7, stderr: "" });
+});
+
 test("where the inspector is barred, a run with a limit rejects and says why", async () => {
   const { stdout } = await script(
     `import { workerPool } from "allokit";
@@ -64,6 +96,29 @@ test("where the inspector is barred, a run with a limit rejects and says why", a
   );
   expect(stdout).toMatch(/maxMemoryBytes cannot be enforced.*permission model/);
 });
+
+test.each(["WebAssembly memory", "ArrayBuffer.resize"])(
+  "with frozen built-ins, a process is stopped for %s, and a thread is too or says that it cannot be",
+  async (way) => {
+    const { stdout } = await script(
+      `import { processPool, workerPool } from "allokit";
+      import { grow } from "./test/fixtures/hogs.js";
+      import { echo } from "./test/fixtures/tasks.js";
+      const run = (pool) => pool.run(grow, "${way}", { maxMemoryBytes: "16 MiB" }).catch((error) => error.message);
+      const frozen = workerPool({ threads: 1 });
+      for (const pool of [processPool(), workerPool({ execArgv: [] }), frozen]) console.log(await run(pool));
+      console.log(await frozen.run(echo, "next"));`,
+      ["--frozen-intrinsics"],
+    );
+    const stopped = expect.stringMatching(/^Task "grow" was stopped/);
+    expect(stdout.trim().split("\n")).toEqual([
+      stopped,
+      stopped,
+      expect.stringMatching(/^Task "grow" was stopped|cannot be enforced.*built-ins are frozen/),
+      "next",
+    ]);
+  },
+);
 
 test("where the inspector is barred, a ceiling is refused", async () => {
   const source = `import { processPool } from "allokit"; processPool({ maxResidentBytes: "1 GiB" });`;

@@ -4,6 +4,7 @@ import { attachThisWorker, cannotWatch } from "./interrupt.ts";
 import { CollectionBudget, PEAK_RESOLUTION_BYTES, PeakSampler } from "./peak.ts";
 import { ResidentCollector } from "./resident.ts";
 import { ThreadMemory } from "./thread-memory.ts";
+import { untrackableMemory } from "./uncounted.ts";
 import { FASTEST_BYTES_PER_MS, Field, residentBytes, type WatchState } from "./watch-state.ts";
 
 /** The share of a limit that a measurement may be off by. The promise is only for tasks that hold under half. */
@@ -21,6 +22,13 @@ const MAX_QUIET_MS = 16;
 
 /** What a thread does before its first task with a limit. */
 function becomeWatchable(): ThreadMemory {
+  // A process still sees such memory as resident.
+  const unseen = threads.isMainThread ? undefined : untrackableMemory();
+  if (unseen !== undefined)
+    throw cannotWatch(
+      "run: maxMemoryBytes",
+      `its built-ins are frozen, which hides ${unseen}. Use a processPool, or an execArgv without --frozen-intrinsics`,
+    );
   try {
     if (!threads.isMainThread) attachThisWorker();
     // From V8 13 (Node 24) on, a loop around `new Array(1000)` is compiled with no check for interrupts, so
@@ -57,6 +65,8 @@ export class MemoryLimiter {
   #last = { bytes: 0, atMs: 0 };
   #wantsPeak = false;
   #isWatching = false;
+  /** An interrupt came while the task was exempt. */
+  #isCheckOwed = false;
 
   constructor(state: WatchState, halt: () => void) {
     this.#state = state;
@@ -99,9 +109,29 @@ export class MemoryLimiter {
 
   /** Answers an interrupt, which may come at any point of any code. */
   probe(): void {
-    if (this.#isWatching) this.#check();
-    if (this.#resident?.collect() === false) this.#halt();
-    this.#state.countProbe();
+    this.#state.answer(() => {
+      if (this.#state.read(Field.IS_EXEMPT) === 1) this.#isCheckOwed = true;
+      else if (this.#isWatching) this.#check();
+      // A process waits here for its end. A thread has to leave the interrupt first.
+      if (this.#resident === undefined) return;
+      if (this.#state.overLimitBytes > 0 || !this.#resident.collect()) this.#halt();
+    });
+  }
+
+  /** Stops measuring the task until `resume`, for memory that is not its own and is garbage by then. */
+  pause(): void {
+    if (this.#isWatching) this.#state.write(Field.IS_EXEMPT, 1);
+  }
+
+  /** Makes up for a check that was missed, or a task that is mostly paused would seldom have one. */
+  resume(): void {
+    if (!this.#isWatching) return;
+    if (this.#isCheckOwed) {
+      this.#check();
+      if (this.#state.overLimitBytes > 0) this.#halt();
+    }
+    this.#isCheckOwed = false;
+    this.#state.write(Field.IS_EXEMPT, 0);
   }
 
   /**
@@ -111,8 +141,10 @@ export class MemoryLimiter {
   end(): number | undefined {
     if (!this.#isWatching) return undefined;
     this.#isWatching = false;
+    if (this.#state.overLimitBytes > 0) this.#halt();
     const bytes = this.#enforce(this.#memory.used());
-    if (this.#wantsPeak) this.#samplePeak(bytes);
+    if (this.#wantsPeak && this.#state.overLimitBytes === 0)
+      this.#peak.finish(this.#memory, this.#base, bytes);
     if (!this.#state.advance()) this.#halt();
     return this.#wantsPeak ? this.#peak.bytes : undefined;
   }
@@ -155,9 +187,11 @@ export class MemoryLimiter {
 
   /** Measures the running task, and says when to do so again. */
   #check(): void {
+    if (this.#state.overLimitBytes > 0) return;
     const usedBytes = this.#memory.used();
     const bytesPerMs = Math.max(1, usedBytes - this.#last.bytes) / (nowMs() - this.#last.atMs);
     let bytes = this.#enforce(usedBytes);
+    if (this.#state.overLimitBytes > 0) return;
     if (this.#wantsPeak) bytes = this.#samplePeak(bytes);
     const untilThresholdMs = (this.#base + this.#threshold - bytes) / bytesPerMs;
     const atMs = nowMs();
@@ -167,6 +201,8 @@ export class MemoryLimiter {
 
   /** How long the task may go unchecked, since it can start to grow at any moment. */
   #quietMs(bytes: number): number {
+    // Under a generous limit, the peak must still show what a tight one would see.
+    if (this.#wantsPeak) return MIN_QUIET_MS;
     const untilLimitMs = (this.#base + this.#limit - bytes) / FASTEST_BYTES_PER_MS;
     return Math.min(Math.max(untilLimitMs, MIN_QUIET_MS), MAX_QUIET_MS);
   }
@@ -177,7 +213,7 @@ export class MemoryLimiter {
     return bytes;
   }
 
-  /** Halts the thread if the task is over its limit, and otherwise returns the thread's figure. */
+  /** Marks the task if it is over its limit, and returns the thread's figure. */
   #enforce(usedBytes: number): number {
     const limit = this.#limit;
     const wasUncertain = this.#isBaseUncertain;
@@ -189,10 +225,7 @@ export class MemoryLimiter {
     if (wasUncertain) this.#base = Math.min(this.#base, bytes);
     this.#isBaseUncertain = false;
     const held = bytes - this.#base;
-    if (held > limit) {
-      this.#state.markOverLimit(this.#state.sequence, held);
-      this.#halt();
-    }
+    if (held > limit) this.#state.markOverLimit(this.#state.sequence, held);
     // A task that lives near its limit must not collect at every interrupt.
     this.#threshold = Math.max(limit, held + limit * SLACK);
     return bytes;
