@@ -79,6 +79,17 @@ describe.each(BOTH_POOLS)("%s", (name, create) => {
     expect([await aborted, await later[1], pool.stats().threads]).toEqual(["enough", undefined, 0]);
   });
 
+  test("they take the first replacement that there is room for, not that of a thread with a long last task", async () => {
+    const gate = freshPath();
+    const pool = create({ threads: 2, minThreads: 1, recycleAfter: 1 });
+    const busy = pool.run(block, gate);
+    await until(() => read(gate));
+    await pool.run(identity);
+    const first = Promise.all([pool.ready([echo]), pool.runOnEach(echo, 1)]);
+    expect(await Promise.race([first, busy])).toEqual([undefined, [1]]);
+    rmSync(gate);
+  });
+
   test("each thread runs exactly recycleAfter tasks, and that is no restart", async () => {
     const pool = create({ threads: 1, recycleAfter: 3 });
     const ids = await Promise.all(range(8).map(() => pool.run(identity)));

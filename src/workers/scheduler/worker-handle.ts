@@ -139,6 +139,13 @@ export class WorkerHandle implements JobHolder, EndpointOwner {
     this.#pinned.push(job);
   }
 
+  /** If it will take no more runs, gives up the pinned jobs that wait for a worker in its place. */
+  takeForReplacement(): Job[] {
+    const jobs = this.isAlive ? [] : [...this.#pinned].filter((job) => job.goesToReplacement);
+    for (const job of jobs) this.#pinned.remove(job);
+    return jobs;
+  }
+
   /** Sends the next pinned job, if its turn has come. */
   assignPinned(): void {
     while (this.#pinned.length > 0 && this.inFlight.length === 0 && this.isAlive && !this.#isRecalling) {

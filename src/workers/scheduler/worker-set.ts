@@ -125,12 +125,15 @@ export class WorkerSet {
     this.#completedByExited += worker.completed;
     if (startFailure !== undefined) this.#startFailed(startFailure, 1);
     if (isRestart) this.#restarts++;
-    if (forReplacement.length === 0) return;
+    // Its place can also go to the replacement of another worker, whose last task may take long.
+    let jobs = forReplacement;
+    for (const other of this.all) if (jobs.length === 0) jobs = other.takeForReplacement();
+    if (jobs.length === 0) return;
     try {
       const replacement = this.#start();
-      for (const job of forReplacement) replacement.pin(job);
+      for (const job of jobs) replacement.pin(job);
     } catch (error) {
-      for (const job of forReplacement) job.reject(error);
+      for (const job of jobs) job.reject(error);
     }
   }
 
