@@ -139,6 +139,16 @@ describe.each([
     expect(await pool.run(echo, input)).toStrictEqual({ first: true });
   });
 
+  test("a value crosses although its size cannot be read", async () => {
+    const input = [
+      Object.setPrototypeOf(Object("text"), null),
+      Object.assign(Object(1), { valueOf: undefined }),
+      Object.create(Blob.prototype),
+      Object.create(DOMException.prototype),
+    ];
+    deepStrictEqual(await pool.run(echo, input), [Object("text"), Object(1), {}, {}]);
+  });
+
   test("an object that occurs twice is still one object, and a proxy is refused", async () => {
     const twice = { n: 1 };
     const [first, second] = await pool.run(echo, [twice, twice]);

@@ -24,6 +24,9 @@ export type Inspect = (value: object) => void;
 
 const BYTES_PER_VALUE = 8;
 
+/** The one kind of all boxed primitives. Other objects go by their tag. */
+const BOXED = "boxed";
+
 /** A rough size of the clone of `value`, without what it holds. */
 export function shallowBytes(value: unknown): number {
   if (typeof value === "string") return value.length + BYTES_PER_VALUE;
@@ -40,10 +43,15 @@ export function keyBytes(keys: readonly string[]): number {
 
 /** A rough size of what the clone of an object holds beside its children. A blob is not copied, but is kept alive. */
 function innerBytes(value: object, kind: string): number {
-  if (kind === "[object Blob]" || kind === "[object File]") return Number((value as Blob).size) || 0;
-  if (kind === "[object RegExp]") return shallowBytes((value as RegExp).source);
-  if (kind === "[object DOMException]" || types.isNativeError(value))
-    return shallowBytes((value as Error).message) + shallowBytes((value as Error).stack);
+  try {
+    if (kind === BOXED) return shallowBytes(value.valueOf());
+    if (kind === "[object Blob]" || kind === "[object File]") return Number((value as Blob).size) || 0;
+    if (kind === "[object RegExp]") return shallowBytes((value as RegExp).source);
+    if (kind === "[object DOMException]" || types.isNativeError(value))
+      return shallowBytes((value as Error).message) + shallowBytes((value as Error).stack);
+  } catch {
+    // A clone does not go through these properties, so it may work all the same.
+  }
   return keyBytes(Object.keys(value));
 }
 
@@ -131,7 +139,7 @@ class Packer {
     if (ArrayBuffer.isView(value)) this.#scanView(value);
     else if (types.isArrayBuffer(value)) this.bytes += value.byteLength;
     else if (types.isSharedArrayBuffer(value)) this.#addShared(value);
-    else if (types.isBoxedPrimitive(value)) this.bytes += shallowBytes(value.valueOf());
+    else if (types.isBoxedPrimitive(value)) this.bytes += innerBytes(value, BOXED);
     else if (!isProxy(value)) visit.children = this.#scanObject(value);
     for (const child of visit.children) this.#scan(child, value);
   }
