@@ -62,6 +62,16 @@ test("a pool's own flags are relative to the current folder", async () => {
   expect(await printed(cwd)).toEqual(Array(2).fill(["own", join(cwd, "other")]));
 });
 
+test.each(['process.env.NODE_OPTIONS = "-r ./own.cjs"', 'process.execArgv.push("-r", "./own.cjs")'])(
+  "so are flags that the program has set since it started: %s",
+  async (change) => {
+    const cwd = projectWith(
+      `process.chdir("other"); ${change}; print(await processPool().run(look, "MARK"));`,
+    );
+    expect(await printed(cwd)).toEqual(["own", join(cwd, "other")]);
+  },
+);
+
 test("a child starts although the first folder and its env file are gone", async () => {
   const cwd = projectWith(
     `const { renameSync } = process.getBuiltinModule("fs");

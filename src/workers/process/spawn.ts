@@ -27,28 +27,31 @@ function inheritedFlags(copiesEnv: boolean): string[] {
   });
 }
 
-function currentFolder(): string | undefined {
+/** What a child would inherit now. */
+function inheritance(): { folder: string; flags: string; options: string | undefined } | undefined {
   try {
-    return process.cwd();
+    return { folder: process.cwd(), flags: process.execArgv.join(" "), options: process.env.NODE_OPTIONS };
   } catch {
-    // It has been removed, or this is a browser.
+    // The folder has been removed, or this is a browser.
     return undefined;
   }
 }
 
 /** Node does not keep the folder that the program started in. The one in which allokit loaded is the best guess. */
-const FIRST_FOLDER = /* @__PURE__ */ currentFolder();
+const AT_START = /* @__PURE__ */ inheritance();
 
 /**
  * Flags such as `--import tsx` name files relative to the folder that the program started in. If it has left that
  * folder, a child starts there too, and moves once those files have loaded.
  */
 function moveOfChild({ env, execArgv }: Launch): { from: string; to: string } | undefined {
-  // Flags that the pool was given are relative to the current folder.
-  const { NODE_OPTIONS } = process.env;
-  if (execArgv !== undefined || (env?.NODE_OPTIONS ?? NODE_OPTIONS) !== NODE_OPTIONS) return undefined;
-  const [from, to] = [FIRST_FOLDER, currentFolder()];
-  if (from === undefined || to === undefined || from === to) return undefined;
+  const now = inheritance();
+  if (AT_START === undefined || now === undefined || AT_START.folder === now.folder) return undefined;
+  // Flags that the pool was given, or that the program has set since, are relative to the current folder.
+  const options = env?.NODE_OPTIONS ?? now.options ?? AT_START.options;
+  if (execArgv !== undefined || now.flags !== AT_START.flags || options !== AT_START.options)
+    return undefined;
+  const [from, to] = [AT_START.folder, now.folder];
   const { accessSync, constants } = builtin("fs");
   try {
     for (const folder of [from, to]) accessSync(folder, constants.X_OK);
