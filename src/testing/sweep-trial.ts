@@ -2,6 +2,7 @@ import type { Allocator } from "../allocator/allocator.ts";
 import { forward } from "../channel/channel.ts";
 import { nextTurn } from "../platform/clock.ts";
 import { type CallSite, captureCallSite } from "../platform/stack/capture.ts";
+import { checkedRun, type ThreadPool } from "../pool/pool.ts";
 import {
   failureHookFor,
   type Interceptor,
@@ -30,6 +31,8 @@ export interface Trial {
   injected?: { readonly error: Error; readonly site: CallSite; readonly hint: string };
   /** What runs have rejected with, since the failure was injected. */
   readonly runErrors: Set<unknown>;
+  /** Whether a run succeeded before any of those. Tasks run one at a time, so a task's failure was then that run's. */
+  hasRunSucceeded?: boolean;
   thrown?: { readonly error: unknown };
   /** What the trackers raised once the function had settled. */
   readonly faults: Error[];
@@ -88,10 +91,18 @@ export async function runTrial(
     },
     { wrap: (scratch) => sweepAllocator(scratch, "task allocation", "of scratch memory") },
   );
+  const pool: ThreadPool = {
+    ...resources.pool,
+    run: checkedRun(async (task, input, _settings, options) => {
+      const result = await resources.pool.run(task, input, options);
+      trial.hasRunSucceeded ||= trial.injected !== undefined && trial.runErrors.size === 0;
+      return result;
+    }, resources.pool),
+  };
   try {
     await fn({
       allocator: sweepAllocator(resources.allocator, "allocation"),
-      pool: interceptRuns(resources.pool, interceptor("run"), (error) => {
+      pool: interceptRuns(pool, interceptor("run"), (error) => {
         if (trial.injected !== undefined) trial.runErrors.add(error);
       }),
       channel: interceptSends(resources.channel, interceptor("send")),

@@ -58,7 +58,8 @@ function judge(
     kind === "task allocation" &&
     !runErrors.some((error) => carries(error, injected.error) && !wasDropped(error));
   // A loop that is left early gets nothing of what its task did while it ran ahead.
-  const isExcused = (hasStayedInTask && runErrors.some(wasDropped)) || (allowRecovery ?? hasStayedInTask);
+  const wasLeftBehind = hasStayedInTask && !trial.hasRunSucceeded && runErrors.some(wasDropped);
+  const isExcused = wasLeftBehind || (allowRecovery ?? hasStayedInTask);
   if (isExcused && !isMisuse) return;
   const outcome =
     thrown === undefined ? "succeeded all the same" : `threw something else: ${messageOf(thrown.error)}`;

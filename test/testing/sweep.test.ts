@@ -179,6 +179,21 @@ describe("a loop over a generator that allocates", () => {
     await expect(checkAllFailures(takeFirst)).resolves.toBeUndefined();
   });
 
+  test("is no excuse for another task, which recovers although it may not", async () => {
+    const recovers = defineTask(import.meta.url, "recovers", (_, { allocator }) => {
+      try {
+        once(allocator);
+      } catch {}
+    });
+    const both = async ({ pool }) => {
+      await pool.run(recovers);
+      for await (const _ of runStream(pool, rows, 5)) break;
+    };
+    expect((await rejectionOf(checkAllFailures(both, { allowRecovery: false }))).message).toMatch(
+      /task allocation 1 of .*succeeded all the same/,
+    );
+  });
+
   test("may not swallow a failure that reaches it", async () => {
     const swallowing = async ({ pool }) => {
       await using stream = runStream(pool, rows, 3);
