@@ -76,6 +76,11 @@ export class ScopeOwner {
     return this.#pool;
   }
 
+  /** No block of the scope is larger. */
+  get maxBlockBytes(): number {
+    return Math.max(this.#grant.body.length, this.#grant.scratchBytes);
+  }
+
   /** Cancels the tasks and refuses new work. The blocks stay valid. */
   seal(): void {
     if (this.#isSealed) return;

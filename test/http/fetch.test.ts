@@ -311,6 +311,16 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s keeps the scope of a large strin
   });
 });
 
+test.each([
+  ["copied if they may be scratch memory", MiB, true],
+  ["not copied if they are too many to be the scope's", MiB - 1, false],
+])("on Hono, the bytes of a handler's own Response are %s", async (_what, scratchBytes, isCopied) => {
+  const bytes = Buffer.alloc(MiB, 1);
+  const before = (_c, next) => next().then(() => bytes.fill(2));
+  const server = await serveWeb("HTTP/1", { scratchBytes, before, handle: () => new Response(bytes) });
+  expect((await server.get()).body.equals(Buffer.alloc(MiB, isCopied ? 1 : 2))).toBe(true);
+});
+
 test("on Hono, each pipelined large string keeps its scope until it is sent", async () => {
   const held = [];
   const text = "a".repeat(300 * KiB);

@@ -101,9 +101,13 @@ export class Reply implements SendingScope {
     if (given instanceof Blob) return this.#endWhenSent(response, given.size);
     if (given === undefined && hasWholeBody(response)) return this.#endWith(response);
     const head = given === undefined ? headOf(response) : this.#hono.headGivenTo(response);
-    // Unlike a standard response, Hono's has not copied its bytes, and they may be the scope's.
-    if (ArrayBuffer.isView(given))
-      return this.#endWhenSent(new Response(copyOf(bytesOf(given)), head), given.byteLength);
+    if (ArrayBuffer.isView(given)) {
+      // Unlike a standard response, Hono's has not copied its bytes, and they may be the scope's. Bytes that are too
+      // many for that, such as a cached file, are not copied for each client.
+      const isCopied = given.byteLength <= Math.max(PIECE_BYTES, this.#owner.maxBlockBytes);
+      const safe = isCopied ? new Response(copyOf(bytesOf(given)), head) : response;
+      return this.#endWhenSent(safe, given.byteLength);
+    }
     if (made?.length) return this.#stream(head, { bytes: made });
     const { body, bodyUsed } = response;
     if (body === null) return this.#endWith(response);
