@@ -1,4 +1,7 @@
 import { once } from "node:events";
+import { connect as connectHttp2 } from "node:http2";
+import { connect } from "node:net";
+import { Duplex } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync } from "node:zlib";
@@ -299,6 +302,16 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s keeps the scope of a large strin
     await asked.server.idle();
   });
 
+  test("while a middleware is slow, which is no stall of the client's", async () => {
+    const before = (_c, next) => next().then(() => sleep(250));
+    const handle = (_scope, c) => c.text(text.slice(0, 300 * KiB));
+    const server = await serveWeb(kind, { sendTimeoutMs: 100, before, handle });
+    const call = server.open({ method: "GET" });
+    call.upload.end();
+    expect((await call.response).status).toBe(200);
+    call.leave();
+  });
+
   test("until a client that stops reading is cut off", async () => {
     const { server, response } = await ask({ sendTimeoutMs: 40 });
     await server.idle();
@@ -319,6 +332,22 @@ test.each([
   const before = (_c, next) => next().then(() => bytes.fill(2));
   const server = await serveWeb("HTTP/1", { scratchBytes, before, handle: () => new Response(bytes) });
   expect((await server.get()).body.equals(Buffer.alloc(MiB, isCopied ? 1 : 2))).toBe(true);
+});
+
+test("on Hono, an HTTP/2 client that does not read its socket is cut off from a large string", async () => {
+  const handled = deferred();
+  const handle = (_scope, c) => handled.resolve() ?? c.text("a".repeat(LARGE));
+  const server = await serveWeb("HTTP/2", { sendTimeoutMs: 40, handle });
+  const socket = connect(new URL(server.url).port, "127.0.0.1");
+  const writeOnly = new Duplex({ read() {}, write: (bytes, _, done) => socket.write(bytes, done) });
+  const settings = { initialWindowSize: 2 * LARGE };
+  const session = connectHttp2(server.url, { createConnection: () => writeOnly, settings });
+  onTestFinished(() => void [session.destroy(), socket.destroy()]);
+  await once(session, "connect");
+  session.setLocalWindowSize(2 * LARGE);
+  session.request().on("error", () => {});
+  await handled.promise;
+  await expect.poll(server.heldBytes, { timeout: 10_000 }).toBe(0);
 });
 
 test("on Hono, each pipelined large string keeps its scope until it is sent", async () => {

@@ -75,11 +75,10 @@ async function overHttp1(fetch) {
 
 const SERVERS = {
   "HTTP/1": (app) => overHttp1(app.fetch),
-  "HTTP/2": async (app) => ({
-    start: http2Client(
-      await listen(createHttp2Server({ maxSessionMemory: 1000 }, getRequestListener(app.fetch))),
-    ),
-  }),
+  "HTTP/2": async (app) => {
+    const url = await listen(createHttp2Server({ maxSessionMemory: 1000 }, getRequestListener(app.fetch)));
+    return { start: http2Client(url), url };
+  },
   // As a framework on top of the server does. Only the standard interface is left.
   "HTTP/1 with a copied Request": (app) =>
     overHttp1((request) => app.fetch(new Request(request, { signal: request.signal }))),
@@ -127,6 +126,6 @@ export async function serveWeb(
   if (before) app.use(before);
   app.all("*", (c) => budget.admit.fetch(c.req.raw, (scope) => handle(scope, c), optionsFor?.(c)));
   onTestFinished(budget.idle);
-  const { start, socket } = await SERVERS[kind](app);
-  return { ...budget, ...callsWith(start), socket };
+  const { start, ...rest } = await SERVERS[kind](app);
+  return { ...budget, ...callsWith(start), ...rest };
 }

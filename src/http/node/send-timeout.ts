@@ -1,6 +1,5 @@
 import type { Http2Stream } from "node:http2";
 import type { Socket } from "node:net";
-import { ignore } from "../../internal/calls/calls.ts";
 import { after, type Cancel } from "../../platform/clock.ts";
 import { bytesSent } from "../../platform/node-private.ts";
 
@@ -27,10 +26,26 @@ export function cutOffWhenStalled(socket: Socket, timeoutMs: number): Cancel {
   return () => cancel();
 }
 
-/** The same for an HTTP/2 stream. Node takes any stream's progress for this one's, so it also has `totalMs` in all. */
+/**
+ * Resets an HTTP/2 stream whose reply has made no progress for `timeoutMs`. Node counts the progress of any stream
+ * on the connection, so the whole reply also has a deadline of `totalMs`.
+ */
 export function cutOffStreamWhenStalled(stream: Http2Stream, timeoutMs: number, totalMs: number): Cancel {
-  if (timeoutMs === Infinity) return ignore;
-  const cutOff = (): void => stream.close(NGHTTP2_CANCEL);
-  stream.setTimeout(timeoutMs, cutOff);
-  return after(Math.min(totalMs, MAX_DELAY_MS), cutOff, { keepsAlive: false });
+  const cutOff = (): void => {
+    stream.close(NGHTTP2_CANCEL);
+    // The reset waits behind the reply's bytes, for ever if the client does not read its socket.
+    stream.destroy();
+  };
+  const schedule = (delayMs: number, step: () => void): Cancel => after(delayMs, step, { keepsAlive: false });
+  const startOnceWritten = (): void => {
+    // Until then a middleware is at work, and the client is not to blame.
+    if (stream.writableLength === 0 && !stream.writableEnded) {
+      cancel = schedule(timeoutMs / CHECKS_PER_TIMEOUT, startOnceWritten);
+      return;
+    }
+    stream.setTimeout(timeoutMs, cutOff);
+    cancel = schedule(Math.min(totalMs, MAX_DELAY_MS), cutOff);
+  };
+  let cancel = schedule(timeoutMs / CHECKS_PER_TIMEOUT, startOnceWritten);
+  return () => cancel();
 }
