@@ -302,6 +302,18 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s keeps the scope of a large strin
     await asked.server.idle();
   });
 
+  test.each([
+    ["has read it", false, ({ answer }) => answer()],
+    ["leaves", true, ({ response, leave }) => response.then(leave)],
+  ])("and for a client that %s, signal.aborted is %s", async (_what, isAborted, finish) => {
+    const signals = [];
+    const server = await serveWeb(kind, { handle: ({ signal }, c) => signals.push(signal) && c.text(text) });
+    const call = server.open({ method: "GET" });
+    call.upload.end();
+    await finish(call).then(server.idle);
+    expect(signals[0].aborted).toBe(isAborted);
+  });
+
   test("while a middleware is slow, which is no stall of the client's", async () => {
     const before = (_c, next) => next().then(() => sleep(250));
     const handle = (_scope, c) => c.text(text.slice(0, 300 * KiB));
@@ -368,6 +380,40 @@ test("on Hono, each pipelined large string keeps its scope until it is sent", as
   go.resolve();
   await server.idle();
   expect(held).toEqual([303, 203, 102]);
+});
+
+test("on Hono, many pipelined large strings cause no warning", async () => {
+  const [warned, go] = [vi.fn(), deferred()];
+  process.on("warning", warned);
+  onTestFinished(() => process.off("warning", warned));
+  const handle = async ({ body }, c) => c.text(body.length > 0 ? "a".repeat(300 * KiB) : await go.promise);
+  const server = await serveWeb("HTTP/1", { scratchBytes: 1, handle });
+  server
+    .socket()
+    .resume()
+    .write(head(0) + `${head(1)}a`.repeat(12));
+  await server.holding(25).then(nextTurn);
+  go.resolve("first");
+  await server.idle();
+  expect(warned.mock.calls).toEqual([]);
+});
+
+test("on Hono, a large string that comes after an early answer does not wait for the next reply", async () => {
+  const [go, next] = [deferred(), deferred()];
+  async function before(c, handle) {
+    if (c.req.method === "GET") return next.resolve() ?? new Response(new ReadableStream());
+    void handle();
+    return nextTurn().then(() => c.text("too late", 504));
+  }
+  const handle = () => go.promise.then(() => new Response("a".repeat(300 * KiB)));
+  const server = await serveWeb("HTTP/1", { before, handle });
+  const socket = server.socket();
+  socket.write(head(0));
+  await once(socket, "data");
+  socket.write("GET / HTTP/1.1\r\nHost: test\r\n\r\n");
+  await next.promise;
+  go.resolve();
+  await expect.poll(server.heldBytes, { timeout: 10_000 }).toBe(0);
 });
 
 test("on Hono, pipelined requests learn that their connection has closed", async () => {

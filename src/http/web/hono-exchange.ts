@@ -1,4 +1,4 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Cancel } from "../../platform/clock.ts";
 import { currentResponseOn } from "../../platform/node-private.ts";
 import { bodyAlreadyRead, type PieceHandler } from "../exchange.ts";
@@ -8,10 +8,21 @@ import { PIECE_BYTES } from "./copy-stream.ts";
 import type { HonoFields } from "./hono-private.ts";
 import { WebExchange } from "./web-exchange.ts";
 
+/** Calls `listener` once the response to an HTTP/1 request has closed. A pipelined one has its turn after others. */
+function onResponseClosed(request: IncomingMessage, listener: () => void): void {
+  const response = currentResponseOn(request.socket);
+  if (response === undefined) listener();
+  else if (response.req === request) response.on("close", listener);
+  // A client may pipeline any number of requests.
+  else response.setMaxListeners(0).on("close", () => onResponseClosed(request, listener));
+}
+
 /** A web `Request` of Hono's Node server. Node's request behind it is faster to read, and tells more. */
 export class HonoExchange extends WebExchange {
   readonly #incoming: IncomingMessage;
   readonly #hono: HonoFields;
+  /** Node's response in HTTP/1, unless the request is pipelined. A middleware may send it before the handler ends. */
+  readonly #response: ServerResponse | undefined;
   /** Whether the handler's parser has had the whole body. */
   #isBodyWhole = false;
 
@@ -19,6 +30,8 @@ export class HonoExchange extends WebExchange {
     super(request);
     this.#hono = hono;
     this.#incoming = incoming;
+    const response = incoming.httpVersionMajor > 1 ? undefined : currentResponseOn(incoming.socket);
+    this.#response = response?.req === incoming ? response : undefined;
   }
 
   override declaredLength(): number | undefined | Promise<number | undefined> {
@@ -65,25 +78,22 @@ export class HonoExchange extends WebExchange {
   }
 
   override onSent(length: number, timeoutMs: number, listener: () => void): void {
-    const incoming = this.#incoming;
-    const stream = http2StreamOf(incoming);
-    // A pipelined request has its turn after others.
-    const awaitTurn = (): void => {
-      const response = currentResponseOn(incoming.socket);
-      if (response === undefined) listener();
-      else response.once("close", response.req === incoming ? listener : awaitTurn);
-    };
-    if (this.hasLeft()) {
+    if (this.hasLeft() || this.#response?.writableFinished) {
       listener();
       return;
     }
-    this.watchers?.push(
-      this.onLeaving(listener),
-      stream === undefined
-        ? cutOffWhenStalled(incoming.socket, timeoutMs)
-        : cutOffStreamWhenStalled(stream, timeoutMs, timeoutMs * Math.ceil(length / PIECE_BYTES)),
-    );
-    if (stream === undefined) awaitTurn();
+    const incoming = this.#incoming;
+    const stream = http2StreamOf(incoming);
+    this.watchers?.push(this.onLeaving(listener));
+    if (stream === undefined) {
+      this.watchers?.push(cutOffWhenStalled(incoming.socket, timeoutMs));
+      onResponseClosed(incoming, listener);
+      return;
+    }
+    const totalMs = timeoutMs * Math.ceil(length / PIECE_BYTES);
+    this.watchers?.push(cutOffStreamWhenStalled(stream, timeoutMs, totalMs));
+    // The stream closes next, which must not count as the client's departure.
+    stream.once("finish", () => this.hasLeft() || listener());
   }
 
   protected override isParserCutShort(): boolean {
