@@ -174,3 +174,18 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s holds nothing for a client", (ki
     await expect.poll(() => server.errors, { timeout: 20_000 }).toEqual([failure]);
   });
 });
+
+test("on Hono, a handler's own error is not hidden if it parses a whole body after its client has left", async () => {
+  const failure = new Error("broken");
+  async function handle({ signal }, c) {
+    call.leave();
+    await once(signal, "abort");
+    await c.req.json();
+    throw failure;
+  }
+  const before = (c, next) => until(() => c.env.incoming.complete).then(next);
+  const server = await serveWeb("HTTP/1", { ...OPTIONS, before, handle });
+  const call = server.open({ length: 2 });
+  call.upload.end("{}");
+  await expect.poll(() => server.errors, { timeout: 10_000 }).toEqual([failure]);
+});

@@ -23,7 +23,7 @@ export class HonoExchange extends WebExchange {
   readonly #hono: HonoFields;
   /** Node's response in HTTP/1, unless the request is pipelined. A middleware may send it before the handler ends. */
   readonly #response: ServerResponse | undefined;
-  /** Whether the handler's parser has had the whole body. */
+  /** Whether the handler's parser has had the whole body. In HTTP/2, `complete` is also true after a reset. */
   #isBodyWhole = false;
 
   constructor(request: Request, incoming: IncomingMessage, hono: HonoFields) {
@@ -97,8 +97,9 @@ export class HonoExchange extends WebExchange {
   }
 
   protected override isParserCutShort(): boolean {
-    // No parser gets through such a body, and each has its own error for that.
-    return !this.#isBodyWhole;
+    // Each parser has its own error for a part of a body, so any error counts. In HTTP/1, Hono keeps a body that
+    // has arrived whole, even once its client has left.
+    return this.#incoming.httpVersionMajor > 1 ? !this.#isBodyWhole : !this.#incoming.complete;
   }
 
   protected override mayBeEmpty(): boolean {
