@@ -258,6 +258,15 @@ test.each([
   expect(rejected.mock.calls).toEqual([]);
 });
 
+test("a handler's stream is cancelled even if it has the type of a client's FormData", async () => {
+  const { admit, idle } = budgeted({ sendTimeoutMs: 1 });
+  const [{ headers }, cancel] = [new Response(new FormData()), vi.fn()];
+  const handler = () => new Response(new ReadableStream({ cancel }), { headers });
+  await (await admit.fetch(new Request(URL), handler)).body.cancel();
+  await idle();
+  expect(cancel).toHaveBeenCalledOnce();
+});
+
 test("a served request with no length is left readable while it waits, and when it is refused", async () => {
   const { admit, memory } = budgeted({ maxWaitMs: 1 });
   using _blocker = await memory.reserve("4 MiB");

@@ -5,15 +5,17 @@ import { nextTurn } from "../../platform/clock.ts";
 /** The part of a stream's reader that sending needs. */
 export type Reader = Pick<ReadableStreamDefaultReader<unknown>, "read" | "cancel">;
 
-/** Whether Node makes this body from a `FormData`. */
-function isNodeForm({ type, headers }: Response): boolean {
-  return type === "default" && /\bformdata-undici-/.test(headers.get("content-type") ?? "");
+/** Whether Node makes this body from a `FormData`. The header is not enough, as a handler may echo its client's. */
+function isNodeForm({ type, headers }: Response, body: ReadableStream): boolean {
+  return (
+    type === "default" && /\bformdata-undici-/.test(headers.get("content-type") ?? "") && isByteStream(body)
+  );
 }
 
 /** A reader of `body`, which is the body of `response`, that is safe to cancel. */
 export function readerOf(response: Response, body: ReadableStream): Reader {
+  if (!isNodeForm(response, body)) return body.getReader();
   const reader = body.getReader();
-  if (!isNodeForm(response)) return reader;
   // Node goes on writing a form to a cancelled stream, and the error that it gets ends the process.
   const discard = async (): Promise<void> => {
     while (!(await reader.read()).done);
