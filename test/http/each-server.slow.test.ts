@@ -98,7 +98,7 @@ for (const [name, program, args, clientOf] of SERVERS) {
     test("a block has its length in the reply to GET and to HEAD", async () => {
       const server = await start(program, args, clientOf);
       for (const length of [0, 10, 300_000]) {
-        for (const method of name === "Deno over HTTP/2" ? ["GET"] : ["GET", "HEAD"]) {
+        for (const method of ["GET", "HEAD"]) {
           const { headers, body } = await server.send({ method, path: `/-/block/${length}` });
           // Bun sends every stream in chunks.
           const isChunked = name === "Bun" && method === "GET" && length === 300_000;

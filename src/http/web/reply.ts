@@ -99,7 +99,9 @@ export class Reply implements SendingScope {
     if (given === null || (made !== undefined && given === made)) return this.#endWith(response);
     if (typeof given === "string") return this.#endWhenSent(response, given.length);
     if (given instanceof Blob) return this.#endWhenSent(response, given.size);
-    if (given === undefined && hasWholeBody(response)) return this.#endWith(response);
+    // In HTTP/2, Deno would send a block even in reply to HEAD. Its headers already have its length.
+    const isBlockDropped = made !== undefined && this.exchange.request.method === "HEAD";
+    if (given === undefined && !isBlockDropped && hasWholeBody(response)) return this.#endWith(response);
     const head = given === undefined ? headOf(response) : this.#hono.headGivenTo(response);
     if (ArrayBuffer.isView(given)) {
       // Unlike a standard response, Hono's has not copied its bytes, and they may be the scope's. Bytes that are too
