@@ -26,9 +26,15 @@ interface Reader {
   release(): void;
 }
 
-/** A stream that was given an iterator of its own is read through that. */
+/** Whether `method` reads what the source's iterator would. It does not if a subclass has replaced the iterator. */
+function canReadWith(source: object, method: string): boolean {
+  let owner: object | null = source;
+  while (owner !== null && !Object.hasOwn(owner, Symbol.asyncIterator)) owner = Object.getPrototypeOf(owner);
+  return owner !== null && Object.hasOwn(owner, method);
+}
+
 function isWebStream(source: ByteSource): source is ReadableStream {
-  return "getReader" in source && "locked" in source && !Object.hasOwn(source, Symbol.asyncIterator);
+  return "locked" in source && canReadWith(source, "getReader");
 }
 
 function webReader(reader: ReadableStreamDefaultReader): Reader {
@@ -45,11 +51,12 @@ function iteratorReader(
 ): Reader {
   // By default, a Node stream's iterator destroys it at the end, which cuts off what a socket has yet to write.
   const options = { destroyOnReturn: false };
-  const duplexIterator = typeof source.write === "function" ? source.iterator?.(options) : undefined;
+  const isDuplex = typeof source.write === "function" && canReadWith(source, "iterator");
+  const duplexIterator = isDuplex ? source.iterator?.(options) : undefined;
   const iterator = duplexIterator ?? source[Symbol.asyncIterator]();
   // An error with no listener ends the process. The default iterator leaves a listener of its own behind.
   const ignoreErrors = (): unknown => source.on?.("error", ignore);
-  if (duplexIterator !== undefined) ignoreErrors();
+  if (isDuplex) ignoreErrors();
   return {
     next: () => Promise.resolve(iterator.next()),
     async cancel(isBetweenReads) {
@@ -63,6 +70,8 @@ function iteratorReader(
         source.destroy();
       }
       await iterator.return?.();
+      // An iterator that had reached the end has left it open.
+      if (isDuplex) source.destroy?.();
     },
     release: ignore,
   };

@@ -52,6 +52,18 @@ describe.for(Object.entries(READERS))("%s", ([, read]) => {
     expect(await read(allocator, { ...own, getReader: () => "csv" })).toBe("own");
   });
 
+  test.for([ReadableStream, PassThrough])(
+    "a subclass's iterator is used, case %#",
+    async (Base, { allocator }) => {
+      class Own extends Base {
+        [Symbol.asyncIterator]() {
+          return chunks("own");
+        }
+      }
+      expect(await read(allocator, new Own())).toBe("own");
+    },
+  );
+
   test("strings that are cut anywhere give the bytes of the whole text", async ({ allocator }) => {
     const piece = fc.string({ unit: fc.constantFrom("\ud83d", "\ude00", "a", "é"), maxLength: 3 });
     const asChunk = (part) => (typeof part === "string" ? part : Buffer.from(part.bytes));
@@ -157,4 +169,17 @@ describe.for(Object.entries(READERS))("%s", ([, read]) => {
     });
     expect(reply.status).toBe(413);
   });
+});
+
+test("a read that fails at the end of a half-open stream destroys it", async ({ allocator }) => {
+  const fail = () => Promise.reject(new RangeError("bad line"));
+  for (const read of [
+    (from) => readAll(allocator, from, { length: 9 }),
+    (from) => readLines(allocator, from, fail),
+  ]) {
+    const duplex = new Duplex({ read() {} });
+    duplex.push("short");
+    duplex.push(null);
+    expect([(await rejectionOf(read(duplex))).name, duplex.destroyed]).toEqual(["RangeError", true]);
+  }
 });
