@@ -84,16 +84,18 @@ export class HonoExchange extends WebExchange {
     }
     const incoming = this.#incoming;
     const stream = http2StreamOf(incoming);
+    // A response also ends when its client leaves. `listener` then waits until the scope's signal has aborted.
+    const onEnded = (): unknown => this.hasLeft() || listener();
     this.watchers?.push(this.onLeaving(listener));
     if (stream === undefined) {
       this.watchers?.push(cutOffWhenStalled(incoming.socket, timeoutMs));
-      onResponseClosed(incoming, listener);
-      return;
+      onResponseClosed(incoming, onEnded);
+    } else {
+      const totalMs = timeoutMs * Math.ceil(length / PIECE_BYTES);
+      this.watchers?.push(cutOffStreamWhenStalled(stream, timeoutMs, totalMs));
+      // Not "close", which would count as the client's departure.
+      stream.once("finish", onEnded);
     }
-    const totalMs = timeoutMs * Math.ceil(length / PIECE_BYTES);
-    this.watchers?.push(cutOffStreamWhenStalled(stream, timeoutMs, totalMs));
-    // The stream closes next, which must not count as the client's departure.
-    stream.once("finish", () => this.hasLeft() || listener());
   }
 
   protected override isParserCutShort(): boolean {
