@@ -47,6 +47,11 @@ function headOf(response: Response): ResponseInit {
   return { status, statusText, headers };
 }
 
+function unreadBodyOf({ body, bodyUsed }: Response): ReadableStream {
+  if (body !== null && !bodyUsed && !body.locked) return body;
+  throw new TypeError("admit.fetch: something has read the body of the handler's Response, or is set to");
+}
+
 /** Stands for a stream in the reply to HEAD. With no body, or one that ends at once, servers say "0 bytes". */
 function bodyOfUnknownLength(): ReadableStream {
   return new ReadableStream({ pull: (controller) => sleep(5).then(() => controller.close()) }, ON_DEMAND);
@@ -94,37 +99,13 @@ export class Reply implements SendingScope {
     if (typeof response?.status !== "number" || !("body" in response)) {
       throw new TypeError(`admit.fetch: the handler must return a Response, got ${show(response)}`);
     }
-    const made = this.#made?.response === response ? this.#made.bytes : undefined;
+    const block = this.#made?.response === response ? this.#made.bytes : undefined;
     const given = this.#hono.bodyGivenTo(response);
-    if (given === null || (made !== undefined && given === made)) return this.#endWith(response);
-    if (typeof given === "string") return this.#endWhenSent(response, given.length);
-    if (given instanceof Blob) return this.#endWhenSent(response, given.size);
+    if (given !== undefined) return this.#sendLight(response, given, block);
     // In HTTP/2, Deno would send a block even in reply to HEAD. Its headers already have its length.
-    const isBlockDropped = made !== undefined && this.exchange.request.method === "HEAD";
-    if (given === undefined && !isBlockDropped && hasWholeBody(response)) return this.#endWith(response);
-    const head = given === undefined ? headOf(response) : this.#hono.headGivenTo(response);
-    if (ArrayBuffer.isView(given)) {
-      // Unlike a standard response, Hono's has not copied its bytes, and they may be the scope's. Bytes that are too
-      // many for that, such as a cached file, are not copied for each client.
-      const isCopied = given.byteLength <= Math.max(PIECE_BYTES, this.#owner.maxBlockBytes);
-      const safe = isCopied ? new Response(copyOf(bytesOf(given)), head) : response;
-      return this.#endWhenSent(safe, given.byteLength);
-    }
-    if (made?.length) return this.#stream(head, { bytes: made });
-    const { body, bodyUsed } = response;
-    if (body === null) return this.#endWith(response);
-    if (bodyUsed || body.locked) {
-      throw new TypeError("admit.fetch: something has read the body of the handler's Response, or is set to");
-    }
-    if (mayBeDecoded(response)) return this.#endWhenRead(response, body);
-    const mayGetLength = given === undefined && this.#isMeasuredByHono(response) && isByteStream(body);
-    const reader = readerOf(response, body);
-    if (!mayGetLength) return this.#stream(head, { reader });
-    return wholeOrReader(reader).then((found) =>
-      "read" in found
-        ? this.#stream(head, { reader: found })
-        : this.#endWhenSent(new Response(found, head), found.length),
-    );
+    const isBlockDropped = block !== undefined && this.exchange.request.method === "HEAD";
+    if (!isBlockDropped && hasWholeBody(response)) return this.#endWith(response);
+    return this.#sendStandard(response, block);
   }
 
   seal(): void {
@@ -135,6 +116,40 @@ export class Reply implements SendingScope {
     this.#isEnded = true;
     this.exchange.close();
     this.#owner.release();
+  }
+
+  /** One of Hono's light responses, whose body is `given`. If `respond` made it, `block` has its bytes. */
+  #sendLight(response: Response, given: unknown, block: Uint8Array | undefined): Response {
+    if (given === null || given === block) return this.#endWith(response);
+    if (typeof given === "string") return this.#endWhenSent(response, given.length);
+    if (given instanceof Blob) return this.#endWhenSent(response, given.size);
+    const head = this.#hono.headGivenTo(response);
+    if (ArrayBuffer.isView(given)) {
+      // Unlike a standard response, Hono's has not copied its bytes, and they may be the scope's. Bytes that are too
+      // many for that, such as a cached file, are not copied for each client.
+      const isCopied = given.byteLength <= Math.max(PIECE_BYTES, this.#owner.maxBlockBytes);
+      const safe = isCopied ? new Response(copyOf(bytesOf(given)), head) : response;
+      return this.#endWhenSent(safe, given.byteLength);
+    }
+    if (block !== undefined) return this.#stream(head, { bytes: block });
+    return this.#stream(head, { reader: readerOf(response, unreadBodyOf(response)) });
+  }
+
+  /** Any other response, whose body shows only as a stream. */
+  #sendStandard(response: Response, block: Uint8Array | undefined): Response | Promise<Response> {
+    const head = headOf(response);
+    if (block?.length) return this.#stream(head, { bytes: block });
+    if (response.body === null) return this.#endWith(response);
+    const body = unreadBodyOf(response);
+    if (mayBeDecoded(response)) return this.#endWhenRead(response, body);
+    const mayGetLength = this.#isMeasuredByHono(response) && isByteStream(body);
+    const reader = readerOf(response, body);
+    if (!mayGetLength) return this.#stream(head, { reader });
+    return wholeOrReader(reader).then((found) =>
+      "read" in found
+        ? this.#stream(head, { reader: found })
+        : this.#endWhenSent(new Response(found, head), found.length),
+    );
   }
 
   #endWith(response: Response): Response {
@@ -151,7 +166,7 @@ export class Reply implements SendingScope {
 
   /** For a fetched body. Its chunks need no copies, but the request that it answers may still use the scope. */
   #endWhenRead(response: Response, body: ReadableStream): Response {
-    // This fails, as it should, if the server is reading.
+    // For a response that was dropped. A body that the server is reading is locked, so this leaves it alone.
     const cancel = (): void => void body.cancel().catch(ignore);
     const cancelTimer = after(this.sendTimeoutMs, cancel, { keepsAlive: false });
     builtin("stream").finished(body as never, () => {
