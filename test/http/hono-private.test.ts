@@ -1,6 +1,7 @@
 // When this fails, @hono/node-server has changed a private field: mend src/http/web/hono-private.ts.
 import { expect, test } from "vitest";
-import { currentResponseOn, HonoFields } from "../../src/http/web/hono-private.ts";
+import { HonoFields } from "../../src/http/web/hono-private.ts";
+import { currentResponseOn } from "../../src/platform/node-private.ts";
 import { serveWeb } from "./web.ts";
 
 test("Hono's requests and responses still keep their insides under the same symbols", async () => {
@@ -13,7 +14,7 @@ test("Hono's requests and responses still keep their insides under the same symb
     seen.push(hono.nodeRequestOf(new Request(request.url)), hono.bodyGivenTo(Response.error()));
     const response = new Response("a", { status: 201, headers: { a: "b" } });
     seen.push(hono.headGivenTo(response), response.body && hono.isOwn(response));
-    seen.push(currentResponseOn(c.env.incoming) === c.env.outgoing);
+    seen.push(currentResponseOn(c.env.incoming.socket) === c.env.outgoing);
     await next();
   };
   await (await serveWeb("HTTP/1", { before })).post(Buffer.from("a"));
