@@ -1,4 +1,7 @@
 import { once } from "node:events";
+import { connect as connectHttp2 } from "node:http2";
+import { connect } from "node:net";
+import { Duplex } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync } from "node:zlib";
@@ -299,6 +302,28 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s keeps the scope of a large strin
     await asked.server.idle();
   });
 
+  test.each([
+    ["has read it", false, ({ answer }) => answer()],
+    ["leaves", true, ({ response, leave }) => response.then(leave)],
+  ])("and for a client that %s, signal.aborted is %s", async (_what, isAborted, finish) => {
+    const signals = [];
+    const server = await serveWeb(kind, { handle: ({ signal }, c) => signals.push(signal) && c.text(text) });
+    const call = server.open({ method: "GET" });
+    call.upload.end();
+    await finish(call).then(server.idle);
+    expect(signals[0].aborted).toBe(isAborted);
+  });
+
+  test("while a middleware is slow, which is no stall of the client's", async () => {
+    const before = (_c, next) => next().then(() => sleep(250));
+    const handle = (_scope, c) => c.text(text.slice(0, 300 * KiB));
+    const server = await serveWeb(kind, { sendTimeoutMs: 100, before, handle });
+    const call = server.open({ method: "GET" });
+    call.upload.end();
+    expect((await call.response).status).toBe(200);
+    call.leave();
+  });
+
   test("until a client that stops reading is cut off", async () => {
     const { server, response } = await ask({ sendTimeoutMs: 40 });
     await server.idle();
@@ -309,6 +334,32 @@ describe.each(["HTTP/1", "HTTP/2"])("Hono on %s keeps the scope of a large strin
       ),
     ).toBeLessThan(LARGE);
   });
+});
+
+test.each([
+  ["copied if they may be scratch memory", MiB, true],
+  ["not copied if they are too many to be the scope's", MiB - 1, false],
+])("on Hono, the bytes of a handler's own Response are %s", async (_what, scratchBytes, isCopied) => {
+  const bytes = Buffer.alloc(MiB, 1);
+  const before = (_c, next) => next().then(() => bytes.fill(2));
+  const server = await serveWeb("HTTP/1", { scratchBytes, before, handle: () => new Response(bytes) });
+  expect((await server.get()).body.equals(Buffer.alloc(MiB, isCopied ? 1 : 2))).toBe(true);
+});
+
+test("on Hono, an HTTP/2 client that does not read its socket is cut off from a large string", async () => {
+  const handled = deferred();
+  const handle = (_scope, c) => handled.resolve() ?? c.text("a".repeat(LARGE));
+  const server = await serveWeb("HTTP/2", { sendTimeoutMs: 40, handle });
+  const socket = connect(new URL(server.url).port, "127.0.0.1");
+  const writeOnly = new Duplex({ read() {}, write: (bytes, _, done) => socket.write(bytes, done) });
+  const settings = { initialWindowSize: 2 * LARGE };
+  const session = connectHttp2(server.url, { createConnection: () => writeOnly, settings });
+  onTestFinished(() => void [session.destroy(), socket.destroy()]);
+  await once(session, "connect");
+  session.setLocalWindowSize(2 * LARGE);
+  session.request().on("error", () => {});
+  await handled.promise;
+  await expect.poll(server.heldBytes, { timeout: 10_000 }).toBe(0);
 });
 
 test("on Hono, each pipelined large string keeps its scope until it is sent", async () => {
@@ -329,6 +380,40 @@ test("on Hono, each pipelined large string keeps its scope until it is sent", as
   go.resolve();
   await server.idle();
   expect(held).toEqual([303, 203, 102]);
+});
+
+test("on Hono, many pipelined large strings cause no warning", async () => {
+  const [warned, go] = [vi.fn(), deferred()];
+  process.on("warning", warned);
+  onTestFinished(() => process.off("warning", warned));
+  const handle = async ({ body }, c) => c.text(body.length > 0 ? "a".repeat(300 * KiB) : await go.promise);
+  const server = await serveWeb("HTTP/1", { scratchBytes: 1, handle });
+  server
+    .socket()
+    .resume()
+    .write(head(0) + `${head(1)}a`.repeat(12));
+  await server.holding(25).then(nextTurn);
+  go.resolve("first");
+  await server.idle();
+  expect(warned.mock.calls).toEqual([]);
+});
+
+test("on Hono, a large string that comes after an early answer does not wait for the next reply", async () => {
+  const [go, next] = [deferred(), deferred()];
+  async function before(c, handle) {
+    if (c.req.method === "GET") return next.resolve() ?? new Response(new ReadableStream());
+    void handle();
+    return nextTurn().then(() => c.text("too late", 504));
+  }
+  const handle = () => go.promise.then(() => new Response("a".repeat(300 * KiB)));
+  const server = await serveWeb("HTTP/1", { before, handle });
+  const socket = server.socket();
+  socket.write(head(0));
+  await once(socket, "data");
+  socket.write("GET / HTTP/1.1\r\nHost: test\r\n\r\n");
+  await next.promise;
+  go.resolve();
+  await expect.poll(server.heldBytes, { timeout: 10_000 }).toBe(0);
 });
 
 test("on Hono, pipelined requests learn that their connection has closed", async () => {

@@ -1,4 +1,4 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Cancel } from "../../platform/clock.ts";
 import { currentResponseOn } from "../../platform/node-private.ts";
 import { bodyAlreadyRead, type PieceHandler } from "../exchange.ts";
@@ -8,17 +8,30 @@ import { PIECE_BYTES } from "./copy-stream.ts";
 import type { HonoFields } from "./hono-private.ts";
 import { WebExchange } from "./web-exchange.ts";
 
+/** Calls `listener` once the response to an HTTP/1 request has closed. A pipelined one has its turn after others. */
+function onResponseClosed(request: IncomingMessage, listener: () => void): void {
+  const response = currentResponseOn(request.socket);
+  if (response === undefined) listener();
+  else if (response.req === request) response.on("close", listener);
+  // A client may pipeline any number of requests.
+  else response.setMaxListeners(0).on("close", () => onResponseClosed(request, listener));
+}
+
 /** A web `Request` of Hono's Node server. Node's request behind it is faster to read, and tells more. */
 export class HonoExchange extends WebExchange {
   readonly #incoming: IncomingMessage;
   readonly #hono: HonoFields;
-  /** Whether the handler's parser has had the whole body. */
+  /** Node's response in HTTP/1, unless the request is pipelined. A middleware may send it before the handler ends. */
+  readonly #response: ServerResponse | undefined;
+  /** Whether the handler's parser has had the whole body. In HTTP/2, `complete` is also true after a reset. */
   #isBodyWhole = false;
 
   constructor(request: Request, incoming: IncomingMessage, hono: HonoFields) {
     super(request);
     this.#hono = hono;
     this.#incoming = incoming;
+    const response = incoming.httpVersionMajor > 1 ? undefined : currentResponseOn(incoming.socket);
+    this.#response = response?.req === incoming ? response : undefined;
   }
 
   override declaredLength(): number | undefined | Promise<number | undefined> {
@@ -65,30 +78,30 @@ export class HonoExchange extends WebExchange {
   }
 
   override onSent(length: number, timeoutMs: number, listener: () => void): void {
-    const incoming = this.#incoming;
-    const stream = http2StreamOf(incoming);
-    // A pipelined request has its turn after others.
-    const awaitTurn = (): void => {
-      const response = currentResponseOn(incoming.socket);
-      if (response === undefined) listener();
-      else response.once("close", response.req === incoming ? listener : awaitTurn);
-    };
-    if (this.hasLeft()) {
+    if (this.hasLeft() || this.#response?.writableFinished) {
       listener();
       return;
     }
-    this.watchers?.push(
-      this.onLeaving(listener),
-      stream === undefined
-        ? cutOffWhenStalled(incoming.socket, timeoutMs)
-        : cutOffStreamWhenStalled(stream, timeoutMs, timeoutMs * Math.ceil(length / PIECE_BYTES)),
-    );
-    if (stream === undefined) awaitTurn();
+    const incoming = this.#incoming;
+    const stream = http2StreamOf(incoming);
+    // A response also ends when its client leaves. `listener` then waits until the scope's signal has aborted.
+    const onEnded = (): unknown => this.hasLeft() || listener();
+    this.watchers?.push(this.onLeaving(listener));
+    if (stream === undefined) {
+      this.watchers?.push(cutOffWhenStalled(incoming.socket, timeoutMs));
+      onResponseClosed(incoming, onEnded);
+    } else {
+      const totalMs = timeoutMs * Math.ceil(length / PIECE_BYTES);
+      this.watchers?.push(cutOffStreamWhenStalled(stream, timeoutMs, totalMs));
+      // Not "close", which would count as the client's departure.
+      stream.once("finish", onEnded);
+    }
   }
 
   protected override isParserCutShort(): boolean {
-    // No parser gets through such a body, and each has its own error for that.
-    return !this.#isBodyWhole;
+    // Each parser has its own error for a part of a body, so any error counts. In HTTP/1, Hono keeps a body that
+    // has arrived whole, even once its client has left.
+    return this.#incoming.httpVersionMajor > 1 ? !this.#isBodyWhole : !this.#incoming.complete;
   }
 
   protected override mayBeEmpty(): boolean {
