@@ -1,7 +1,7 @@
 import type { HeapProfiler } from "node:inspector";
 import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
 import { type LocalSession, openSession } from "../../platform/inspector/session.ts";
-import { builtin } from "../../platform/node.ts";
+import { builtin, needNode } from "../../platform/node.ts";
 import { ResizedMemory } from "./resized-memory.ts";
 
 /** A function in a call tree, with the live bytes that it has allocated itself. */
@@ -37,6 +37,7 @@ export class HeapSampler {
 
   /** It samples one allocation in every `intervalBytes`, on average. */
   constructor(intervalBytes: number) {
+    needNode("checkRetention");
     if ("bun" in process.versions || "deno" in process.versions)
       throw new Error("checkRetention cannot work on Bun or Deno: it needs Node's inspector");
     this.#session = openSession("checkRetention");
