@@ -212,6 +212,27 @@ test("a class, or an object's constructor, can be assigned during a check", asyn
   expect(assigned).toBe(Legacy);
 });
 
+test.each([
+  ["assignment", (value) => Reflect.set(globalThis, "Uint8Array", value)],
+  ["definition", (value) => Object.defineProperty(globalThis, "Uint8Array", { value })],
+])("a class that is mocked by %s and put back during a check is the real one after it", async (_, put) => {
+  const before = builtIns();
+  const descriptor = Object.getOwnPropertyDescriptor(globalThis, "Uint8Array");
+  onTestFinished(() => void Object.defineProperty(globalThis, "Uint8Array", descriptor));
+  await checkOnlyInjected(() => {
+    const saved = Uint8Array;
+    put(class {});
+    put(saved);
+  });
+  expectRestored(before);
+});
+
+test("a polyfill that assigns the real class does not end the watch on it", async () => {
+  const Real = Uint8Array;
+  const polyfillAndTake = () => Reflect.set(globalThis, "Uint8Array", Real) && new Uint8Array(1);
+  expect(await kindsOf(polyfillAndTake)).toEqual(["memory"]);
+});
+
 test("a check leaves no prototype in V8's slow mode", async () => {
   const source = `
     import { checkOnlyInjected } from "allokit/testing";

@@ -24,7 +24,7 @@ export class Patches {
     const original: unknown = owner && Reflect.get(owner, key);
     if (owner === undefined || typeof original !== "function") return;
     const value = this.#proxyOf(original as AnyFunction, interceptor);
-    if (value !== original) this.#replace(owner, key, { value, writable: true });
+    if (value !== original) this.#replace(owner, key, value);
   }
 
   /**
@@ -44,9 +44,10 @@ export class Patches {
       return isWatched(get) ? proxy : original;
     }
     const replace = (holder: object, name: string): void =>
-      this.#replace(holder, name, {
+      this.#replace(holder, name, proxy, {
         get,
         set(value: unknown) {
+          if (value === original || value === proxy) return;
           Reflect.defineProperty(this, name, { value, writable: true, configurable: true });
         },
       });
@@ -100,14 +101,16 @@ export class Patches {
     return proxy;
   }
 
-  #replace(owner: object, key: string, patch: PropertyDescriptor): void {
+  #replace(owner: object, key: string, proxy: AnyFunction, accessor?: PropertyDescriptor): void {
+    const patch = accessor ?? { value: proxy, writable: true };
     const before = Object.getOwnPropertyDescriptor(owner, key);
     const enumerable = before?.enumerable ?? false;
     if (!Reflect.defineProperty(owner, key, { ...patch, enumerable, configurable: true })) return;
     this.onRestore(() => {
       const now = Object.getOwnPropertyDescriptor(owner, key);
-      // A mock that was put here meanwhile is its owner's to remove.
-      if (now?.value !== patch.value || now?.get !== patch.get) return;
+      // A mock that was put here meanwhile is its owner's to remove. That may put the proxy in the getter's place.
+      const isOurs = now?.value === proxy || (accessor !== undefined && now?.get === accessor.get);
+      if (!isOurs) return;
       if (before === undefined) Reflect.deleteProperty(owner, key);
       else Reflect.defineProperty(owner, key, before);
     });
