@@ -1,6 +1,6 @@
 import "allokit/vitest";
 import { ArrayList, heapAllocator } from "allokit";
-import { checkRetention } from "allokit/testing";
+import { checkOnlyInjected, checkRetention } from "allokit/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { leaky, tidy } from "../fixtures/retention.js";
 import { deferred, range, rejectionOf, script, vitestOn } from "../helpers.ts";
@@ -70,6 +70,18 @@ test("a buffer that grows and is dropped, or shrinks again, or stops growing is 
   const [scratch, log] = [new ArrayBuffer(0, options), new SharedArrayBuffer(0, options)];
   await checkRetention(() => [scratch.resize(10_000), scratch.resize(0)]);
   await checkRetention((index) => log.grow(Math.min(index, 1000) * 1000));
+});
+
+test.each([
+  [checkOnlyInjected, checkRetention],
+  [checkRetention, checkOnlyInjected],
+])("no proxy is left if %o ends while a later check runs", async (first, second) => {
+  const methods = () => [ArrayBuffer.prototype.resize, SharedArrayBuffer.prototype.grow];
+  const [before, gate] = [methods(), deferred()];
+  const [earlier, later] = [first(() => {}), second(() => gate.promise)];
+  await earlier.finally(gate.resolve);
+  await later;
+  expect(methods()).toEqual(before);
 });
 
 test("one buffer that is replaced by ever larger ones is a leak", async () => {

@@ -13,6 +13,17 @@ export type Interceptor = (call: Call) => unknown;
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
+/**
+ * The original of each proxy whose patches have been undone. Checks may overlap and end in any order, so the
+ * last one must not put an earlier one's proxy back.
+ */
+const retired = new WeakMap<AnyFunction, AnyFunction>();
+
+function withoutRetired(descriptor: PropertyDescriptor): PropertyDescriptor {
+  const value = retired.get(descriptor.value);
+  return value === undefined ? descriptor : withoutRetired({ ...descriptor, value });
+}
+
 /** A set of changes to built-in objects, which can be undone together. */
 export class Patches {
   readonly #undo: (() => void)[] = [];
@@ -96,8 +107,11 @@ export class Patches {
     }
     const traps: ProxyHandler<AnyFunction> = { apply, construct };
     const proxy = new Proxy(original, traps);
-    // Whoever has kept the proxy then calls the original directly.
-    this.onRestore(() => Object.assign(traps, { apply: undefined, construct: undefined }));
+    this.onRestore(() => {
+      // Whoever has kept the proxy then calls the original directly.
+      Object.assign(traps, { apply: undefined, construct: undefined });
+      retired.set(proxy, original);
+    });
     return proxy;
   }
 
@@ -112,7 +126,7 @@ export class Patches {
       const isOurs = now?.value === proxy || (accessor !== undefined && now?.get === accessor.get);
       if (!isOurs) return;
       if (before === undefined) Reflect.deleteProperty(owner, key);
-      else Reflect.defineProperty(owner, key, before);
+      else Reflect.defineProperty(owner, key, withoutRetired(before));
     });
   }
 }
