@@ -54,6 +54,16 @@ test("what jest.isolateModules runs is watched, and what it loads is not", async
   await expect(() => jest.isolateModules(load)).toUseOnlyInjected();
   await expect(() => jest.isolateModules(() => void new Uint8Array(1))).not.toUseOnlyInjected();
 });
+test("a class can be mocked by assignment during a check", async () => {
+  const Real = Float64Array;
+  await expect(() => {
+    const saved = Float64Array;
+    globalThis.Float64Array = Array;
+    expect(Float64Array).toBe(Array);
+    globalThis.Float64Array = saved;
+  }).toUseOnlyInjected();
+  expect(Float64Array).toBe(Real);
+});
 test("the matcher", async () => {
   const before = [Uint8Array, ArrayBuffer, structuredClone, Buffer.alloc];
   await expect(() => new Uint8Array(1)).not.toUseOnlyInjected();

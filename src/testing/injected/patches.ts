@@ -59,7 +59,8 @@ export class Patches {
         get,
         set(value: unknown) {
           if (value === original || value === proxy) return;
-          Reflect.defineProperty(this, name, { value, writable: true, configurable: true });
+          // Jest calls a global's setter without `this`.
+          Reflect.defineProperty(this ?? holder, name, { value, writable: true, configurable: true });
         },
       });
     replace(owner, key);
