@@ -79,6 +79,8 @@ function minus(a: Reading, b: Reading): Reading {
  */
 export class BufferMeter {
   readonly #resized = new ResizedMemory();
+  /** Without a pool, as on Bun, a probe would itself count as a buffer. */
+  readonly #hasPool = Buffer.allocUnsafe(PROBE_BYTES).buffer.byteLength > PROBE_BYTES;
   #excluded: Reading = [0, 0, 0];
   #probedBytes = 0;
 
@@ -121,12 +123,15 @@ export class BufferMeter {
     this.#resized.stop();
   }
 
-  #read(): Reading {
-    // Node counts the pool of small `Buffer`s as a whole. Where the next one lies shows how much is unused.
+  /** Node counts the pool of small `Buffer`s as a whole. Where the next one lies shows how much is unused. */
+  #unusedPoolBytes(): number {
     const probe = Buffer.allocUnsafe(PROBE_BYTES);
     this.#probedBytes += PROBE_BYTES;
-    const unusedBytes = probe.buffer.byteLength - probe.byteOffset - PROBE_BYTES;
-    const ignoredBytes = unusedBytes + this.#probedBytes;
+    return probe.buffer.byteLength - probe.byteOffset - PROBE_BYTES;
+  }
+
+  #read(): Reading {
+    const ignoredBytes = this.#hasPool ? this.#unusedPoolBytes() + this.#probedBytes : 0;
     const { arrayBuffers, external } = process.memoryUsage();
     return minus(
       [arrayBuffers - ignoredBytes, external - ignoredBytes, this.#resized.grownBytes],

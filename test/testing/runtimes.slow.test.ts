@@ -12,3 +12,11 @@ test.skipIf(!bun)("on Bun both checks reject, and the program goes on", async ()
   expect(stdout).toMatch(/^checkOnlyInjected cannot work on Bun.*\ncheckRetention cannot work on Bun.*\n$/);
   expect(code).toBe(0);
 });
+
+test.skipIf(!bun)("on Bun a benchmark does not charge a case for its own readings", async () => {
+  const source = `import { budgetBench } from "allokit/bench";
+    const { rows } = await budgetBench({ time: 0 }).add("nothing", () => {}).run();
+    console.log(rows[0].heapBytesPerOp);`;
+  const { stdout } = await exec(bun, ["-e", source], { env: { DO_NOT_TRACK: "1" } });
+  expect(stdout).toBe("0\n");
+});
