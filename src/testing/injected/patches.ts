@@ -13,6 +13,17 @@ export type Interceptor = (call: Call) => unknown;
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
+/**
+ * The original of each proxy whose patches have been undone. Checks may overlap and end in any order, so the
+ * last one must not put an earlier one's proxy back.
+ */
+const retired = new WeakMap<AnyFunction, AnyFunction>();
+
+function withoutRetired(descriptor: PropertyDescriptor): PropertyDescriptor {
+  const value = retired.get(descriptor.value);
+  return value === undefined ? descriptor : withoutRetired({ ...descriptor, value });
+}
+
 /** A set of changes to built-in objects, which can be undone together. */
 export class Patches {
   readonly #undo: (() => void)[] = [];
@@ -24,7 +35,7 @@ export class Patches {
     const original: unknown = owner && Reflect.get(owner, key);
     if (owner === undefined || typeof original !== "function") return;
     const value = this.#proxyOf(original as AnyFunction, interceptor);
-    if (value !== original) this.#replace(owner, key, { value, writable: true });
+    if (value !== original) this.#replace(owner, key, value);
   }
 
   /**
@@ -44,10 +55,12 @@ export class Patches {
       return isWatched(get) ? proxy : original;
     }
     const replace = (holder: object, name: string): void =>
-      this.#replace(holder, name, {
+      this.#replace(holder, name, proxy, {
         get,
         set(value: unknown) {
-          Reflect.defineProperty(this, name, { value, writable: true, configurable: true });
+          if (value === original || value === proxy) return;
+          // Jest calls a global's setter without `this`.
+          Reflect.defineProperty(this ?? holder, name, { value, writable: true, configurable: true });
         },
       });
     replace(owner, key);
@@ -95,21 +108,26 @@ export class Patches {
     }
     const traps: ProxyHandler<AnyFunction> = { apply, construct };
     const proxy = new Proxy(original, traps);
-    // Whoever has kept the proxy then calls the original directly.
-    this.onRestore(() => Object.assign(traps, { apply: undefined, construct: undefined }));
+    this.onRestore(() => {
+      // Whoever has kept the proxy then calls the original directly.
+      Object.assign(traps, { apply: undefined, construct: undefined });
+      retired.set(proxy, original);
+    });
     return proxy;
   }
 
-  #replace(owner: object, key: string, patch: PropertyDescriptor): void {
+  #replace(owner: object, key: string, proxy: AnyFunction, accessor?: PropertyDescriptor): void {
+    const patch = accessor ?? { value: proxy, writable: true };
     const before = Object.getOwnPropertyDescriptor(owner, key);
     const enumerable = before?.enumerable ?? false;
     if (!Reflect.defineProperty(owner, key, { ...patch, enumerable, configurable: true })) return;
     this.onRestore(() => {
       const now = Object.getOwnPropertyDescriptor(owner, key);
-      // A mock that was put here meanwhile is its owner's to remove.
-      if (now?.value !== patch.value || now?.get !== patch.get) return;
+      // A mock that was put here meanwhile is its owner's to remove. That may put the proxy in the getter's place.
+      const isOurs = now?.value === proxy || (accessor !== undefined && now?.get === accessor.get);
+      if (!isOurs) return;
       if (before === undefined) Reflect.deleteProperty(owner, key);
-      else Reflect.defineProperty(owner, key, before);
+      else Reflect.defineProperty(owner, key, withoutRetired(before));
     });
   }
 }
