@@ -61,7 +61,7 @@ export class GrowthHistory {
     const last = this.#last;
     const objects = usage.objectBytes - last.objectBytes;
     const sampled = usage.sampledBytes - last.sampledBytes;
-    const outside = (["external", "arrayBuffers", "resized"] as const).map((key) => usage[key] - last[key]);
+    const outside = (["resized", "external", "arrayBuffers"] as const).map((key) => usage[key] - last[key]);
     // Each figure misses some kind of buffer, so the one that moved most is right.
     const buffers = outside.reduce((a, b) => (Math.abs(a) > Math.abs(b) ? a : b));
     this.#last = usage;
