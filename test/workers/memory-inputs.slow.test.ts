@@ -50,10 +50,10 @@ test.each(["fresh", "used"])(
 );
 
 test("an input over the ceiling whose run was aborted costs no child", async () => {
-  const { pool, ceiling } = await poolWithRoom(64, { graceMs: 20_000 });
+  const { pool, ceiling } = await poolWithRoom(32, { graceMs: 20_000 });
   await pool.ready();
   const client = new AbortController();
-  const run = codeOf(pool.run(slowSize, Buffer.alloc(ceiling), { signal: client.signal }));
+  const run = codeOf(pool.run(slowSize, Buffer.alloc(2 * ceiling), { signal: client.signal }));
   client.abort();
   expect([await run, await pool.run(slowSize, SMALL)]).toEqual(["AbortError", 3]);
   expect(pool.stats().restarts).toBe(0);

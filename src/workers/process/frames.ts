@@ -90,12 +90,21 @@ function frameAt(bytes: Buffer, start: number, end: number): Frame {
   };
 }
 
+/** A buffer that begins with `start`, and has room for the rest of that frame. */
+function atFullSize(start: Buffer): Buffer {
+  const size = sizeAt(start, 0);
+  if (start.length === size) return start;
+  const bytes = Buffer.allocUnsafeSlow(size);
+  start.copy(bytes);
+  return bytes;
+}
+
 /** Cuts the chunks of a pipe into frames. */
 export class FrameReader {
   readonly #onFrame: (frame: Frame) => void;
   /** The start of a header. */
   #rest: Buffer | undefined;
-  /** A frame that spans chunks, unless it is being skipped, and how much of it has yet to come. */
+  /** A frame that spans chunks, unless it is being skipped. It gets its full size with its second chunk. */
   #partial: Buffer | undefined;
   #missingBytes = 0;
 
@@ -103,9 +112,14 @@ export class FrameReader {
     this.#onFrame = onFrame;
   }
 
-  /** The frame of which only the start has come. The rest takes no resident memory until it is read. */
+  /** How much of a frame that spans chunks has yet to come. `read` keeps no chunk that is at most this long. */
+  get missingBytes(): number {
+    return this.#missingBytes;
+  }
+
+  /** The frame of which only the start has come. */
   get unfinished(): { readonly number: number; readonly bytes: number } | undefined {
-    return this.#partial && { number: this.#partial.readInt32LE(10), bytes: this.#partial.length };
+    return this.#partial && { number: this.#partial.readInt32LE(10), bytes: sizeAt(this.#partial, 0) };
   }
 
   /** Discards the unfinished frame, and the rest of it as it comes. */
@@ -118,6 +132,7 @@ export class FrameReader {
     const bytes = this.#rest === undefined ? chunk : Buffer.concat([this.#rest, chunk]);
     let at = Math.min(this.#missingBytes, bytes.length);
     if (at > 0) {
+      this.#partial &&= atFullSize(this.#partial);
       const partial = this.#partial;
       if (partial !== undefined) bytes.copy(partial, partial.length - this.#missingBytes);
       this.#missingBytes -= at;
@@ -129,8 +144,8 @@ export class FrameReader {
       const size = sizeAt(bytes, at);
       if (at + size <= bytes.length) this.#onFrame(frameAt(bytes, at, at + size));
       else {
-        this.#partial = Buffer.allocUnsafeSlow(size);
-        this.#missingBytes = size - bytes.copy(this.#partial, 0, at);
+        this.#partial = bytes.subarray(at);
+        this.#missingBytes = size - this.#partial.length;
       }
       at += size;
     }

@@ -5,19 +5,21 @@ import { Fd, Type } from "./protocol.ts";
 
 /** An input up to this size is read like any other frame. It is too small to take a child past a limit. */
 const MAX_UNASKED_BYTES = 256 * 1024;
+const CHUNK_BYTES = 64 * 1024;
 
 /** What an `Inbox` reports to. */
 export interface InboxListener {
-  /** There is more to read. */
-  onReadable(): void;
+  /** More has been read. */
+  onRead(): void;
   onDelivered(frame: Frame): void;
   /** Whether to take in the large input of the next job. It may be asked many times about one input. */
   wantsInput(number: number, bytes: number): boolean;
 }
 
 /**
- * The child's end of the JOBS pipe. It reads only when asked to. So the inputs of other runs wait in the pool, and
- * are not part of the memory that a task or a load is judged by.
+ * The child's end of the JOBS pipe. It stops reading once it has a job, or the start of a large input. So the inputs
+ * of other runs wait in the pool, and are not part of the memory that a task or a load is judged by.
+ * No job is sent behind a generator, so nothing holds up its DELIVERED frames.
  */
 export class Inbox {
   readonly #listener: InboxListener;
@@ -27,6 +29,8 @@ export class Inbox {
     else this.#frames.push(frame);
   });
   #socket: Socket | undefined;
+  /** Whether the last call of `next` found no frame. */
+  #isAwaited = false;
 
   constructor(listener: InboxListener) {
     this.#listener = listener;
@@ -34,28 +38,34 @@ export class Inbox {
 
   /** Until this is called, it is empty. */
   open(): void {
-    this.#socket = new (builtin("net").Socket)({ fd: Fd.JOBS, readable: true, writable: false });
-    this.#socket.on("readable", () => this.#listener.onReadable());
+    // One buffer for all reads. With a new one for each, the garbage of a skipped input could pass the ceiling.
+    const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+    const callback = (length: number): boolean => {
+      const chunk = buffer.subarray(0, length);
+      this.#reader.read(length <= this.#reader.missingBytes ? chunk : Buffer.from(chunk));
+      this.#listener.onRead();
+      return this.#mayRead();
+    };
+    const options = { fd: Fd.JOBS, readable: true, writable: false, onread: { buffer, callback } };
+    this.#socket = new (builtin("net").Socket)(options);
   }
 
-  /** The next DATA or JOB frame. If there is none yet, `onReadable` follows. */
+  /** The next DATA or JOB frame. If there is none yet, `onRead` follows. */
   next(): Frame | undefined {
-    while (this.#frames.length === 0) {
-      const { number = 0, bytes = 0 } = this.#reader.unfinished ?? {};
-      if (bytes > MAX_UNASKED_BYTES && !this.#listener.wantsInput(number, bytes)) this.#reader.skip();
-      if (!this.#readChunk()) return undefined;
-    }
-    return this.#frames.shift();
+    const frame = this.#frames.shift();
+    this.#isAwaited = frame === undefined;
+    const large = this.#isAwaited ? this.#largeInput() : undefined;
+    if (large !== undefined && !this.#listener.wantsInput(large.number, large.bytes)) this.#reader.skip();
+    if (this.#mayRead()) this.#socket?.resume();
+    return frame;
   }
 
-  /** Reads all that has come, for a generator. No job is sent behind one. */
-  readAll(): void {
-    while (this.#readChunk());
+  #largeInput(): FrameReader["unfinished"] {
+    const { unfinished } = this.#reader;
+    return unfinished !== undefined && unfinished.bytes > MAX_UNASKED_BYTES ? unfinished : undefined;
   }
 
-  #readChunk(): boolean {
-    const chunk: Buffer | null | undefined = this.#socket?.read();
-    if (chunk) this.#reader.read(chunk);
-    return Boolean(chunk);
+  #mayRead(): boolean {
+    return this.#frames.length === 0 && (this.#isAwaited || this.#largeInput() === undefined);
   }
 }

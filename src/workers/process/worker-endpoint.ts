@@ -34,7 +34,7 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   readonly values = new ValueCodec();
   readonly output = new Output(() => this.report(Type.OUTPUT_STALLED));
   readonly inbox = new Inbox({
-    onReadable: () => this.onWakeUp(),
+    onRead: () => this.onWakeUp(),
     onDelivered: ({ number, word }) => {
       if (number === this.#number) this.#delivered = word;
     },
@@ -137,7 +137,6 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
   }
 
   delivered(): number {
-    this.inbox.readAll();
     return this.#delivered;
   }
 
