@@ -6,7 +6,7 @@ import { holdUntil, leak, slowSize, status } from "../fixtures/resident.js";
 import { echo } from "../fixtures/tasks.js";
 import { range } from "../helpers.ts";
 import { MIB, poolWithRoom } from "./memory.ts";
-import { freshPath, processesOf, until } from "./pools.ts";
+import { cells, freshPath, processesOf, until } from "./pools.ts";
 
 const codeOf = (run) => run.catch((error) => (typeof error.code === "string" ? error.code : error.name));
 const SMALL = Buffer.alloc(3);
@@ -57,6 +57,21 @@ test("an input over the ceiling whose run was aborted costs no child", async () 
   client.abort();
   expect([await run, await pool.run(slowSize, SMALL)]).toEqual(["AbortError", 3]);
   expect(pool.stats().restarts).toBe(0);
+});
+
+test("a run that is aborted while its input is read costs no child", async () => {
+  const pool = processesOf({ threads: 1, graceMs: 1000 });
+  await pool.ready([echo]);
+  const { pid } = await pool.run(status);
+  const client = new AbortController();
+  const run = codeOf(pool.run(echo, Buffer.alloc(64 * MIB), { signal: client.signal }));
+  // The input moves only as the event loop turns, so it takes many times the grace.
+  const brake = setInterval(() => Atomics.wait(cells(1), 0, 0, 100), 1);
+  await sleep(300);
+  client.abort();
+  const code = await run;
+  clearInterval(brake);
+  expect([code, (await pool.run(status)).pid, pool.stats().restarts]).toEqual(["AbortError", pid, 0]);
 });
 
 test("an input that needs more room than a used child has left goes to a fresh one", async () => {

@@ -17,6 +17,7 @@
  *   child's pipes to their end, it knows every run that may have started, and has every finished result.
  * - The child reads jobs only when it needs one (inbox.ts). Before it reads a large input, it claims that job
  *   and writes CLAIMED. So an input that does not fit fails its own run, and one that was recalled is skipped.
+ *   After a STOP it writes THREW at once, and skips the rest.
  * - The system closes REQUESTS when the parent ends, however it ends. The supervisor then kills its process.
  * - Each pipe goes one way only, because Node discards a socket's unread data when a write to it fails.
  */

@@ -39,7 +39,9 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
       if (number === this.#number) this.#delivered = word;
     },
     // The pool's `data` comes before the runner listens.
-    wantsInput: (number, bytes) => !this.#isListening || this.#isReceiving || this.#claimEarly(number, bytes),
+    wantsInput: (number, bytes) =>
+      !this.#isListening ||
+      (this.#isReceiving ? this.#keepReceiving(number) : this.#claimEarly(number, bytes)),
   });
   onWakeUp = (): void => {};
   readonly #reports = new FrameWriter();
@@ -181,6 +183,14 @@ class ProcessWorkerEndpoint implements WorkerEndpoint {
     this.#reports.add(Type.CLAIMED, number);
     this.flush();
     return true;
+  }
+
+  /** Ends a job that is told to stop while its input comes. The rest could take longer than its grace. */
+  #keepReceiving(number: number): boolean {
+    if (this.claims.stopped !== number) return true;
+    this.#isReceiving = false;
+    this.#reports.add(Type.THREW, number, 0, undefined, this.values.borrowThrow(undefined));
+    return false;
   }
 
   #mayClaim({ word, reals }: Frame): boolean {
