@@ -87,6 +87,18 @@ test("a program can exit while a task in Atomics.wait is being measured", async 
   expect({ code, stderr }).toEqual({ code: 7, stderr: "" });
 });
 
+test("limits still apply in a program that goes on after its exit event", async () => {
+  const { stdout } = await script(`
+    import { workerPool } from "allokit";
+    import { holdAndBlock, holdFor } from "./test/fixtures/hogs.js";
+    const pool = workerPool({ threads: 1 });
+    const options = { maxMemoryBytes: "16 MiB", timeoutMs: 10_000 };
+    await pool.run(holdFor, { mib: 0, ms: 0 }, options);
+    process.emit("exit", 0);
+    console.log(await pool.run(holdAndBlock, 20, options).catch((error) => error.code));`);
+  expect(stdout).toBe("ERR_OUT_OF_MEMORY\n");
+});
+
 test("where the inspector is barred, a run with a limit rejects and says why", async () => {
   const { stdout } = await script(
     `import { workerPool } from "allokit";

@@ -66,6 +66,10 @@ function createForwarder(prepare: (session: Session) => void): Forwarder {
   // Node terminates each worker once, and waits for it. If that fell within a script, it would wait for ever.
   process.on("exit", () => {
     isExiting = true;
+    // The program goes on if it emitted the event itself, or caught what a later listener threw.
+    process.getBuiltinModule("timers").setImmediate(() => {
+      isExiting = false;
+    });
     const cell = new Int32Array(new SharedArrayBuffer(4));
     for (let leftMs = 5000; leftMs > 0 && Math.max(...unanswered.values()) > 0; leftMs--)
       Atomics.wait(cell, 0, 0, 1);
