@@ -1,6 +1,6 @@
 // What a memory limit must not count, and must not keep.
 import { describe, expect, test } from "vitest";
-import { litter, yieldAndKeep, yieldSame } from "../fixtures/hogs.js";
+import { litter, yieldAndKeep, yieldGetters, yieldSame } from "../fixtures/hogs.js";
 import { rejectionOf, script } from "../helpers.ts";
 import { MIB } from "./memory.ts";
 import { BOTH_POOLS, processesOf } from "./pools.ts";
@@ -32,10 +32,13 @@ describe.each(BOTH_POOLS)("%s", (_name, create) => {
     expect(report.peakMemoryBytes / MIB).toBeLessThan(heldMib + 3);
   });
 
-  test("a generator is stopped for the values that it keeps", async () => {
+  test.each([
+    ["values", yieldAndKeep],
+    ["getters", yieldGetters],
+  ])("a generator is stopped for what its %s keep", async (_what, task) => {
     let count = 0;
     const options = { maxMemoryBytes: "16 MiB", channel: async () => void count++ };
-    const error = await rejectionOf(create({ threads: 1 }).run(yieldAndKeep, 0, options));
+    const error = await rejectionOf(create({ threads: 1 }).run(task, 0, options));
     expect([error.code, count < 500]).toEqual(["ERR_OUT_OF_MEMORY", true]);
   });
 });
