@@ -12,7 +12,6 @@ function judge(held, old = () => 0) {
     sampledBytes: held(n),
     external: 0,
     arrayBuffers: 0,
-    resized: 0,
   });
   const history = new GrowthHistory(after(1), LIMIT);
   while (history.verdict() === undefined) {

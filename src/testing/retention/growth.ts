@@ -61,7 +61,11 @@ export class GrowthHistory {
     const last = this.#last;
     const objects = usage.objectBytes - last.objectBytes;
     const sampled = usage.sampledBytes - last.sampledBytes;
-    const outside = (["resized", "external", "arrayBuffers"] as const).map((key) => usage[key] - last[key]);
+    const outside = [
+      usage.external - last.external,
+      usage.arrayBuffers - last.arrayBuffers,
+      (usage.resized ?? 0) - (last.resized ?? 0),
+    ];
     // Each figure misses some kind of buffer, so the one that moved most is right.
     const buffers = outside.reduce((a, b) => (Math.abs(a) > Math.abs(b) ? a : b));
     this.#last = usage;

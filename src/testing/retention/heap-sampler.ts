@@ -17,8 +17,8 @@ export interface MemoryUsage {
   readonly external: number;
   /** The contents of buffers, shared ones included. */
   readonly arrayBuffers: number;
-  /** What buffers have grown by in place since sampling began. */
-  readonly resized: number;
+  /** What buffers have grown by in place since sampling began. Default: 0. */
+  readonly resized?: number;
 }
 
 /** The spaces that hold a program's values, as opposed to its compiled code. */
