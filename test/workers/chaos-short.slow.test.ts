@@ -1,3 +1,4 @@
+// For the versions of Node on which CI leaves out the long run.
 import { expect, test } from "vitest";
 import { chaos } from "./chaos.ts";
 
