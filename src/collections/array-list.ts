@@ -1,18 +1,11 @@
 import { type Allocator, type Block, type BlockType, checkAllocator } from "../allocator/allocator.ts";
-import {
-  checkIntact,
-  copyOf,
-  elementBytes,
-  isWorthRetrying,
-  newBlock,
-  UNZEROED,
-} from "../allocator/blocks/block.ts";
-import { isWatched, lend } from "../allocator/watcher.ts";
-import { disposedError } from "../common/errors.ts";
+import { checkIntact, copyOf, elementBytes, UNZEROED } from "../allocator/blocks/block.ts";
 import { checkCount, checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import { isTypedArray } from "../platform/kinds.ts";
-import { FIRST_BLOCK_BYTES, growWithinCap } from "./growth.ts";
+import { NOT_CLONEABLE } from "./not-cloneable.ts";
+import { isRange, rangeRefused } from "./range.ts";
+import { GrowableBlock } from "./storage/growable-block.ts";
 
 /**
  * A growable list of numbers in one block of an allocator. It holds nothing until the first append,
@@ -23,22 +16,16 @@ import { FIRST_BLOCK_BYTES, growWithinCap } from "./growth.ts";
  * list.append(42);
  */
 export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposable {
-  readonly #allocator: Allocator;
-  readonly #type: BlockType<T>;
-  /** An empty block, used while the list holds no memory. */
-  readonly #placeholder: T;
-  #block: T;
-  #isWatched = false;
+  /** @internal */
+  readonly notCloneable = NOT_CLONEABLE;
+  readonly #memory: GrowableBlock<T>;
   #length = 0;
-  #disposed = false;
 
   constructor(allocator: Allocator, type: BlockType<T>, ...none: []) {
     checkNoOptions("ArrayList", none, "For a capacity, call ensureCapacity");
     checkAllocator("ArrayList: allocator", allocator);
     elementBytes(type);
-    this.#allocator = allocator;
-    this.#type = type;
-    this.#block = this.#placeholder = newBlock(type, 0);
+    this.#memory = new GrowableBlock("ArrayList", allocator, type);
   }
 
   /** The number of elements. */
@@ -53,10 +40,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
 
   /** A view of the elements, valid until the list resizes or gives up its block. The list still owns it. */
   get items(): T {
-    checkIntact(this.#block);
-    return this.#isWatched
-      ? lend(this.#block, 0, this.#length)
-      : (this.#block.subarray(0, this.#length) as T);
+    return this.#memory.lend(0, this.#length);
   }
 
   /**
@@ -65,8 +49,8 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
    */
   append(value: T[number]): void {
-    // An emptied block has length 0, so it reaches `#grow` too, which reports it.
-    if (this.#length >= this.#block.length) this.#grow(this.#length + 1);
+    // An emptied block has length 0, so it reaches `ensure` too, which reports it.
+    if (this.#length >= this.#block.length) this.#memory.ensure(this.#length + 1);
     this.#block[this.#length] = value;
     this.#length++;
   }
@@ -76,18 +60,16 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    *
    * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
    */
-  appendSlice(values: ArrayLike<T[number]>): void {
+  appendSlice(values: ArrayLike<T[number]>): void;
+  appendSlice(values: ArrayLike<unknown>, start?: unknown, end?: unknown): void {
     if (typeof values !== "object" || !Number.isSafeInteger(values?.length)) {
       throw new TypeError(`appendSlice: values must be an array or a typed array, got ${show(values)}`);
     }
+    if (isRange(start, end)) throw rangeRefused("appendSlice", "Pass values.subarray(start, end)");
     const length = this.#length + values.length;
-    let source = values as ArrayLike<unknown>;
-    this.#checkUsable();
-    if (length > this.#block.length) {
-      // Growing frees the old block, so a view into it is copied first.
-      if (this.#overlaps(values)) source = Array.from(values);
-      this.#grow(length);
-    }
+    let source = values;
+    if (length > this.capacity && isTypedArray(values)) source = this.#memory.ensureBeside(length, values);
+    else this.#memory.ensure(length);
     // Checked after growing, which empties the source if both are in one WebAssembly memory.
     if (isTypedArray(source)) checkIntact(source);
     (this.#block as Uint8Array).set(source as Uint8Array, this.#length);
@@ -160,9 +142,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    * @throws {OutOfMemoryError} When the allocator refuses.
    */
   ensureCapacity(capacity: number): void {
-    checkCount("capacity", capacity, 0);
-    this.#checkUsable();
-    if (capacity > this.#block.length) this.#grow(capacity, 0);
+    this.#memory.ensure(checkCount("capacity", capacity, 0), 0);
   }
 
   /**
@@ -185,16 +165,17 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    * @throws {RangeError} When the list is shorter than that.
    */
   shrinkAndFree(length: number): void {
-    this.#checkUsable();
+    this.#memory.checkUsable();
     if (checkCount("length", length, 0) > this.#length) {
       throw new RangeError(`shrinkAndFree: length ${length} is more than the list's ${this.#length}`);
     }
-    try {
-      if (length < this.#block.length) this.#reallocate(length);
-    } catch (error) {
-      if (!isWorthRetrying(error)) throw error;
-    }
+    this.#memory.shrink(length);
     this.#length = length;
+  }
+
+  /** Gives its spare capacity back, as far as the allocator can take it. */
+  shrinkToFit(): void {
+    this.#memory.shrink(this.#length);
   }
 
   /**
@@ -202,10 +183,10 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    *
    * @throws {OutOfMemoryError} When `allocator`, by default this list's own, refuses.
    */
-  clone(allocator: Allocator = this.#allocator): ArrayList<T> {
-    this.#checkUsable();
-    const copy = new ArrayList(allocator, this.#type);
-    if (this.#length > 0) copy.#hold(copyOf(allocator, this.#block, this.#length, UNZEROED));
+  clone(allocator: Allocator = this.#memory.allocator): ArrayList<T> {
+    this.#memory.checkUsable();
+    const copy = new ArrayList(allocator, this.#memory.type);
+    if (this.#length > 0) copy.#memory.hold(copyOf(allocator, this.#block, this.#length, UNZEROED));
     copy.#length = this.#length;
     return copy;
   }
@@ -220,9 +201,9 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
    * then empty and usable.
    */
   toOwnedSlice(): T {
-    this.#checkUsable();
-    if (this.#length === 0 || this.#length < this.#block.length) this.#reallocate(this.#length);
-    return this.#takeBlock();
+    const block = this.#memory.release(this.#length);
+    this.#length = 0;
+    return block;
   }
 
   /** Iterates over the elements, first to last. */
@@ -232,8 +213,8 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
 
   /** Frees the memory. Later appends get `ERR_DISPOSED`. Calling it again is harmless. */
   dispose(): void {
-    this.#disposed = true;
-    if (this.#block !== this.#placeholder) this.#allocator.free(this.#takeBlock());
+    this.#length = 0;
+    this.#memory.dispose();
   }
 
   /** The same as `dispose()`. */
@@ -241,44 +222,13 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
     this.dispose();
   }
 
-  #checkUsable(): void {
-    if (this.#disposed) throw disposedError("The ArrayList");
-    checkIntact(this.#block);
+  get #block(): T {
+    return this.#memory.block;
   }
 
   #checkIndex(index: number): void {
     if (Number.isInteger(index) && index >= 0 && index < this.#length && index < this.#block.length) return;
-    this.#checkUsable();
+    this.#memory.checkUsable();
     throw new RangeError(`index ${show(index)} is outside a list of length ${this.#length}`);
-  }
-
-  #overlaps(values: object): boolean {
-    const block = this.#block;
-    if (!ArrayBuffer.isView(values) || values.buffer !== block.buffer) return false;
-    return values.byteOffset >= block.byteOffset && values.byteOffset < block.byteOffset + block.byteLength;
-  }
-
-  #grow(needed: number, firstBytes = FIRST_BLOCK_BYTES): void {
-    this.#checkUsable();
-    const size = this.#block.BYTES_PER_ELEMENT;
-    const wanted = Math.max(this.#block.length * 2, firstBytes / size);
-    growWithinCap(needed, wanted, size, (capacity) => this.#reallocate(capacity));
-  }
-
-  #reallocate(capacity: number): void {
-    if (this.#block === this.#placeholder) this.#hold(this.#allocator.alloc(this.#type, capacity, UNZEROED));
-    else this.#hold(this.#allocator.realloc(this.#block, capacity, UNZEROED));
-  }
-
-  #hold(block: T): void {
-    this.#block = block;
-    this.#isWatched = isWatched(block);
-  }
-
-  #takeBlock(): T {
-    const block = this.#block;
-    this.#block = this.#placeholder;
-    this.#length = 0;
-    return block;
   }
 }

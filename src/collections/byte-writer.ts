@@ -1,14 +1,14 @@
-import type { Allocator } from "../allocator/allocator.ts";
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkIntact } from "../allocator/blocks/block.ts";
-import { isWatched, lend } from "../allocator/watcher.ts";
-import { checkNoOptions } from "../common/options.ts";
+import { checkCount, checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import { utf8Length } from "../platform/bytes.ts";
 import { isUint8Array } from "../platform/kinds.ts";
-import { BlockGroup, Member } from "./parts/block-group.ts";
-import { float16Bits } from "./parts/float16.ts";
-import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";
-import { encodeInto, MAX_BYTES_PER_UNIT } from "./parts/utf8.ts";
+import { float16Bits } from "./float16.ts";
+import { NOT_CLONEABLE } from "./not-cloneable.ts";
+import { checkRange, copyBytes, isRange, rangeRefused } from "./range.ts";
+import { GrowableBlock } from "./storage/growable-block.ts";
+import { encodeInto, MAX_BYTES_PER_UNIT } from "./utf8.ts";
 
 /**
  * Builds binary output in one growing block of an allocator. It holds no memory until the first write. A write
@@ -24,21 +24,13 @@ import { encodeInto, MAX_BYTES_PER_UNIT } from "./parts/utf8.ts";
 export class ByteWriter implements Disposable {
   /** @internal */
   readonly notCloneable = NOT_CLONEABLE;
-  readonly #member = new Member(Uint8Array);
-  readonly #group: BlockGroup;
-  #bytes = this.#member.block as Uint8Array;
-  #view: DataView = new DataView(this.#bytes.buffer);
+  readonly #memory: GrowableBlock<Uint8Array>;
   #length = 0;
-  #isWatched = false;
 
   constructor(allocator: Allocator, ...none: []) {
-    checkNoOptions("ByteWriter", none);
-    this.#group = new BlockGroup("ByteWriter", allocator, [this.#member], () => {
-      this.#bytes = this.#member.block as Uint8Array;
-      this.#isWatched = isWatched(this.#bytes);
-      const { buffer, byteOffset, length } = this.#bytes;
-      if (length > 0) this.#view = new DataView(buffer, byteOffset, length);
-    });
+    checkNoOptions("ByteWriter", none, "For a capacity, call ensureCapacity");
+    checkAllocator("ByteWriter: allocator", allocator);
+    this.#memory = new GrowableBlock<Uint8Array>("ByteWriter", allocator, Uint8Array);
   }
 
   /** The number of bytes written. */
@@ -46,35 +38,48 @@ export class ByteWriter implements Disposable {
     return this.#length;
   }
 
-  /** A view of the bytes written, valid until the next write. The writer still owns it. */
-  get items(): Uint8Array {
-    checkIntact(this.#bytes);
-    return this.#isWatched ? lend(this.#bytes, 0, this.#length) : this.#bytes.subarray(0, this.#length);
+  /** The number of bytes that fit before the writer must grow. */
+  get capacity(): number {
+    return this.#memory.capacity;
   }
 
+  /** A view of the bytes written, valid until the next write. The writer still owns it. */
+  get items(): Uint8Array {
+    return this.#memory.lend(0, this.#length);
+  }
+
+  /** Appends the part of `bytes` from `start` to `end`. */
+  writeBytes(bytes: Uint8Array, start: number, end: number): void;
   /** Appends `bytes`, which may be the writer's own `items`. */
-  writeBytes(bytes: Uint8Array): void {
+  writeBytes(bytes: Uint8Array): void;
+  writeBytes(bytes: Uint8Array, start?: number, end?: number): void {
     if (!(bytes instanceof Uint8Array || isUint8Array(bytes))) {
       throw new TypeError(`writeBytes: bytes must be a Uint8Array or a Buffer, got ${show(bytes)}`);
     }
-    const count = bytes.length;
-    const source = this.#length + count > this.#bytes.length ? this.#growFor(bytes) : bytes;
+    const hasRange = isRange(start, end);
+    const from = hasRange ? (start as number) : 0;
+    const to = hasRange ? (end as number) : bytes.length;
+    checkRange(bytes, from, to);
+    const memory = this.#memory;
+    const length = this.#length + to - from;
+    const source = length > memory.block.length || to === from ? memory.ensureBeside(length, bytes) : bytes;
     // Checked after growing, which empties the source if both are in one WebAssembly memory.
     checkIntact(source);
-    if (count === 0) this.#group.checkUsable();
-    this.#bytes.set(source, this.#length);
-    this.#length += count;
+    copyBytes(source, from, to, memory.block, this.#length);
+    this.#length = length;
   }
 
   /** Appends `text` as UTF-8, with no length and no terminator. A lone surrogate becomes U+FFFD. */
-  writeUtf8(text: string): void {
+  writeUtf8(text: string): void;
+  writeUtf8(text: string, start?: unknown, end?: unknown): void {
     if (typeof text !== "string") throw new TypeError(`writeUtf8: text must be a string, got ${show(text)}`);
+    if (isRange(start, end)) throw rangeRefused("writeUtf8", "Pass text.slice(start, end)");
+    const memory = this.#memory;
     // The exact size is counted only near the end of the block.
-    if (this.#length + text.length * MAX_BYTES_PER_UNIT >= this.#bytes.length) {
-      this.#group.checkUsable();
-      this.#viewWithRoom(utf8Length(text));
+    if (this.#length + text.length * MAX_BYTES_PER_UNIT >= memory.block.length) {
+      memory.ensure(this.#length + utf8Length(text));
     }
-    this.#length = encodeInto(text, this.#bytes, this.#length);
+    this.#length = encodeInto(text, memory.block, this.#length);
   }
 
   /** Appends a signed 8-bit integer. */
@@ -142,6 +147,20 @@ export class ByteWriter implements Disposable {
     this.#length += 8;
   }
 
+  /**
+   * Makes room for `capacity` bytes in all, so that writes up to there cannot fail.
+   *
+   * @throws {OutOfMemoryError} When the allocator refuses.
+   */
+  ensureCapacity(capacity: number): void {
+    this.#memory.ensure(checkCount("capacity", capacity, 0), 0);
+  }
+
+  /** Gives its spare capacity back, as far as the allocator can take it. */
+  shrinkToFit(): void {
+    this.#memory.shrink(this.#length);
+  }
+
   /** Forgets what was written and keeps the memory. */
   clear(): void {
     this.#length = 0;
@@ -152,7 +171,7 @@ export class ByteWriter implements Disposable {
    * empty and usable.
    */
   toOwnedSlice(): Uint8Array {
-    const block = this.#group.release(this.#member, this.#length) as Uint8Array;
+    const block = this.#memory.release(this.#length);
     this.#length = 0;
     return block;
   }
@@ -160,7 +179,7 @@ export class ByteWriter implements Disposable {
   /** Frees the memory. Later writes get `ERR_DISPOSED`. Calling it again is harmless. */
   dispose(): void {
     this.#length = 0;
-    this.#group.dispose();
+    this.#memory.dispose();
   }
 
   /** The same as `dispose()`. */
@@ -169,21 +188,9 @@ export class ByteWriter implements Disposable {
   }
 
   #viewWithRoom(count: number): DataView {
-    // An emptied block has length 0, so it reaches `#grow` too, which reports it.
-    if (this.#length + count > this.#bytes.length) this.#grow(count);
-    return this.#view;
-  }
-
-  #grow(count: number): void {
-    this.#group.change(() => this.#group.grow([this.#member], this.#length + count));
-  }
-
-  /** Makes room for `bytes`, and returns them. If they lie in the block, that is at their place in the new one. */
-  #growFor(bytes: Uint8Array): Uint8Array {
-    const { length } = bytes;
-    const start = bytes.byteOffset - this.#bytes.byteOffset;
-    const isOwn = bytes.buffer === this.#bytes.buffer && start >= 0 && start + length <= this.#bytes.length;
-    this.#grow(length);
-    return isOwn ? this.#bytes.subarray(start, start + length) : bytes;
+    const memory = this.#memory;
+    // An emptied block has length 0, so it reaches `ensure` too, which reports it.
+    if (this.#length + count > memory.block.length) memory.ensure(this.#length + count);
+    return memory.view;
   }
 }

@@ -1,11 +1,13 @@
-import type { Allocator } from "../allocator/allocator.ts";
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkNoOptions } from "../common/options.ts";
-import { READ_ONLY } from "./parts/block-group.ts";
-import { Column } from "./parts/column.ts";
-import { KeyedCollection, type Mutator, tableOf } from "./parts/keyed-collection.ts";
-import { type Layout, recordLayout } from "./parts/rows.ts";
-import type { Table } from "./parts/table.ts";
-import type { Columns, Key, KeyInput, KeyType, Row, ValueType } from "./parts/types.ts";
+import type { HashTable } from "./hash/hash-table.ts";
+import { findIn, KeyedCollection, type NotReadonly, tableOf } from "./hash/keyed-collection.ts";
+import { isRange, rangeRefused } from "./range.ts";
+import { Column, isBlockType, type Layout, notBlockType, recordLayout } from "./storage/column.ts";
+import { READ_ONLY } from "./storage/table-data.ts";
+import type { Amount, Columns, Key, KeyBytes, KeyInput, KeyType, Row, ValueType } from "./types.ts";
+
+const USE_GET_OR_PUT = "Call getOrPut(bytes, start, end), and then write to columns";
 
 /** A `HashMap` as plain data, which can be a task's input or result. It is not a format to store. */
 export interface HashMapBlocks<K extends KeyType, V extends ValueType> {
@@ -15,11 +17,12 @@ export interface HashMapBlocks<K extends KeyType, V extends ValueType> {
 }
 
 /** A `HashMap` that reads the blocks of another, and has no methods that change it. */
-export type ReadonlyHashMap<K extends KeyType, V extends ValueType> = Omit<HashMap<K, V>, Mutator>;
+export type ReadonlyHashMap<K extends KeyType, V extends ValueType> = Omit<HashMap<K, V>, NotReadonly>;
 
 function layoutOf(value: unknown): Layout {
-  if (typeof value !== "function") return recordLayout("HashMap: Value", value);
-  return { columns: [Column.of("HashMap: Value", "value", value)], isBare: true };
+  if (isBlockType(value)) return { fields: [new Column("value", value)], isBare: true };
+  if (typeof value === "function") throw notBlockType("HashMap: Value", value);
+  return recordLayout("HashMap: Value", value);
 }
 
 /**
@@ -28,7 +31,7 @@ function layoutOf(value: unknown): Layout {
  *
  * Each entry has an index, in order of insertion until a `delete` moves the last entry into the gap. The map
  * holds no memory until the first insertion, and a refused insertion leaves its entries as they were. For a
- * few thousand entries that no cap needs to count, a `Map` is faster.
+ * few entries that no cap needs to count, a `Map` is faster.
  *
  * @example
  * using hits = new HashMap(allocator, String, { count: Uint32Array, bytes: Float64Array });
@@ -39,11 +42,12 @@ export class HashMap<K extends KeyType, V extends ValueType>
   extends KeyedCollection<K>
   implements Iterable<[Key<K>, Row<V>]>
 {
-  readonly #table: Table;
+  readonly #table: HashTable;
 
   constructor(allocator: Allocator, key: K, value: V, ...none: []) {
     checkNoOptions("HashMap", none, "For a capacity, call ensureCapacity");
-    const table = tableOf("HashMap", allocator, key, () => layoutOf(value));
+    if (allocator !== READ_ONLY) checkAllocator("HashMap: allocator", allocator);
+    const table = tableOf("HashMap", allocator, key, layoutOf(value));
     super(table);
     this.#table = table;
   }
@@ -56,21 +60,24 @@ export class HashMap<K extends KeyType, V extends ValueType>
   static fromBlocks<K extends KeyType, V extends ValueType>(
     data: HashMapBlocks<K, V>,
   ): ReadonlyHashMap<K, V> {
-    return new HashMap<K, V>(READ_ONLY, data as never, undefined as never);
+    return new HashMap<K, V>(READ_ONLY, data as never, Uint8Array as never);
   }
 
   /**
-   * The blocks that hold the values, by name. They may be longer than `size`, and are valid only until the next
+   * The values, as a typed array for each field. They may be longer than `size`, and are valid only until the next
    * insertion. So `map.columns.count[map.getOrPut(key)]++` can write to a freed block: get the index first.
    */
   get columns(): Columns<V> {
-    return this.#table.rows.record as Columns<V>;
+    return this.#table.record as Columns<V>;
   }
 
+  /** Returns the value for the `String` key in the bytes from `start` to `end`, or `undefined` if there is none. */
+  get(bytes: KeyBytes<K>, start: number, end: number): Row<V> | undefined;
   /** Returns the value for `key`, or `undefined` if there is none. A record is a copy. */
-  get(key: KeyInput<K>): Row<V> | undefined {
-    const index = this.#table.find(key);
-    return index < 0 ? undefined : (this.#table.rows.read(index) as Row<V>);
+  get(key: KeyInput<K>): Row<V> | undefined;
+  get(key: unknown, start?: number, end?: number): unknown {
+    const index = findIn(this.#table, key, start, end);
+    return index < 0 ? undefined : this.#table.read(index);
   }
 
   /**
@@ -79,27 +86,53 @@ export class HashMap<K extends KeyType, V extends ValueType>
    * @throws {OutOfMemoryError} When the map must grow and the allocator refuses.
    * @throws {RangeError} When the key type cannot hold the number, or the string has a lone surrogate.
    */
-  set(key: KeyInput<K>, value: Row<V>): this {
-    const { rows } = this.#table;
-    rows.group.checkWritable();
-    const converted = rows.convert(value);
-    rows.write(this.#table.getOrPut(key), converted);
+  set(key: KeyInput<K>, value: Row<V>): this;
+  set(key: unknown, value: unknown, end?: unknown): this {
+    const table = this.#table;
+    table.checkWritable();
+    if (isRange(value, end) && typeof key === "object") throw rangeRefused("set", USE_GET_OR_PUT);
+    const converted = table.convert(value);
+    table.write(table.getOrPut(key), converted);
     return this;
+  }
+
+  /**
+   * Adds `amount`, by default 1, to the value for `key`, and returns the new value. A new key starts at zero. The
+   * sum is converted as a typed array converts it. It is only for a map with one value type.
+   *
+   * @example for (const word of words) counts.increment(word);
+   * @throws {OutOfMemoryError} When the map must grow and the allocator refuses.
+   * @throws {RangeError} When the key type cannot hold the number, or the string has a lone surrogate.
+   */
+  increment(key: KeyInput<K>, ...amount: Amount<V>): Row<V>;
+  increment(key: unknown, amount?: unknown, end?: unknown): unknown {
+    const table = this.#table;
+    const { bare } = table;
+    table.checkWritable();
+    if (bare === undefined)
+      throw new TypeError("increment: the values are records. Use getOrPut and columns");
+    if (isRange(amount, end)) throw rangeRefused("increment", USE_GET_OR_PUT);
+    const converted = amount === undefined ? (bare.isBig ? 1n : 1) : bare.convert(amount);
+    const index = table.getOrPut(key);
+    table.write(index, (table.read(index) as number) + (converted as number));
+    return table.read(index);
   }
 
   /** Iterates over the values, in the order of their indices. */
   values(): IterableIterator<Row<V>> {
-    const { rows, deletions } = this.#table;
-    return deletions.iterate(rows, (index) => rows.read(index) as Row<V>);
+    const table = this.#table;
+    return table.iterate((index) => table.read(index) as Row<V>);
+  }
+
+  /** Iterates over `[key, value]` pairs, as the map itself does. */
+  entries(): IterableIterator<[Key<K>, Row<V>]> {
+    return this[Symbol.iterator]();
   }
 
   /** Iterates over `[key, value]` pairs, in the order of their indices. */
   [Symbol.iterator](): IterableIterator<[Key<K>, Row<V>]> {
     const table = this.#table;
-    return table.deletions.iterate(table.rows, (index) => [
-      table.keyAt(index) as Key<K>,
-      table.rows.read(index) as Row<V>,
-    ]);
+    return table.iterate((index) => [table.keyAt(index) as Key<K>, table.read(index) as Row<V>]);
   }
 
   /**

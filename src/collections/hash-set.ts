@@ -1,9 +1,10 @@
-import type { Allocator } from "../allocator/allocator.ts";
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkNoOptions } from "../common/options.ts";
-import { READ_ONLY } from "./parts/block-group.ts";
-import { KeyedCollection, type Mutator, tableOf } from "./parts/keyed-collection.ts";
-import type { Table } from "./parts/table.ts";
-import type { Key, KeyInput, KeyType } from "./parts/types.ts";
+import type { HashTable } from "./hash/hash-table.ts";
+import { KeyedCollection, type NotReadonly, tableOf } from "./hash/keyed-collection.ts";
+import { isRange } from "./range.ts";
+import { READ_ONLY } from "./storage/table-data.ts";
+import type { Key, KeyBytes, KeyInput, KeyType } from "./types.ts";
 
 /** A `HashSet` as plain data, which can be a task's input or result. It is not a format to store. */
 export interface HashSetBlocks<K extends KeyType> {
@@ -13,7 +14,7 @@ export interface HashSetBlocks<K extends KeyType> {
 }
 
 /** A `HashSet` that reads the blocks of another, and has no methods that change it. */
-export type ReadonlyHashSet<K extends KeyType> = Omit<HashSet<K>, Mutator>;
+export type ReadonlyHashSet<K extends KeyType> = Omit<HashSet<K>, NotReadonly>;
 
 /**
  * A set of numbers or strings that keeps them in an allocator. It is a `HashMap` without values. Each key has
@@ -25,11 +26,12 @@ export type ReadonlyHashSet<K extends KeyType> = Omit<HashSet<K>, Mutator>;
  * names.keyAt(id); // "Oslo"
  */
 export class HashSet<K extends KeyType> extends KeyedCollection<K> implements Iterable<Key<K>> {
-  readonly #table: Table;
+  readonly #table: HashTable;
 
   constructor(allocator: Allocator, key: K, ...none: []) {
     checkNoOptions("HashSet", none, "For a capacity, call ensureCapacity");
-    const table = tableOf("HashSet", allocator, key, () => ({ columns: [], isBare: false }));
+    if (allocator !== READ_ONLY) checkAllocator("HashSet: allocator", allocator);
+    const table = tableOf("HashSet", allocator, key, { fields: [], isBare: false });
     super(table);
     this.#table = table;
   }
@@ -43,14 +45,18 @@ export class HashSet<K extends KeyType> extends KeyedCollection<K> implements It
     return new HashSet<K>(READ_ONLY, data as never);
   }
 
+  /** Adds the `String` key in the bytes from `start` to `end`, unless the set has it. */
+  add(bytes: KeyBytes<K>, start: number, end: number): this;
   /**
    * Adds `key`, unless the set has it.
    *
    * @throws {OutOfMemoryError} When the set must grow and the allocator refuses.
    * @throws {RangeError} When the key type cannot hold the number, or the string has a lone surrogate.
    */
-  add(key: KeyInput<K>): this {
-    this.getOrPut(key);
+  add(key: KeyInput<K>): this;
+  add(key: KeyInput<K>, start?: number, end?: number): this {
+    if (isRange(start, end)) this.getOrPut(key, start, end);
+    else this.getOrPut(key);
     return this;
   }
 

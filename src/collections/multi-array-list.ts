@@ -1,10 +1,11 @@
-import type { Allocator } from "../allocator/allocator.ts";
+import { type Allocator, checkAllocator } from "../allocator/allocator.ts";
 import { checkCount, checkNoOptions } from "../common/options.ts";
-import { READ_ONLY } from "./parts/block-group.ts";
-import { NOT_CLONEABLE } from "./parts/not-cloneable.ts";
-import { borrowedLayout, Rows, recordLayout } from "./parts/rows.ts";
-import type { CompareIndices } from "./parts/sort.ts";
-import type { Columns, ColumnTypes, Row } from "./parts/types.ts";
+import { NOT_CLONEABLE } from "./not-cloneable.ts";
+import { recordLayout } from "./storage/column.ts";
+import type { CompareIndices } from "./storage/sort.ts";
+import { Table } from "./storage/table.ts";
+import { borrowedLayout, READ_ONLY, type TableData } from "./storage/table-data.ts";
+import type { Columns, ColumnTypes, Row } from "./types.ts";
 
 const OWNER = "MultiArrayList";
 
@@ -18,11 +19,20 @@ export interface MultiArrayListBlocks<C extends ColumnTypes> {
 /** A `MultiArrayList` that reads the blocks of another, and has no methods that change it. */
 export type ReadonlyMultiArrayList<C extends ColumnTypes> = Omit<
   MultiArrayList<C>,
-  "append" | "set" | "pop" | "swapRemove" | "resize" | "clear" | "ensureCapacity" | "sort"
+  | "append"
+  | "set"
+  | "pop"
+  | "swapRemove"
+  | "resize"
+  | "clear"
+  | "capacity"
+  | "ensureCapacity"
+  | "shrinkToFit"
+  | "sort"
 >;
 
 /**
- * A growable list of rows of numbers, stored in an allocator as one block for each column. It holds no memory
+ * A growable list of rows of numbers, stored in an allocator column by column. It holds no memory
  * until the first append, and a refused append leaves its rows as they were.
  *
  * @example
@@ -33,16 +43,19 @@ export type ReadonlyMultiArrayList<C extends ColumnTypes> = Omit<
 export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, Disposable {
   /** @internal */
   readonly notCloneable = NOT_CLONEABLE;
-  readonly #rows: Rows;
+  readonly #rows: Table;
 
   constructor(allocator: Allocator, columns: C, ...none: []) {
     checkNoOptions("MultiArrayList", none, "For a capacity, call ensureCapacity");
-    // `fromBlocks` passes its data in the place of the types.
-    const layout =
-      allocator === READ_ONLY
-        ? borrowedLayout(OWNER, columns as never)
-        : recordLayout(`${OWNER}: columns`, columns);
-    this.#rows = new Rows(OWNER, allocator, layout);
+    if (allocator === READ_ONLY) {
+      // `fromBlocks` passes its data in the place of the types.
+      const data = columns as unknown as TableData;
+      this.#rows = new Table(OWNER, allocator, borrowedLayout(OWNER, data));
+      this.#rows.length = this.#rows.capacity = data.length;
+    } else {
+      checkAllocator("MultiArrayList: allocator", allocator);
+      this.#rows = new Table(OWNER, allocator, recordLayout("MultiArrayList: columns", columns));
+    }
   }
 
   /**
@@ -59,7 +72,12 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
     return this.#rows.length;
   }
 
-  /** The blocks of the columns, by name. They may be longer than `length`, and are valid until the list grows. */
+  /** The number of rows that fit before the list must grow. */
+  get capacity(): number {
+    return this.#rows.capacity;
+  }
+
+  /** A typed array for each column. They may be longer than `length`, and are valid until the capacity changes. */
   get columns(): Columns<C> {
     return this.#rows.record as Columns<C>;
   }
@@ -73,7 +91,7 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
     const rows = this.#rows;
     const converted = rows.convert(row);
     // A read-only list has no spare capacity, so growing refuses it.
-    if (rows.length === rows.capacity) this.#grow(rows.length + 1, false);
+    if (rows.length === rows.capacity) rows.ensure(rows.length + 1, false);
     rows.write(rows.length, converted);
     rows.length++;
   }
@@ -122,8 +140,7 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
    * @throws {OutOfMemoryError} When the list must grow and the allocator refuses.
    */
   resize(length: number): void {
-    this.ensureCapacity(checkCount("length", length, 0));
-    this.#rows.resize(length);
+    this.#rows.setLength(checkCount("length", length, 0));
   }
 
   /** Removes every row and keeps the memory. */
@@ -137,9 +154,12 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
    * @throws {OutOfMemoryError} When the allocator refuses.
    */
   ensureCapacity(capacity: number): void {
-    const rows = this.#writable();
-    rows.group.checkUsable();
-    if (checkCount("capacity", capacity, 0) > rows.capacity) this.#grow(capacity, true);
+    this.#rows.ensure(checkCount("capacity", capacity, 0), true);
+  }
+
+  /** Gives its spare capacity back, as far as the allocator can take it. That moves the columns. */
+  shrinkToFit(): void {
+    this.#rows.shrinkToFit();
   }
 
   /**
@@ -167,7 +187,7 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
 
   /** Frees the memory. Later use gets `ERR_DISPOSED`. Calling it again is harmless. */
   dispose(): void {
-    this.#rows.group.dispose();
+    this.#rows.dispose();
   }
 
   /** The same as `dispose()`. */
@@ -175,13 +195,8 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
     this.dispose();
   }
 
-  #writable(): Rows {
-    this.#rows.group.checkWritable();
+  #writable(): Table {
+    this.#rows.checkWritable();
     return this.#rows;
-  }
-
-  #grow(needed: number, isExact: boolean): void {
-    const { group, members } = this.#rows;
-    group.change(() => group.grow(members, needed, isExact));
   }
 }

@@ -5,7 +5,7 @@ import { formatBytes, type Size } from "../common/size.ts";
 import { isThenable } from "../internal/calls/calls.ts";
 import { type ByteSource, checkSource, withChunks } from "./byte-source.ts";
 import { ByteWriter } from "./byte-writer.ts";
-import { asBuffer } from "./parts/utf8.ts";
+import { asBuffer } from "./utf8.ts";
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -105,7 +105,7 @@ class LineSplitter {
   #keep(chunk: Buffer, start: number, end: number): void {
     // A BOM and a CR do not count, and `#emit` makes the exact check.
     if (this.#carry.length + end - start > this.#maxLineBytes + BOM_BYTES + 1) throw this.#tooLong();
-    if (end > start) this.#carry.writeBytes(chunk.subarray(start, end));
+    if (end > start) this.#carry.writeBytes(chunk, start, end);
   }
 
   #emit(bytes: Buffer, from: number, to: number, hasEnding: boolean): unknown {

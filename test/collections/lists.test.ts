@@ -69,7 +69,7 @@ describe("MultiArrayList", () => {
     using list = new MultiArrayList(allocator, COLUMNS);
     list.ensureCapacity(100);
     for (const n of range(100)) list.append(rowOf(n));
-    expect(allocator.stats()).toMatchObject({ allocations: 5, liveBytes: 2300 });
+    expect(allocator.stats()).toMatchObject({ allocations: 1, liveBytes: 2300 });
   });
 });
 

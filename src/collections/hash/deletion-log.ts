@@ -26,6 +26,8 @@ export class DeletionLog {
     let cursor = 0;
     /** Entries that were moved to before the cursor, and are still to be visited. */
     const missed = new Set<number>();
+    // One iterator for good: each new one would have to skip all that the set has deleted.
+    const pending = missed.values();
     this.#iterators++;
     try {
       for (;;) {
@@ -38,7 +40,7 @@ export class DeletionLog {
           else missed.delete(index);
         }
         if (missed.size > 0) {
-          const [index] = missed as unknown as [number];
+          const index = pending.next().value as number;
           missed.delete(index);
           yield read(index);
         } else if (cursor < rows.length) yield read(cursor++);

@@ -1,4 +1,4 @@
-import type { Block, BlockType } from "../../allocator/allocator.ts";
+import type { Block, BlockType } from "../allocator/allocator.ts";
 
 /** The block type of each column, by name: `{ count: Uint32Array, sum: Float64Array }`. */
 export type ColumnTypes = Readonly<Record<string, BlockType<Block>>>;
@@ -31,3 +31,9 @@ export type Key<K> = K extends StringConstructor ? string : BlockOf<K>[number];
 
 /** A key as a map accepts it. A string key may also be given as its UTF-8 bytes. */
 export type KeyInput<K> = K extends StringConstructor ? string | Uint8Array : BlockOf<K>[number];
+
+/** The bytes of a `String` key. Other keys have none. */
+export type KeyBytes<K> = K extends StringConstructor ? Uint8Array : never;
+
+/** The arguments of `increment` after the key. With a record of values, no arguments will do. */
+export type Amount<V> = [V] extends [BlockType<Block>] ? [amount?: Row<V>] : [onlyWithOneValueType: never];

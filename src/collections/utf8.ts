@@ -1,5 +1,5 @@
-import { viewOf } from "../../allocator/blocks/block.ts";
-import { isBuffer, NodeBuffer, utf8Length, writeUtf8 } from "../../platform/bytes.ts";
+import { viewOf } from "../allocator/blocks/block.ts";
+import { isBuffer, NodeBuffer, utf8Length, writeUtf8 } from "../platform/bytes.ts";
 
 /** The most bytes that one UTF-16 code unit takes as UTF-8. */
 export const MAX_BYTES_PER_UNIT = 3;

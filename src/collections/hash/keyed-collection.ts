@@ -1,57 +1,87 @@
 import type { Allocator } from "../../allocator/allocator.ts";
 import { checkCount } from "../../common/options.ts";
-import { READ_ONLY } from "./block-group.ts";
-import { Column } from "./column.ts";
-import { NOT_CLONEABLE } from "./not-cloneable.ts";
+import { NOT_CLONEABLE } from "../not-cloneable.ts";
+import { isRange } from "../range.ts";
+import { Column, isBlockType, type Layout, notBlockType } from "../storage/column.ts";
+import type { CompareIndices } from "../storage/sort.ts";
+import { borrow, borrowedLayout, notBlocksOf, READ_ONLY } from "../storage/table-data.ts";
+import type { Key, KeyBytes, KeyInput, KeyType } from "../types.ts";
+import type { HashTable, HashTableData } from "./hash-table.ts";
 import { NumberTable } from "./number-table.ts";
-import { borrow, borrowedLayout, type Layout, notBlocksOf } from "./rows.ts";
-import type { CompareIndices } from "./sort.ts";
 import { StringTable } from "./string-table.ts";
-import type { Table, TableData } from "./table.ts";
-import type { Key, KeyInput, KeyType } from "./types.ts";
 
-/** The methods that a map or a set from `fromBlocks` does not have. */
-export type Mutator = "set" | "add" | "getOrPut" | "delete" | "clear" | "ensureCapacity" | "sort";
+/** The members that a map or a set from `fromBlocks` does not have. Users write fakes of its type, so it gains none. */
+export type NotReadonly =
+  | "set"
+  | "add"
+  | "getOrPut"
+  | "increment"
+  | "delete"
+  | "clear"
+  | "capacity"
+  | "ensureCapacity"
+  | "shrinkToFit"
+  | "sort"
+  | "entries";
 
 /**
  * A new table. Given `READ_ONLY` as its allocator, `key` is instead the data that the table reads.
  *
  * @internal
  */
-export function tableOf(owner: string, allocator: Allocator, key: unknown, layoutOf: () => Layout): Table {
-  if (allocator === READ_ONLY) return borrowedTable(owner, key as TableData);
-  const options = { owner, allocator, layout: layoutOf() };
-  // By name, since a test runner's `String` may belong to another realm.
-  if (typeof key === "function" && key.name === "String") return new StringTable(options);
-  return new NumberTable(options, Column.of(`${owner}: Key, unless it is String,`, "", key));
+export function tableOf(owner: string, allocator: Allocator, key: unknown, layout: Layout): HashTable {
+  if (allocator === READ_ONLY) return borrowedTable(owner, key as HashTableData);
+  const options = { owner, allocator, layout, data: undefined };
+  if (isBlockType(key)) return new NumberTable(options, new Column("", key));
+  // Also by name, since a test runner's `String` may belong to another realm.
+  if (key === String || (typeof key === "function" && key.name === "String")) return new StringTable(options);
+  throw notBlockType(`${owner}: Key, unless it is String,`, key);
 }
 
-function borrowedTable(owner: string, data: TableData): Table {
+function borrowedTable(owner: string, data: HashTableData): HashTable {
   const options = { owner, allocator: READ_ONLY, layout: borrowedLayout(owner, data), data };
   if (!Array.isArray(data.keys) || !Number.isInteger(data.seed)) throw notBlocksOf(owner, data);
-  if (data.keys.length > 1) return new StringTable(options);
-  return new NumberTable(options, new Column("", borrow(owner, data, data.keys[0], data.length)));
+  return data.keys.length > 1
+    ? new StringTable(options)
+    : new NumberTable(options, borrow(data, data.keys[0]));
+}
+
+/**
+ * The index of a key that may come with a range, or a negative number.
+ *
+ * @internal
+ */
+export function findIn(table: HashTable, key: unknown, start?: number, end?: number): number {
+  return isRange(start, end) ? table.find(key, start, end) : table.find(key);
 }
 
 /** What `HashMap` and `HashSet` have in common: keys, each at an index from 0 to `size - 1`. */
 export abstract class KeyedCollection<K extends KeyType> implements Disposable {
   /** @internal */
   readonly notCloneable = NOT_CLONEABLE;
-  readonly #table: Table;
+  readonly #table: HashTable;
 
   /** @internal */
-  constructor(table: Table) {
+  constructor(table: HashTable) {
     this.#table = table;
   }
 
   /** The number of entries. */
   get size(): number {
-    return this.#table.rows.length;
+    return this.#table.length;
   }
 
+  /** The number of entries that fit before it must grow. The bytes of `String` keys grow separately. */
+  get capacity(): number {
+    return this.#table.capacity;
+  }
+
+  /** Whether there is an entry for the `String` key in the bytes from `start` to `end`. */
+  has(bytes: KeyBytes<K>, start: number, end: number): boolean;
   /** Whether there is an entry for `key`. */
-  has(key: KeyInput<K>): boolean {
-    return this.#table.find(key) >= 0;
+  has(key: KeyInput<K>): boolean;
+  has(key: unknown, start?: number, end?: number): boolean {
+    return findIn(this.#table, key, start, end) >= 0;
   }
 
   /**
@@ -73,7 +103,7 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
    * @throws {RangeError} When the key type cannot hold the number, or the string has a lone surrogate.
    */
   getOrPut(key: KeyInput<K>, start?: number, end?: number): number {
-    this.#table.rows.group.checkWritable();
+    this.#table.checkWritable();
     return this.#table.getOrPut(key, start, end);
   }
 
@@ -83,7 +113,7 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
    * @throws {RangeError} When there is no such entry.
    */
   keyAt(index: number): Key<K> {
-    this.#table.rows.checkIndex(index);
+    this.#table.checkIndex(index);
     return this.#table.keyAt(index) as Key<K>;
   }
 
@@ -96,24 +126,27 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
   keyBytesAt(index: number): Uint8Array {
     const table = this.#table;
     if (!(table instanceof StringTable)) throw new TypeError("keyBytesAt: the keys are numbers; use keyAt");
-    table.rows.checkIndex(index);
+    table.checkIndex(index);
     return table.keyBytesAt(index);
   }
 
+  /** Removes the entry for the `String` key in the bytes from `start` to `end`, and returns whether there was one. */
+  delete(bytes: KeyBytes<K>, start: number, end: number): boolean;
   /** Removes the entry for `key`, and returns whether there was one. The last entry takes its index. */
-  delete(key: KeyInput<K>): boolean {
+  delete(key: KeyInput<K>): boolean;
+  delete(key: unknown, start?: number, end?: number): boolean {
     const table = this.#table;
-    table.rows.group.checkWritable();
-    const index = table.find(key);
+    table.checkWritable();
+    const index = findIn(table, key, start, end);
     if (index < 0) return false;
-    table.rows.group.checkUsable();
-    table.removeAt(index);
+    table.checkUsable();
+    table.swapRemove(index);
     return true;
   }
 
   /** Removes every entry and keeps the memory. */
   clear(): void {
-    this.#table.rows.group.checkWritable();
+    this.#table.checkWritable();
     this.#table.clear();
   }
 
@@ -123,30 +156,35 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
    * @throws {OutOfMemoryError} When the allocator refuses.
    */
   ensureCapacity(capacity: number): void {
-    this.#table.ensureCapacity(checkCount("capacity", capacity, 0));
+    this.#table.ensure(checkCount("capacity", capacity, 0), true);
+  }
+
+  /** Gives its spare capacity back, as far as the allocator can take it. That moves the columns. */
+  shrinkToFit(): void {
+    this.#table.shrinkToFit();
   }
 
   /**
-   * Sorts the entries, and keeps equal ones in their order. `compare` gets two indices. The sort needs no more
-   * memory, unless `compare` looks up keys in this collection. Then it takes 8 bytes for each entry.
+   * Sorts the entries. Without `compare` that is by key: numbers by value with NaN last, and strings by their UTF-8
+   * bytes. `compare` gets two indices, and equal entries keep their order. The sort needs no more memory, unless
+   * `compare` looks up keys in this collection. Then it takes 8 bytes for each entry.
    *
    * @example map.sort((a, b) => map.columns.value[b] - map.columns.value[a]);
    * @throws {OutOfMemoryError} When the allocator refuses those bytes. The order is then unchanged.
    */
-  sort(compare: CompareIndices): void {
+  sort(compare?: CompareIndices): void {
     this.#table.sort(compare);
   }
 
   /** Iterates over the keys, in the order of their indices. Entries may be added and deleted meanwhile. */
   keys(): IterableIterator<Key<K>> {
     const table = this.#table;
-    return table.deletions.iterate(table.rows, (index) => table.keyAt(index) as Key<K>);
+    return table.iterate((index) => table.keyAt(index) as Key<K>);
   }
 
   /** Frees the memory. Later use gets `ERR_DISPOSED`. Calling it again is harmless. */
   dispose(): void {
-    this.#table.rows.group.dispose();
-    this.#table.deletions.record(0, 0);
+    this.#table.dispose();
   }
 
   /** The same as `dispose()`. */

@@ -24,17 +24,14 @@ function merge(
   while (right < end) to[at++] = from[right++] as number;
 }
 
-/**
- * Sorts the indices below `length` with a stable merge sort, in a `scratch` of twice that length.
- * Returns the half that holds the order, and the half that is free again.
- */
-export function sortIndices(
-  length: number,
-  scratch: Int32Array,
+/** Sorts the indices of `first` with a stable merge sort. Returns the block that has the order, and the one that is free. */
+export function mergeSort(
+  first: Int32Array,
+  second: Int32Array,
   compare: CompareIndices,
 ): [order: Int32Array, spare: Int32Array] {
-  let from = scratch.subarray(0, length);
-  let to = scratch.subarray(length, length * 2);
+  const { length } = first;
+  let [from, to] = [first, second];
   for (let index = 0; index < length; index++) from[index] = index;
   for (let run = 1; run < length; run *= 2) {
     for (let start = 0; start < length; start += run * 2) {
@@ -43,4 +40,15 @@ export function sortIndices(
     [from, to] = [to, from];
   }
   return [from, to];
+}
+
+/** The first index whose entry belongs before its predecessor, or 0 if all are in order. */
+export function findInversion(length: number, compare: CompareIndices): number {
+  for (let index = 1; index < length; index++) if (compare(index - 1, index) > 0) return index;
+  return 0;
+}
+
+/** Whether `a` comes before `b` as a typed array sorts: least first, and NaN last. */
+export function isLess(a: number | bigint, b: number | bigint): boolean {
+  return a < b || (Number.isNaN(b) && !Number.isNaN(a));
 }

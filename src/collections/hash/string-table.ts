@@ -1,0 +1,313 @@
+import type { Block } from "../../allocator/allocator.ts";
+import { checkIntact } from "../../allocator/blocks/block.ts";
+import { show } from "../../common/text.ts";
+import { utf8Length } from "../../platform/bytes.ts";
+import { isUint8Array } from "../../platform/kinds.ts";
+import { checkRange } from "../range.ts";
+import { Column } from "../storage/column.ts";
+import { borrow } from "../storage/table-data.ts";
+import { encodeInto, MAX_BYTES_PER_UNIT } from "../utf8.ts";
+import { hashBytes } from "./hash.ts";
+import { HashTable, type HashTableOptions } from "./hash-table.ts";
+import { makeRoom, shrinkStore } from "./key-room.ts";
+import { KeyStore, recordBytes } from "./key-store.ts";
+import { sortByBytes } from "./sort-keys.ts";
+
+/** Where a key that is given as a string is encoded, so that a lookup allocates nothing. No call reads another's. */
+const ENCODED = /* @__PURE__ */ new Uint8Array(4096);
+
+/** A key of up to this size is copied while the table grows. A larger one might be refused, and is not. */
+const MAX_COPIED_BYTES = 64 * 1024;
+
+/** A little under two, which pays for the slack in the key store. */
+const SLOTS_PER_ROW = 1.875;
+
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+/** A table whose keys are runs of bytes. A row has the place of its key's record, and the key's hash. */
+export class StringTable extends HashTable {
+  readonly #store: KeyStore;
+  readonly #hashColumn: Column;
+  /** From a sort, which works in that column, until the next search. */
+  #areHashesLost = false;
+  /** How many rows past the last one have the record of a deleted key, for a key of the same length to reuse. */
+  #holes = 0;
+  /** No key has more bytes. */
+  #longest = 0;
+
+  constructor(options: HashTableOptions) {
+    const { owner, allocator, data } = options;
+    const records = data ? borrow(data, data.keys[0]) : new Column("", Uint32Array);
+    const hashes = data ? borrow(data, data.keys[1]) : new Column("", Int32Array);
+    super(options, SLOTS_PER_ROW, [records, hashes]);
+    this.#hashColumn = hashes;
+    this.#store = new KeyStore(owner, allocator);
+    if (data === undefined) return;
+    this.#store.hold(borrow(data, data.keys[2], data.keys[2]?.length).view as Uint8Array);
+    this.#longest = this.#store.usedBytes = this.#store.capacity;
+  }
+
+  find(key: unknown, start?: number, end?: number): number {
+    return this.#locate(key, start, end, false);
+  }
+
+  getOrPut(key: unknown, start?: number, end?: number): number {
+    return this.#locate(key, start, end, true);
+  }
+
+  keyAt(index: number): string {
+    return this.#store.textOf(this.#recordAt(index));
+  }
+
+  keyBytesAt(index: number): Uint8Array {
+    const record = this.#recordAt(index);
+    return this.#store.lend(this.#store.startOf(record), this.#store.endOf(record));
+  }
+
+  override checkUsable(): void {
+    super.checkUsable();
+    this.#store.checkUsable();
+  }
+
+  override swapRemove(index: number): void {
+    const record = this.#recordAt(index);
+    super.swapRemove(index);
+    const hashes = this.#hashColumn.view;
+    hashes[index] = hashes[this.length] as number;
+    this.#store.deadBytes += this.#store.endOf(record) - record;
+    this.keyColumn.view[this.length] = record;
+    this.#holes++;
+  }
+
+  override clear(): void {
+    super.clear();
+    this.#store.usedBytes = this.#store.deadBytes = this.#holes = this.#longest = 0;
+  }
+
+  override shrinkToFit(): void {
+    super.shrinkToFit();
+    shrinkStore(this, this.#store, this.#store.neededBytes(0, this.length));
+  }
+
+  override dispose(): void {
+    try {
+      if (this.isReadOnly) this.#store.hold(new Uint8Array(0));
+      this.#store.dispose();
+    } finally {
+      super.dispose();
+    }
+  }
+
+  /**
+   * Drops the records of deleted keys, in place. A record is live if its hash leads back to it. So that no long key
+   * is hashed again, each first trades four of its bytes for its hash.
+   */
+  compact(): void {
+    const store = this.#store;
+    if (store.deadBytes === 0) return;
+    this.restoreSlots();
+    const { block, usedBytes } = store;
+    const records = this.keyColumn.view as Uint32Array;
+    const hashes = this.#hashColumn.view as Int32Array;
+    for (let index = 0; index < this.length; index++) {
+      const record = records[index] as number;
+      const start = store.startOf(record);
+      if (store.endOf(record) - start >= 4) hashes[index] = store.swapWord(start, hashes[index] as number);
+    }
+    // Live records move down in runs. `run` is where the current one starts.
+    let run = 0;
+    let shift = 0;
+    for (let record = 0, end = 0; record < usedBytes; record = end) {
+      const start = store.startOf(record);
+      end = store.endOf(record);
+      const hasTraded = end - start >= 4;
+      const index = this.#ownerOf(
+        record,
+        hasTraded ? store.wordAt(start) : hashBytes(block, start, end, this.seed),
+      );
+      if (index < 0) {
+        block.copyWithin(run - shift, run, record);
+        shift += end - record;
+        run = end;
+      } else {
+        if (hasTraded) hashes[index] = store.swapWord(start, hashes[index] as number);
+        records[index] = record - shift;
+      }
+    }
+    block.copyWithin(run - shift, run, usedBytes);
+    store.usedBytes -= shift;
+    store.deadBytes = this.#holes = 0;
+  }
+
+  protected hashAt(index: number): number {
+    return this.#hashColumn.view[index] as number;
+  }
+
+  protected keyBlocks(): Block[] {
+    const { length } = this;
+    return [
+      this.keyColumn.lend(length),
+      this.#hashColumn.lend(length),
+      this.#store.lend(0, this.#store.usedBytes),
+    ];
+  }
+
+  protected sortKeys(order: Int32Array, spare: Int32Array): [Int32Array, Int32Array] {
+    sortByBytes(this.#store, this.keyColumn.view as Uint32Array, order, spare);
+    return [order, spare];
+  }
+
+  protected override scratchIn(slots: Int32Array): [Int32Array, Int32Array] {
+    this.#areHashesLost = true;
+    return [slots.subarray(0, this.length), (this.#hashColumn.view as Int32Array).subarray(0, this.length)];
+  }
+
+  protected override reorder(order: Int32Array, spare: Int32Array): void {
+    super.reorder(order, spare);
+    this.#areHashesLost = true;
+  }
+
+  override refresh(): void {
+    this.#store.recover();
+    this.#holes = 0;
+    super.refresh();
+  }
+
+  protected override fillSlots(): void {
+    const store = this.#store;
+    for (let index = 0; this.#areHashesLost && index < this.length; index++) {
+      const record = this.#recordAt(index);
+      this.#hashColumn.view[index] = hashBytes(
+        store.block,
+        store.startOf(record),
+        store.endOf(record),
+        this.seed,
+      );
+    }
+    this.#areHashesLost = false;
+    super.fillSlots();
+  }
+
+  #recordAt(index: number): number {
+    const records = this.keyColumn.view;
+    if (index >= records.length || this.#store.block.length === 0) this.checkUsable();
+    return records[index] as number;
+  }
+
+  #locate(key: unknown, start: number | undefined, end: number | undefined, isInserting: boolean): number {
+    if (typeof key === "string" && start === undefined && end === undefined) {
+      return this.#locateText(key, isInserting);
+    }
+    // `instanceof` is much the faster, but fails for another realm's bytes.
+    if (key instanceof Uint8Array || isUint8Array(key)) {
+      checkRange(key, start ?? 0, end ?? key.length);
+      return this.#locateBytes(key, start ?? 0, end ?? key.length, isInserting);
+    }
+    if (!isInserting && typeof key !== "string") return -1;
+    const expected =
+      typeof key === "string" ? "bytes, to have a start and an end" : "a string or a Uint8Array";
+    throw new TypeError(`${this.owner}: key must be ${expected}, got ${show(key)}`);
+  }
+
+  #locateText(key: string, isInserting: boolean): number {
+    const isShort = key.length * MAX_BYTES_PER_UNIT <= ENCODED.length;
+    const length = isShort ? encodeInto(key, ENCODED, 0) : utf8Length(key);
+    // A lone surrogate is encoded as U+FFFD, which is another key.
+    if (length !== key.length && LONE_SURROGATE.test(key)) {
+      if (!isInserting) return -1;
+      throw new RangeError(
+        `${this.owner}: the key ${show(key)} has a lone surrogate, which UTF-8 cannot hold`,
+      );
+    }
+    return isShort
+      ? this.#locateBytes(ENCODED, 0, length, isInserting)
+      : this.#locateLongText(key, length, isInserting);
+  }
+
+  /** A key is copied outside the allocator only if the table may have it. */
+  #locateLongText(key: string, length: number, isInserting: boolean): number {
+    let bytes: Uint8Array;
+    if (length <= this.#longest) bytes = new Uint8Array(length);
+    else if (isInserting) {
+      makeRoom(this, this.#store, recordBytes(length));
+      const end = this.#store.usedBytes + recordBytes(length);
+      bytes = this.#store.block.subarray(end - length, end);
+    } else {
+      this.checkUsable();
+      return -1;
+    }
+    return this.#locateBytes(bytes, 0, encodeInto(key, bytes, 0), isInserting);
+  }
+
+  #locateBytes(key: Uint8Array, start: number, end: number, isInserting: boolean): number {
+    const hash = hashBytes(key, start, end, this.seed);
+    const found = this.#search(key, start, end, hash);
+    if (found >= 0 || !isInserting) return found;
+    const bytes = recordBytes(end - start);
+    const hasRoom = this.length < this.capacity && this.#store.hasRoom(bytes, this.length);
+    if (hasRoom || this.#hasHoleOf(bytes)) return this.#insert(key, start, end, hash, ~found);
+    return this.#growAndInsert(key.subarray(start, end), hash);
+  }
+
+  /** The key's index, or `~slot` of the empty slot that ended the search. */
+  #search(key: Uint8Array, start: number, end: number, hash: number): number {
+    if (this.slots.length === 0 && !this.restoreSlots()) return -1;
+    const { slots, indexBits } = this;
+    const tag = hash << indexBits;
+    const first = this.homeSlot(hash);
+    for (let slot = first; ; slot = this.nextSlot(slot, first)) {
+      const content = slots[slot] as number;
+      if (content === 0) return ~slot;
+      const position = content ^ tag;
+      if (position >>> indexBits === 0 && position > 0) {
+        if (this.#store.matches(this.#recordAt(position - 1), key, start, end)) return position - 1;
+      }
+    }
+  }
+
+  #insert(key: Uint8Array, start: number, end: number, hash: number, slot: number): number {
+    const store = this.#store;
+    const bytes = recordBytes(end - start);
+    const isReusing = this.#hasHoleOf(bytes);
+    const held = this.#recordAt(this.length);
+    if (this.#hashColumn.view.length === 0) this.checkUsable();
+    const index = this.append(hash, slot);
+    const record = isReusing ? held : store.usedBytes;
+    store.write(record, key, start, end);
+    if (isReusing) store.deadBytes -= bytes;
+    else store.usedBytes += bytes;
+    if (this.#holes > 0) this.#holes--;
+    if (end - start > this.#longest) this.#longest = end - start;
+    this.keyColumn.view[index] = record;
+    this.#hashColumn.view[index] = hash;
+    return index;
+  }
+
+  #hasHoleOf(bytes: number): boolean {
+    if (this.#holes === 0) return false;
+    const record = this.#recordAt(this.length);
+    return this.#store.endOf(record) - record === bytes;
+  }
+
+  #growAndInsert(view: Uint8Array, hash: number): number {
+    const { length } = view;
+    // Making room moves memory, and the key may be a view of it.
+    const isCopied =
+      length <= MAX_COPIED_BYTES || view.buffer === this.#store.block.buffer || this.liesIn(view.buffer);
+    const key = isCopied ? new Uint8Array(view) : view;
+    makeRoom(this, this.#store, recordBytes(length));
+    checkIntact(key);
+    return this.#insert(key, 0, length, hash, this.emptySlot(hash));
+  }
+
+  /** The index of the entry that has this record, or -1. */
+  #ownerOf(record: number, hash: number): number {
+    const { slots } = this;
+    const mask = ~(-1 << this.indexBits);
+    for (let first = this.homeSlot(hash), slot = first; slots[slot]; slot = this.nextSlot(slot, first)) {
+      const index = ((slots[slot] as number) & mask) - 1;
+      if (this.keyColumn.view[index] === record) return index;
+    }
+    return -1;
+  }
+}
