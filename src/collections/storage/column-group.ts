@@ -1,5 +1,5 @@
 import type { Allocator, AllocOptions } from "../../allocator/allocator.ts";
-import { ANY_TYPE_ALIGNMENT, viewOf } from "../../allocator/blocks/block.ts";
+import { ANY_TYPE_ALIGNMENT, isWorthRetrying, viewOf } from "../../allocator/blocks/block.ts";
 import type { Column } from "./column.ts";
 import { GrowableBlock, NO_BYTES } from "./growable-block.ts";
 
@@ -20,7 +20,6 @@ export class ColumnGroup {
 
   /** Takes exactly this capacity and keeps the first `length` rows. If the allocator refuses, nothing changes. */
   grow(capacity: number, length: number): void {
-    if (capacity === this.capacity) return;
     this.memory.resize(this.#offsetOf(this.columns.length, capacity));
     this.#move(capacity, length);
   }
@@ -38,13 +37,19 @@ export class ColumnGroup {
     }
   }
 
-  /** Moves the last column to a block of its own, and returns its new group. */
-  splitOff(): ColumnGroup {
+  /** Moves the last column to a block of its own, and returns its new group, if there is room for that. */
+  splitOff(): ColumnGroup | undefined {
     const { memory, capacity, columns } = this;
     const last = columns.length - 1;
+    if (last === 0) return undefined;
     const start = this.#offsetOf(last, capacity);
     const group = new ColumnGroup(memory.owner, memory.allocator, columns.slice(last));
-    group.grow(capacity, 0);
+    try {
+      group.grow(capacity, 0);
+    } catch (error) {
+      if (isWorthRetrying(error)) return undefined;
+      throw error;
+    }
     memory.recover();
     group.memory.block.set(memory.block.subarray(start, start + group.memory.capacity));
     columns.pop();

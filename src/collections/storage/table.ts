@@ -13,12 +13,13 @@ import { READ_ONLY, type TableData } from "./table-data.ts";
 /** How many rows a first block has, unless it is given a capacity. */
 export const FIRST_CAPACITY = 16;
 
-/** Growth by at most this factor. */
-const SMALL_STEP = 1.1;
+function isSmallStep(from: number, to: number): boolean {
+  return to <= from * 1.02 + 1;
+}
 
-/** Whether smaller blocks might fit where this one did not. That is so unless a total was used up. */
-function isAboutBlockSize(error: unknown): boolean {
-  return isWorthRetrying(error) && (!(error as OutOfMemoryError).used || shortfallBytes(error) === 0);
+/** Whether a refusal is for another cause than a total that is used up. */
+function isAboutBlockSize(refusal: unknown): boolean {
+  return !(refusal as OutOfMemoryError).used || shortfallBytes(refusal) === 0;
 }
 
 /**
@@ -196,12 +197,11 @@ export class Table extends Growable {
     if (old === 0) this.#groups = [new ColumnGroup(this.owner, this.allocator, this.#columns)];
     try {
       // A group that is split off joins the end of the list, and gets its turn.
-      for (const group of this.#groups)
-        while (!this.#tryResize(group, capacity)) this.#groups.push(group.splitOff());
+      for (const group of this.#groups) this.#resizeGroup(group, capacity);
     } catch (error) {
       // Groups that have grown keep a small step, so that being refused again copies nothing.
       if (old === 0) this.#free();
-      else if (capacity > old * SMALL_STEP)
+      else if (!isSmallStep(old, capacity))
         for (const group of this.#groups.toReversed()) group.shrink(old, this.length);
       throw error;
     } finally {
@@ -209,15 +209,19 @@ export class Table extends Growable {
     }
   }
 
-  /** Returns false if the group should be split first. */
-  #tryResize(group: ColumnGroup, capacity: number): boolean {
-    try {
-      if (capacity < group.capacity) group.shrink(capacity, this.length);
-      else group.grow(capacity, this.length);
-      return true;
-    } catch (refusal) {
-      if (group.columns.length > 1 && isAboutBlockSize(refusal)) return false;
-      throw refusal;
+  #resizeGroup(group: ColumnGroup, capacity: number): void {
+    if (capacity < group.capacity) group.shrink(capacity, this.length);
+    while (capacity > group.capacity) {
+      try {
+        group.grow(capacity, this.length);
+      } catch (refusal) {
+        if (!isWorthRetrying(refusal)) throw refusal;
+        // Even where a total is short, smaller blocks may fit its gaps. That is the last thing to try.
+        const isWorthSplitting = isAboutBlockSize(refusal) || isSmallStep(group.capacity, capacity);
+        const split = isWorthSplitting ? group.splitOff() : undefined;
+        if (split === undefined) throw refusal;
+        this.#groups.push(split);
+      }
     }
   }
 
