@@ -68,6 +68,7 @@ export interface Ending extends Disposable {
 
 /** Refuses a value that lacks the three methods. */
 export function checkAllocator(subject: string, value: unknown): void {
-  if (["alloc", "realloc", "free"].every((key) => typeof Object(value)[key] === "function")) return;
+  const { alloc, realloc, free } = Object(value);
+  if (typeof alloc === "function" && typeof realloc === "function" && typeof free === "function") return;
   throw new TypeError(`${subject} must be an Allocator (with alloc, realloc and free), got ${show(value)}`);
 }

@@ -92,7 +92,7 @@ export class HashMap<K extends KeyType, V extends ValueType>
     table.checkWritable();
     if (isRange(value, end) && typeof key === "object") throw rangeRefused("set", USE_GET_OR_PUT);
     const converted = table.convert(value);
-    table.write(table.getOrPut(key), converted);
+    table.write(table.locate(key, true), converted);
     return this;
   }
 

@@ -42,47 +42,65 @@ export interface HashTableOptions {
 /** The slots and rows of a hash table. A subclass stores and compares one kind of key. */
 export abstract class HashTable extends Table {
   readonly pacer: Pacer = new Pacer(this);
-  protected readonly seed: number;
+  protected readonly seed: number = 0;
   /** None while there is no memory, and from a sort until the next search. */
   protected slots: Int32Array = NO_SLOTS;
   /** How many low bits of a slot hold the index. */
   protected indexBits = 0;
   /** The column that has each entry's key, or leads to it. */
-  protected readonly keyColumn: Column;
+  declare protected readonly keyColumn: Column;
   readonly #slotColumn: Column;
   /** The slot column's view when the slots were last built or dropped. */
   #builtIn: Block = NO_BYTES;
   /** Changes whenever they are. */
   #generation = 0;
+  /** Homes lie in the first `#factor * 2 ** (27 - #shift)` slots, which is the count cut to its five highest bits. */
+  #factor = 0;
+  #shift = 0;
   #log: DeletionLog | undefined;
 
-  /** The first of `keyColumns` becomes `keyColumn`. */
   constructor(
     { owner, allocator, layout, data }: HashTableOptions,
     slotsPerRow: number,
-    keyColumns: Column[],
+    keyColumn: Column,
+    hashColumn?: Column,
   ) {
     const slotColumn =
       data === undefined
         ? new Column("", Int32Array, slotsPerRow)
         : borrow(data, data.slots, Math.max(data.slots?.length, Math.ceil(data.length * slotsPerRow)));
-    super(owner, allocator, layout, [slotColumn, ...keyColumns, ...layout.fields]);
+    const own = hashColumn === undefined ? [slotColumn, keyColumn] : [slotColumn, keyColumn, hashColumn];
+    super(
+      owner,
+      allocator,
+      layout,
+      layout.isBare && !hashColumn
+        ? [slotColumn, keyColumn, layout.fields[0] as Column]
+        : own.concat(layout.fields),
+    );
     this.seed = data?.seed ?? randomSeed();
-    this.keyColumn = keyColumns[0] as Column;
+    this.keyColumn = keyColumn;
     this.#slotColumn = slotColumn;
     if (data === undefined) return;
     this.length = this.capacity = data.length;
     this.#useSlots();
   }
 
-  /** The index of a key, or a negative number. */
-  abstract find(key: unknown, start?: number, end?: number): number;
-  abstract getOrPut(key: unknown, start?: number, end?: number): number;
+  /** The index of a key, or a negative number. With `isInserting` a new key is added, and its fields have any values. */
+  abstract locate(key: unknown, isInserting: boolean, start?: number, end?: number): number;
   abstract keyAt(index: number): unknown;
   protected abstract hashAt(index: number): number;
   protected abstract keyBlocks(): Block[];
   /** Puts the indices into `order` as their keys sort. Returns as `mergeSort` does. */
   protected abstract sortKeys(order: Int32Array, spare: Int32Array): [order: Int32Array, spare: Int32Array];
+
+  /** The index of a key. A new one is added, with fields of zero. */
+  getOrPut(key: unknown, start?: number, end?: number): number {
+    const { length } = this;
+    const index = this.locate(key, true, start, end);
+    if (index === length) this.zero(index);
+    return index;
+  }
 
   override ensure(needed: number, isExact: boolean): void {
     this.checkWritable();
@@ -204,7 +222,7 @@ export abstract class HashTable extends Table {
 
   /** Where the search for a hash starts. The count of slots need not be a power of two. */
   protected homeSlot(hash: number): number {
-    return ((hash >>> 0) * (this.slots.length * 2 ** -32)) | 0;
+    return (Math.imul(hash >>> 5, this.#factor) >>> this.#shift) | 0;
   }
 
   /** The slot after `slot`, in a search that started at `first`. */
@@ -214,7 +232,7 @@ export abstract class HashTable extends Table {
     return next;
   }
 
-  /** Call it when there are no slots. Returns whether there are some now, which is so unless it holds no memory. */
+  /** Returns whether there are slots now, which is so unless it holds no memory. */
   protected restoreSlots(): boolean {
     this.checkUsable();
     if (this.slots === NO_SLOTS && this.capacity > 0) {
@@ -224,6 +242,12 @@ export abstract class HashTable extends Table {
     return this.slots.length > 0;
   }
 
+  /** Call it when a search has come to no empty slot. Returns whether to search again. */
+  protected shouldSearchAgain(): boolean {
+    if (this.slots.length > 0) this.#throwCorrupted();
+    return this.restoreSlots();
+  }
+
   /** The first empty slot for a hash. */
   protected emptySlot(hash: number): number {
     const { slots } = this;
@@ -231,15 +255,6 @@ export abstract class HashTable extends Table {
     let slot = first;
     while (slots[slot]) slot = this.nextSlot(slot, first);
     return slot;
-  }
-
-  /** Adds a row of zeros, for which there is room, and points an empty slot at it. The caller stores the key. */
-  protected append(hash: number, slot: number): number {
-    const index = this.length;
-    this.zero(index);
-    this.slots[slot] = (hash << this.indexBits) | (index + 1);
-    this.length = index + 1;
-    return index;
   }
 
   override refresh(): void {
@@ -279,6 +294,9 @@ export abstract class HashTable extends Table {
     this.#generation++;
     this.slots = view === NO_BYTES ? NO_SLOTS : (view as Int32Array);
     this.indexBits = 32 - Math.clz32(view.length);
+    const cut = Math.max(0, this.indexBits - 5);
+    this.#factor = view.length >>> cut;
+    this.#shift = 27 - cut;
   }
 
   /** Costs in proportion to the entries, however large the capacity is. */

@@ -1,8 +1,10 @@
 // Seeded 32-bit hashes. A table takes a key's slot from the high bits, and its tag from the low ones.
+import type { Block } from "../../allocator/allocator.ts";
 
-/** The same eight bytes in three types, to read the bits of a key. Nothing stays in them between calls. */
-const FLOAT = /* @__PURE__ */ new Float64Array(1);
-const BIG = /* @__PURE__ */ viewOfFloat(BigInt64Array);
+/** Three cells of one element, over the same eight bytes. A key is put in one to be hashed. No call reads another's. */
+export const FLOAT = /* @__PURE__ */ new Float64Array(1);
+export const SIGNED = /* @__PURE__ */ viewOfFloat(BigInt64Array);
+export const UNSIGNED = /* @__PURE__ */ viewOfFloat(BigUint64Array);
 const WORDS = /* @__PURE__ */ viewOfFloat(Int32Array);
 
 function viewOfFloat<T>(type: new (buffer: ArrayBuffer) => T): T {
@@ -14,33 +16,29 @@ export function randomSeed(): number {
   return (Math.random() * 2 ** 32) | 0;
 }
 
-/** A one-to-one function in which each bit of the input affects each bit of the output. */
+/** A one-to-one function in which each bit of the input affects the high bits of the output. */
 function mix(word: number): number {
-  const first = Math.imul(word ^ (word >>> 16), 0x85ebca6b);
-  const second = Math.imul(first ^ (first >>> 13), 0xc2b2ae35);
-  return second ^ (second >>> 16);
+  return Math.imul(word ^ (word >>> 15), 0x85ebca6b);
 }
 
-/** The hash of a number or a bigint. Both zeros have one hash, and so has every NaN. */
-export function hashNumber(key: number | bigint, seed: number): number {
-  if (typeof key === "bigint") BIG[0] = key;
-  else FLOAT[0] = Number.isNaN(key) ? Infinity : key + 0;
-  return mix(mix((WORDS[0] as number) ^ seed) ^ (WORDS[1] as number));
+/** The hash of the key in one of the cells. Every NaN has the same. */
+export function hashCell(cell: Block, seed: number): number {
+  if (Number.isNaN(cell[0])) return seed;
+  return mix(mix(mix((WORDS[0] as number) ^ seed) ^ (WORDS[1] as number)));
 }
 
 /**
- * The hash of the bytes from `start` to `end`. Every word goes through a whole `mix` with the seeded state.
- * With one multiplication for each word, some sets of keys would collide under every seed.
+ * The hash of the bytes from `start` to `end`. Each word is mixed with a seed of its own, so the processor need not
+ * wait for one before the next. With one multiplication for each word, some sets of keys would collide under every seed.
  */
-export function hashBytes(bytes: Uint8Array, start: number, end: number, seed: number): number {
-  let hash = seed;
+export function hashBytes(bytes: DataView, start: number, end: number, seed: number): number {
+  let hash = end - start;
+  let salt = seed;
   let at = start;
   for (; at + 4 <= end; at += 4) {
-    const low = (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
-    hash = mix(hash ^ low ^ ((bytes[at + 2] as number) << 16) ^ ((bytes[at + 3] as number) << 24));
+    hash = (hash + mix(mix(bytes.getInt32(at, true) ^ salt))) | 0;
+    salt = (Math.imul(salt, 0x2c1b3c6d) + 1) | 0;
   }
-  // The last word has up to three bytes, and the length, so that trailing zeros count.
-  let last = (end - start) << 24;
-  for (let shift = 0; at < end; at++, shift += 8) last |= (bytes[at] as number) << shift;
-  return mix(hash ^ last);
+  for (let shift = 0; at < end; at++, shift += 8) salt ^= bytes.getUint8(at) << shift;
+  return mix(mix((hash + mix(mix(salt))) | 0));
 }

@@ -1,12 +1,14 @@
 // The bytes of a table's keys, one record after another. A record is the key's length and then its bytes.
 // The length is one byte, or for a long key the byte LONG and four more.
 import type { Allocator } from "../../allocator/allocator.ts";
-import { copyBytes } from "../range.ts";
 import { GrowableBlock } from "../storage/growable-block.ts";
 import { asBuffer, decode } from "../utf8.ts";
 
 const LONG = 0xff;
 const LONG_HEADER_BYTES = 5;
+
+/** Up to this many bytes, a loop copies faster than `set`, which needs a view. */
+const SHORT_COPY = 128;
 
 /** How many bytes the record of a key takes. */
 export function recordBytes(keyBytes: number): number {
@@ -53,7 +55,7 @@ export class KeyStore extends GrowableBlock<Uint8Array> {
   /** Where they end. */
   endOf(record: number): number {
     const short = this.block[record] as number;
-    return short === LONG ? record + LONG_HEADER_BYTES + (this.wordAt(record + 1) >>> 0) : record + 1 + short;
+    return short === LONG ? record + LONG_HEADER_BYTES + this.view.getUint32(record + 1) : record + 1 + short;
   }
 
   /** The key as a string. */
@@ -62,35 +64,36 @@ export class KeyStore extends GrowableBlock<Uint8Array> {
     return decode(this.#text, this.startOf(record), this.endOf(record));
   }
 
-  /** Whether the record at `record` has these bytes. */
-  matches(record: number, key: Uint8Array, start: number, end: number): boolean {
-    const { block } = this;
-    let at = this.startOf(record);
-    if (this.endOf(record) - at !== end - start) return false;
-    for (let from = start; from < end; from++, at++) if (block[at] !== key[from]) return false;
+  /** Whether the record at `record` has the first `length` bytes of `key`. */
+  matches(record: number, key: DataView, length: number): boolean {
+    const { view } = this;
+    const start = this.startOf(record);
+    if (this.endOf(record) - start !== length) return false;
+    let at = 0;
+    for (; at + 4 <= length; at += 4)
+      if (view.getInt32(start + at, true) !== key.getInt32(at, true)) return false;
+    for (; at < length; at++) if (view.getUint8(start + at) !== key.getUint8(at)) return false;
     return true;
   }
 
-  /** Writes a record at `record`. */
-  write(record: number, key: Uint8Array, start: number, end: number): void {
-    const { block } = this;
-    const length = end - start;
-    copyBytes(key, start, end, block, record + recordBytes(length) - length);
-    block[record] = Math.min(length, LONG);
-    if (length >= LONG) this.swapWord(record + 1, length);
+  /** Writes those bytes as a record at `record`. */
+  write(record: number, key: DataView, length: number): void {
+    const { view } = this;
+    const start = record + recordBytes(length) - length;
+    if (length > SHORT_COPY) this.block.set(new Uint8Array(key.buffer, key.byteOffset, length), start);
+    else {
+      let at = 0;
+      for (; at + 4 <= length; at += 4) view.setInt32(start + at, key.getInt32(at, true), true);
+      for (; at < length; at++) view.setUint8(start + at, key.getUint8(at));
+    }
+    view.setUint8(record, Math.min(length, LONG));
+    if (length >= LONG) view.setUint32(record + 1, length);
   }
 
-  /** The four bytes at `at`, the first one highest. */
-  wordAt(at: number): number {
-    const { block } = this;
-    const high = ((block[at] as number) << 24) | ((block[at + 1] as number) << 16);
-    return high | ((block[at + 2] as number) << 8) | (block[at + 3] as number);
-  }
-
-  /** Writes those bytes, and returns what they were. */
+  /** Writes four bytes, and returns what they were. */
   swapWord(at: number, word: number): number {
-    const old = this.wordAt(at);
-    for (let byte = 0; byte < 4; byte++) this.block[at + byte] = word >>> (24 - byte * 8);
+    const old = this.view.getInt32(at);
+    this.view.setInt32(at, word);
     return old;
   }
 }

@@ -52,7 +52,7 @@ function borrowedTable(owner: string, data: HashTableData): HashTable {
  * @internal
  */
 export function findIn(table: HashTable, key: unknown, start?: number, end?: number): number {
-  return isRange(start, end) ? table.find(key, start, end) : table.find(key);
+  return isRange(start, end) ? table.locate(key, false, start, end) : table.locate(key, false);
 }
 
 /** What `HashMap` and `HashSet` have in common: keys, each at an index from 0 to `size - 1`. */
@@ -89,7 +89,7 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
    * just the part from `start` to `end`.
    */
   indexOf(key: KeyInput<K>, start?: number, end?: number): number {
-    return Math.max(-1, this.#table.find(key, start, end));
+    return Math.max(-1, this.#table.locate(key, false, start, end));
   }
 
   /**

@@ -6,15 +6,13 @@ import { isUint8Array } from "../../platform/kinds.ts";
 import { checkRange } from "../range.ts";
 import { Column } from "../storage/column.ts";
 import { borrow } from "../storage/table-data.ts";
-import { encodeInto, MAX_BYTES_PER_UNIT } from "../utf8.ts";
+import { encodeInto } from "../utf8.ts";
 import { hashBytes } from "./hash.ts";
 import { HashTable, type HashTableOptions } from "./hash-table.ts";
+import { dataViewOf, loadBytes, loadText, SCRATCH } from "./key-bytes.ts";
 import { makeRoom, shrinkStore } from "./key-room.ts";
 import { KeyStore, recordBytes } from "./key-store.ts";
 import { sortByBytes } from "./sort-keys.ts";
-
-/** Where a key that is given as a string is encoded, so that a lookup allocates nothing. No call reads another's. */
-const ENCODED = /* @__PURE__ */ new Uint8Array(4096);
 
 /** A key of up to this size is copied while the table grows. A larger one might be refused, and is not. */
 const MAX_COPIED_BYTES = 64 * 1024;
@@ -39,7 +37,7 @@ export class StringTable extends HashTable {
     const { owner, allocator, data } = options;
     const records = data ? borrow(data, data.keys[0]) : new Column("", Uint32Array);
     const hashes = data ? borrow(data, data.keys[1]) : new Column("", Int32Array);
-    super(options, SLOTS_PER_ROW, [records, hashes]);
+    super(options, SLOTS_PER_ROW, records, hashes);
     this.#hashColumn = hashes;
     this.#store = new KeyStore(owner, allocator);
     if (data === undefined) return;
@@ -47,12 +45,21 @@ export class StringTable extends HashTable {
     this.#longest = this.#store.usedBytes = this.#store.capacity;
   }
 
-  find(key: unknown, start?: number, end?: number): number {
-    return this.#locate(key, start, end, false);
-  }
-
-  getOrPut(key: unknown, start?: number, end?: number): number {
-    return this.#locate(key, start, end, true);
+  locate(key: unknown, isInserting: boolean, start?: number, end?: number): number {
+    if (typeof key === "string" && start === undefined && end === undefined) {
+      return this.#locateText(key, isInserting);
+    }
+    // `instanceof` is much the faster, but fails for another realm's bytes.
+    if (key instanceof Uint8Array || isUint8Array(key)) {
+      const from = start ?? 0;
+      const to = end ?? key.length;
+      checkRange(key, from, to);
+      return this.#locateBytes(loadBytes(key, from, to), to - from, isInserting);
+    }
+    if (!isInserting && typeof key !== "string") return -1;
+    const expected =
+      typeof key === "string" ? "bytes, to have a start and an end" : "a string or a Uint8Array";
+    throw new TypeError(`${this.owner}: key must be ${expected}, got ${show(key)}`);
   }
 
   keyAt(index: number): string {
@@ -123,7 +130,7 @@ export class StringTable extends HashTable {
       const hasTraded = end - start >= 4;
       const index = this.#ownerOf(
         record,
-        hasTraded ? store.wordAt(start) : hashBytes(block, start, end, this.seed),
+        hasTraded ? store.view.getInt32(start) : hashBytes(store.view, start, end, this.seed),
       );
       if (index < 0) {
         block.copyWithin(run - shift, run, record);
@@ -178,7 +185,7 @@ export class StringTable extends HashTable {
     for (let index = 0; this.#areHashesLost && index < this.length; index++) {
       const record = this.#recordAt(index);
       this.#hashColumn.view[index] = hashBytes(
-        store.block,
+        store.view,
         store.startOf(record),
         store.endOf(record),
         this.seed,
@@ -194,24 +201,9 @@ export class StringTable extends HashTable {
     return records[index] as number;
   }
 
-  #locate(key: unknown, start: number | undefined, end: number | undefined, isInserting: boolean): number {
-    if (typeof key === "string" && start === undefined && end === undefined) {
-      return this.#locateText(key, isInserting);
-    }
-    // `instanceof` is much the faster, but fails for another realm's bytes.
-    if (key instanceof Uint8Array || isUint8Array(key)) {
-      checkRange(key, start ?? 0, end ?? key.length);
-      return this.#locateBytes(key, start ?? 0, end ?? key.length, isInserting);
-    }
-    if (!isInserting && typeof key !== "string") return -1;
-    const expected =
-      typeof key === "string" ? "bytes, to have a start and an end" : "a string or a Uint8Array";
-    throw new TypeError(`${this.owner}: key must be ${expected}, got ${show(key)}`);
-  }
-
   #locateText(key: string, isInserting: boolean): number {
-    const isShort = key.length * MAX_BYTES_PER_UNIT <= ENCODED.length;
-    const length = isShort ? encodeInto(key, ENCODED, 0) : utf8Length(key);
+    const loaded = loadText(key);
+    const length = loaded < 0 ? utf8Length(key) : loaded;
     // A lone surrogate is encoded as U+FFFD, which is another key.
     if (length !== key.length && LONE_SURROGATE.test(key)) {
       if (!isInserting) return -1;
@@ -219,9 +211,9 @@ export class StringTable extends HashTable {
         `${this.owner}: the key ${show(key)} has a lone surrogate, which UTF-8 cannot hold`,
       );
     }
-    return isShort
-      ? this.#locateBytes(ENCODED, 0, length, isInserting)
-      : this.#locateLongText(key, length, isInserting);
+    return loaded < 0
+      ? this.#locateLongText(key, length, isInserting)
+      : this.#locateBytes(SCRATCH, length, isInserting);
   }
 
   /** A key is copied outside the allocator only if the table may have it. */
@@ -236,48 +228,51 @@ export class StringTable extends HashTable {
       this.checkUsable();
       return -1;
     }
-    return this.#locateBytes(bytes, 0, encodeInto(key, bytes, 0), isInserting);
+    return this.#locateBytes(dataViewOf(bytes), encodeInto(key, bytes, 0), isInserting);
   }
 
-  #locateBytes(key: Uint8Array, start: number, end: number, isInserting: boolean): number {
-    const hash = hashBytes(key, start, end, this.seed);
-    const found = this.#search(key, start, end, hash);
+  #locateBytes(key: DataView, length: number, isInserting: boolean): number {
+    const hash = hashBytes(key, 0, length, this.seed);
+    const found = this.#search(key, length, hash);
     if (found >= 0 || !isInserting) return found;
-    const bytes = recordBytes(end - start);
+    const bytes = recordBytes(length);
     const hasRoom = this.length < this.capacity && this.#store.hasRoom(bytes, this.length);
-    if (hasRoom || this.#hasHoleOf(bytes)) return this.#insert(key, start, end, hash, ~found);
-    return this.#growAndInsert(key.subarray(start, end), hash);
+    if (hasRoom || this.#hasHoleOf(bytes)) return this.#insert(key, length, hash, ~found);
+    return this.#growAndInsert(new Uint8Array(key.buffer, key.byteOffset, length), hash);
   }
 
   /** The key's index, or `~slot` of the empty slot that ended the search. */
-  #search(key: Uint8Array, start: number, end: number, hash: number): number {
-    if (this.slots.length === 0 && !this.restoreSlots()) return -1;
+  #search(key: DataView, length: number, hash: number): number {
     const { slots, indexBits } = this;
+    const count = slots.length;
     const tag = hash << indexBits;
-    const first = this.homeSlot(hash);
-    for (let slot = first; ; slot = this.nextSlot(slot, first)) {
+    let slot = this.homeSlot(hash);
+    for (let left = count; left > 0; left--) {
       const content = slots[slot] as number;
       if (content === 0) return ~slot;
       const position = content ^ tag;
       if (position >>> indexBits === 0 && position > 0) {
-        if (this.#store.matches(this.#recordAt(position - 1), key, start, end)) return position - 1;
+        if (this.#store.matches(this.#recordAt(position - 1), key, length)) return position - 1;
       }
+      slot = slot + 1 < count ? slot + 1 : 0;
     }
+    return this.shouldSearchAgain() ? this.#search(key, length, hash) : -1;
   }
 
-  #insert(key: Uint8Array, start: number, end: number, hash: number, slot: number): number {
+  #insert(key: DataView, length: number, hash: number, slot: number): number {
     const store = this.#store;
-    const bytes = recordBytes(end - start);
+    const bytes = recordBytes(length);
     const isReusing = this.#hasHoleOf(bytes);
     const held = this.#recordAt(this.length);
     if (this.#hashColumn.view.length === 0) this.checkUsable();
-    const index = this.append(hash, slot);
+    const index = this.length++;
+    this.slots[slot] = (hash << this.indexBits) | (index + 1);
     const record = isReusing ? held : store.usedBytes;
-    store.write(record, key, start, end);
+    store.write(record, key, length);
     if (isReusing) store.deadBytes -= bytes;
     else store.usedBytes += bytes;
     if (this.#holes > 0) this.#holes--;
-    if (end - start > this.#longest) this.#longest = end - start;
+    if (length > this.#longest) this.#longest = length;
     this.keyColumn.view[index] = record;
     this.#hashColumn.view[index] = hash;
     return index;
@@ -297,7 +292,7 @@ export class StringTable extends HashTable {
     const key = isCopied ? new Uint8Array(view) : view;
     makeRoom(this, this.#store, recordBytes(length));
     checkIntact(key);
-    return this.#insert(key, 0, length, hash, this.emptySlot(hash));
+    return this.#insert(loadBytes(key, 0, length), length, hash, this.emptySlot(hash));
   }
 
   /** The index of the entry that has this record, or -1. */

@@ -7,15 +7,18 @@ const ALIGNED: AllocOptions = /* @__PURE__ */ Object.freeze({ alignment: ANY_TYP
 
 /** Columns that lie one after another in one block. Those with the widest elements come first, so none needs padding. */
 export class ColumnGroup {
-  readonly memory: GrowableBlock<Uint8Array>;
-  readonly columns: Column[] = [];
+  declare readonly memory: GrowableBlock<Uint8Array>;
+  declare readonly columns: Column[];
   capacity = 0;
 
   constructor(owner: string, allocator: Allocator, columns: readonly Column[]) {
     this.memory = new GrowableBlock(owner, allocator, Uint8Array, ALIGNED);
-    for (let size = ANY_TYPE_ALIGNMENT; size > 0; size >>= 1) {
-      for (const column of columns) if (column.elementBytes === size) this.columns.push(column);
+    const sorted = columns.slice();
+    let at = 0;
+    for (let size = ANY_TYPE_ALIGNMENT; at < sorted.length; size >>= 1) {
+      for (const column of columns) if (column.elementBytes === size) sorted[at++] = column;
     }
+    this.columns = sorted;
   }
 
   /** Takes exactly this capacity and keeps the first `length` rows. If the allocator refuses, nothing changes. */

@@ -15,12 +15,12 @@ function holdsBigInts(type: BlockType<Block>, elementBytes: number): boolean {
 
 /** One field of every row of a table. */
 export class Column {
-  readonly name: string;
-  readonly type: BlockType<Block>;
-  readonly elementBytes: number;
+  declare readonly name: string;
+  declare readonly type: BlockType<Block>;
+  declare readonly elementBytes: number;
   /** How many elements it has for each row. Only a hash table's slots have more than one. */
-  readonly perRow: number;
-  readonly isBig: boolean;
+  declare readonly perRow: number;
+  declare readonly isBig: boolean;
   /** Its elements, for the table's whole capacity. */
   view: Block = NO_BYTES;
   /** The block that `view` is a part of. */

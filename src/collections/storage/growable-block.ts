@@ -34,7 +34,7 @@ export class GrowableBlock<T extends Block> extends Growable {
 
   override checkUsable(): void {
     super.checkUsable();
-    checkIntact(this.block);
+    if (this.capacity > 0) checkIntact(this.block);
   }
 
   /** Makes room for `needed` elements in all. A first block has at least `firstBytes`. */

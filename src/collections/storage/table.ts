@@ -29,9 +29,9 @@ function isAboutBlockSize(refusal: unknown): boolean {
  */
 export class Table extends Growable {
   length = 0;
-  readonly isReadOnly: boolean;
+  declare readonly isReadOnly: boolean;
   /** The only field, if rows are bare numbers. */
-  readonly bare: Column | undefined;
+  declare readonly bare: Column | undefined;
   readonly #fields: readonly Column[];
   readonly #columns: readonly Column[];
   /** Empty while the table holds no memory. */
@@ -62,7 +62,7 @@ export class Table extends Growable {
 
   override checkUsable(): void {
     super.checkUsable();
-    for (const column of this.#columns) checkIntact(column.view);
+    if (this.capacity > 0) for (const column of this.#columns) checkIntact(column.view);
   }
 
   /** Throws if the collection came from `fromBlocks`. */
