@@ -1,12 +1,11 @@
-import { parseArgs } from "node:util";
-import { type Allocator, cappedAllocator } from "allokit";
+import { parseArgs, promisify } from "node:util";
+import { cappedAllocator } from "allokit";
 import { size, userPath, wholeNumber } from "../flags.ts";
 import { readInput } from "./input.ts";
 import { progressLine } from "./progress-line.ts";
 import { report } from "./report.ts";
 import { roomyHeap } from "./roomy-heap.ts";
-import type { Format } from "./row-reader.ts";
-import { type Totals, tally } from "./tally.ts";
+import { tally } from "./tally.ts";
 
 const HELP = `Usage: npm start -- tally FILE --key N [--sum N] [--top N] [--header] [--delimiter C] [--memory SIZE]
 
@@ -24,16 +23,19 @@ with tabs between, the largest count first. FILE may be gzipped, and - reads std
 /** Bounds the address space that one block takes before it needs it. */
 const MAX_ROOM_BYTES = 256 * 1024 * 1024;
 
-interface Settings {
-  path: string;
-  format: Format;
-  top: number | undefined;
-  maxBytes: number;
-}
+const OPTIONS = {
+  key: { type: "string" },
+  sum: { type: "string" },
+  top: { type: "string" },
+  header: { type: "boolean" },
+  delimiter: { type: "string" },
+  memory: { type: "string", default: "1GiB" },
+  help: { type: "boolean", short: "h" },
+} as const;
 
-function delimiterFlag(text: string): string {
-  const delimiter = text === "\\t" || text === "tab" ? "\t" : text;
-  if (delimiter.length === 1 && delimiter < "\x80" && !'"\r\n'.includes(delimiter)) return delimiter;
+function delimiterFlag(text: string | undefined): string | undefined {
+  if (text === "\\t" || text === "tab") return "\t";
+  if (text === undefined || /^[^"\r\n\x80-\uffff]$/.test(text)) return text;
   throw new RangeError(
     `--delimiter must be one ASCII character other than a quote, got ${JSON.stringify(text)}`,
   );
@@ -43,58 +45,29 @@ function countFlag(flag: string, text: string | undefined, min: number): number 
   return text === undefined ? undefined : wholeNumber(flag, text, min, 1e9);
 }
 
-function parseCommandLine(args: string[]): Settings | "help" {
-  const { values, positionals } = parseArgs({
-    args,
-    allowPositionals: true,
-    options: {
-      key: { type: "string" },
-      sum: { type: "string" },
-      top: { type: "string" },
-      header: { type: "boolean" },
-      delimiter: { type: "string", default: "," },
-      memory: { type: "string", default: "1GiB" },
-      help: { type: "boolean", short: "h" },
-    },
-  });
-  if (values.help) return "help";
+/** `npm start -- tally …` */
+export async function tallyCommand(args: string[]): Promise<void> {
+  const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  if (values.help) return console.log(HELP);
   const [path, ...extra] = positionals;
   if (!path || extra.length > 0) throw new Error("tally takes one FILE, or - for stdin; see --help");
   const key = countFlag("--key", values.key, 1);
   if (key === undefined) throw new Error("--key is missing; see --help");
   const sum = countFlag("--sum", values.sum, 1);
-  return {
-    path: path === "-" ? path : userPath(path),
-    format: { key, sum, header: values.header, delimiter: delimiterFlag(values.delimiter) },
-    top: countFlag("--top", values.top, 0),
-    maxBytes: size("--memory", values.memory),
-  };
-}
+  const format = { key, sum, header: values.header, delimiter: delimiterFlag(values.delimiter) };
+  const top = countFlag("--top", values.top, 0);
+  const maxBytes = size("--memory", values.memory);
 
-/** Resolves once stdout is done with `bytes`, so that they can be overwritten. */
-function print(bytes: Uint8Array): Promise<void> {
-  return new Promise((resolve, reject) => {
-    process.stdout.write(bytes, (error) => (error ? reject(error) : resolve()));
-  });
-}
-
-async function tallyInput(allocator: Allocator, { path, format }: Settings): Promise<Totals> {
-  using progress = progressLine(process.stderr);
-  return await tally(allocator, readInput(path, progress), format);
-}
-
-/** `npm start -- tally …` */
-export async function tallyCommand(args: string[]): Promise<void> {
-  const settings = parseCommandLine(args);
-  if (settings === "help") return console.log(HELP);
-  const { maxBytes, top, format } = settings;
   const heap = roomyHeap(Math.min(maxBytes, MAX_ROOM_BYTES));
-  using totals = await tallyInput(cappedAllocator(heap, { name: "--memory", maxBytes }), settings);
-  try {
-    // Outside the cap, so that a refusal can never cut the report short.
-    await report(heap, print, totals, { top, hasSums: format.sum !== undefined });
-  } catch (error) {
+  const capped = cappedAllocator(heap, { name: "--memory", maxBytes });
+  const progress = progressLine(process.stderr);
+  const log = readInput(path === "-" ? path : userPath(path), progress);
+  using totals = await tally(capped, log, format).finally(progress[Symbol.dispose]);
+  // It resolves once stdout is done with the bytes, so that they can be overwritten.
+  const print = promisify<Uint8Array, void>(process.stdout.write.bind(process.stdout));
+  // Outside the cap, so that a refusal can never cut the report short.
+  await report(heap, print, totals, { top, hasSums: sum !== undefined }).catch((error) => {
     // A reader such as `head` has seen enough.
-    if ((error as NodeJS.ErrnoException).code !== "EPIPE") throw error;
-  }
+    if (error.code !== "EPIPE") throw error;
+  });
 }

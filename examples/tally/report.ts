@@ -6,13 +6,6 @@ import type { Totals } from "./tally.ts";
 const PIECE_BYTES = 64 * 1024;
 const [TAB, LF] = [0x09, 0x0a];
 
-/** What to print. */
-export interface ReportOptions {
-  /** How many keys. Default: all. */
-  top?: number;
-  hasSums: boolean;
-}
-
 /** A control character in a key is escaped, so that it can neither add a column nor command a terminal. */
 function writeKey(output: ByteWriter, key: Uint8Array): void {
   for (let at = 0; at < key.length; at++) {
@@ -22,24 +15,25 @@ function writeKey(output: ByteWriter, key: Uint8Array): void {
   }
 }
 
-/** Sends a line for each key, with tabs between its key, count and sum. Each piece is valid until its send settles. */
+function writeNumber(output: ByteWriter, number: number): void {
+  output.writeUint8(TAB);
+  output.writeUtf8(String(number));
+}
+
+/** Sends the key, count and sum of the first `top` entries, a line each. A piece is valid until its send settles. */
 export async function report(
   allocator: Allocator,
   send: Channel<Uint8Array>,
   totals: Totals,
-  { top = Infinity, hasSums }: ReportOptions,
+  { top = Infinity, hasSums }: { top?: number; hasSums: boolean },
 ): Promise<void> {
   using output = new ByteWriter(allocator);
   const { columns } = totals;
   const lines = Math.min(top, totals.size);
   for (let index = 0; index < lines; index++) {
     writeKey(output, totals.keyBytesAt(index));
-    output.writeUint8(TAB);
-    output.writeUtf8(String(columns.count[index]));
-    if (hasSums) {
-      output.writeUint8(TAB);
-      output.writeUtf8(String(decimalAt(columns, index)));
-    }
+    writeNumber(output, columns.count[index] as number);
+    if (hasSums) writeNumber(output, decimalAt(columns, index));
     output.writeUint8(LF);
     if (output.length < PIECE_BYTES && index + 1 < lines) continue;
     await send(output.items);

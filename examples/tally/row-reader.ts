@@ -1,179 +1,196 @@
-import type { Allocator } from "allokit";
-import { ByteWriter } from "allokit/collections";
+import type { ByteWriter } from "allokit/collections";
 import { type Decimal, readDecimal } from "./decimal.ts";
 
 /** How to read a log. Columns are counted from 1. */
 export interface Format {
   key: number;
   sum?: number;
-  /** One ASCII character. Default: a comma. */
+  /** One ASCII character. By default it is a comma, and a log whose commas look decimal is refused. */
   delimiter?: string;
   /** Whether the first row that is not empty names the columns. */
   header?: boolean;
 }
 
-const [TAB, CR, SPACE, QUOTE] = [0x09, 0x0d, 0x20, 0x22];
-const COMMON_DELIMITERS = [",", ";", "\t", "|"];
+type OnBytes<T> = (bytes: Buffer, start: number, end: number) => T;
 
-/** A part of a line, cut short and with its control characters escaped. */
-function quoted(bytes: Buffer, start: number, end: number): string {
-  return JSON.stringify(
-    bytes.toString("utf8", start, Math.min(end, start + 40)) + (end > start + 40 ? "…" : ""),
-  );
+interface RowReader {
+  /** Takes the next line, and returns whether it ends a row that counts. Empty rows and headers do not. */
+  read: OnBytes<boolean>;
+  /** Throws an error about a line, by default the current one. */
+  fail(cause: string, line?: number): never;
+  /** The line of a quote that is still open, or 0. */
+  openLine: number;
+  /** The number in the last row, if there is a column to add up. */
+  amount: Decimal | undefined;
 }
 
-/** Finds the key and the amount in each line of a delimited log, and makes no strings to do it. */
-export class RowReader implements Disposable {
-  /** The last row's key is the part of these bytes from `keyStart` to `keyEnd`. */
-  keyBytes: Uint8Array = Buffer.alloc(0);
-  keyStart = 0;
-  keyEnd = 0;
-  readonly amount: Decimal = { units: 0, places: 0 };
-  readonly #keyColumn: number;
-  /** 0 if there is none. */
-  readonly #sumColumn: number;
-  readonly #delimiter: number;
-  /** Holds a key whose doubled quotes had to be undone. */
-  readonly #unescaped: ByteWriter;
-  #isHeaderNext: boolean;
-  #lineNumber = 0;
-  /** The content of the last field, without its quotes. */
-  #fieldStart = 0;
-  #fieldEnd = 0;
-  #hasDoubledQuotes = false;
+const [TAB, CR, SPACE, QUOTE] = [0x09, 0x0d, 0x20, 0x22];
 
-  constructor(allocator: Allocator, { key, sum = 0, delimiter = ",", header = false }: Format) {
-    this.#keyColumn = key;
-    this.#sumColumn = sum;
-    this.#delimiter = delimiter.charCodeAt(0);
-    this.#isHeaderNext = header;
-    this.#unescaped = new ByteWriter(allocator);
+/** The bound that `readLines` has for a line. Without it, a stray quote would take in the rest of the file. */
+const MAX_ROW_BYTES = 16 * 1024 * 1024;
+
+/** A comma that is neither inside a number nor before a space, as in prose. */
+const DELIMITING_COMMA = /(?<!\d),(?! )|,(?![\d ])/;
+const DECIMAL_COMMA_CELL = /(^|[;\t|])[ "]*[-+−]?\d[\d. \u00a0]*,\d+[ \u00a0"€%]*($|[;\t|])/;
+
+/** Text for a message, cut short and with invisible characters escaped. */
+function shown(text: string): string {
+  return JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text).replaceAll("\ufeff", "<BOM>");
+}
+
+/** A file with no last line break makes one row of two, which share the cell in the middle. */
+function hasBomInMiddle(line: string, delimiter: number): boolean {
+  const cells = line.split(String.fromCharCode(delimiter));
+  return cells[(cells.length - 1) / 2]?.includes("\ufeff") ?? false;
+}
+
+/**
+ * Finds the key and the amount in each row. A key goes to `onKey` as soon as it is read, so no row is kept.
+ * Only a key or an amount with doubled quotes or line breaks is copied, into `copy`.
+ */
+export function rowReader(copy: ByteWriter, format: Format, onKey: OnBytes<void>): RowReader {
+  const { key, sum = 0 } = format;
+  const needed = Math.max(key, sum);
+  const delimiter = (format.delimiter ?? ",").charCodeAt(0);
+  const row: RowReader = { read, fail, openLine: 0, amount: undefined };
+  let line = 0;
+  let column = 0;
+  let rowBytes = 0;
+  /** The columns of the header, or else of the last row. */
+  let width = needed;
+  /** The header's first line, with a character for each byte. */
+  let header = "";
+  let isHeader = false;
+  let canHeaderBeData = false;
+  let isCommaInDoubt = format.delimiter === undefined;
+  return row;
+
+  function read(bytes: Buffer, start: number, end: number): boolean {
+    // `readLines` refuses UTF-16 that has a BOM. Without one, its zero bytes give it away.
+    if (++line === 1 && bytes.subarray(start, end).includes(0))
+      fail("the file is UTF-16, or is not text; save it as UTF-8");
+    const isFirstLine = row.openLine === 0;
+    let first = start;
+    // Files that were joined have a BOM each.
+    while (isFirstLine && bytes[first] === 0xef && bytes[first + 1] === 0xbb && bytes[first + 2] === 0xbf)
+      first += 3;
+    if (isFirstLine && isEmpty(bytes, first, end)) return false;
+    if (isFirstLine) startRow(bytes, first, end, first > start);
+    rowBytes += end - first + (isFirstLine ? 0 : 1);
+    if (rowBytes > MAX_ROW_BYTES) fail("the row is longer than 16 MiB; is a quote left open?", row.openLine);
+    let at = isFirstLine ? first : readQuoted(bytes, first, end) + 1;
+    while (at <= end) at = readCell(bytes, at, end) + 1;
+    if (row.openLine > 0) return false;
+
+    if (column >= Math.max(3, 2 * width - 1) && hasBomInMiddle(bytes.toString("utf8", first, end), delimiter))
+      fail("a BOM starts another file in this line; end each file with a line break");
+    if (isHeader) canHeaderBeData = column === 1 || !isFirstLine;
+    if (isHeader || !format.header) width = column;
+    if (isHeader || column >= needed) return !isHeader;
+    const has = column > 1 ? `${column} columns` : "1 column";
+    const advice = column > 1 ? "" : otherDelimiter(bytes.toString("utf8", first, end));
+    fail(`the row is too short: it has ${has}, and column ${needed} is needed${advice}`);
   }
 
-  /** Reads the next line. Returns false for an empty row and for the header. */
-  read(bytes: Buffer, start: number, end: number): boolean {
-    if (++this.#lineNumber === 1) this.#checkEncoding(bytes.subarray(start, end));
-    let columns = 0;
-    let sumStart = 0;
-    let sumEnd = 0;
-    // Every field is read, since a quote that is left open in any of them would spoil the next line.
-    for (let at = start; at <= end; at++) {
-      at = this.#readField(bytes, at, end);
-      if (++columns === this.#keyColumn) this.#takeKey(bytes);
-      if (columns === this.#sumColumn) {
-        sumStart = this.#fieldStart;
-        sumEnd = this.#fieldEnd;
-      }
+  function startRow(bytes: Buffer, start: number, end: number, hasBom: boolean): void {
+    column = rowBytes = 0;
+    if (isCommaInDoubt) checkCommas(bytes.toString("utf8", start, end));
+    if (!format.header) return;
+    // Files that were joined have a header each. With a sum, one that differs fails as not a number.
+    header ||= bytes.toString("latin1", start, end);
+    const isSame = end - start === header.length && bytes.toString("latin1", start, end) === header;
+    isHeader = isSame && (hasBom || !canHeaderBeData);
+    if (hasBom && !isSame && sum === 0) fail("a BOM starts another file here, but not with the same header");
+  }
+
+  /** Returns where the cell's delimiter, or the end of the line, is. */
+  function readCell(bytes: Buffer, start: number, end: number): number {
+    column++;
+    let at = afterSpaces(bytes, start, end);
+    if (at < end && bytes[at] === QUOTE) return readQuoted(bytes, at + 1, end);
+    for (; at < end && bytes[at] !== delimiter; at++) {
+      if (bytes[at] === CR) fail("it has a CR with no LF after it; save the file with LF or CRLF endings");
     }
-    if (this.#isEmpty(bytes, start, end)) return false;
-    if (this.#isHeaderNext) {
-      this.#isHeaderNext = false;
-      return false;
-    }
-    if (columns < this.#keyColumn || columns < this.#sumColumn)
-      throw this.#tooShort(bytes.subarray(start, end), columns);
-    if (this.#sumColumn === 0 || readDecimal(bytes, sumStart, sumEnd, this.amount)) return true;
-    throw this.#notANumber(quoted(bytes, sumStart, sumEnd));
-  }
-
-  /** An error about the current line. */
-  error(cause: string): Error {
-    return new Error(`line ${this.#lineNumber}: ${cause}`);
-  }
-
-  [Symbol.dispose](): void {
-    this.#unescaped.dispose();
-  }
-
-  /** Reads the field that starts at `start`, and returns where its delimiter, or the end of the line, is. */
-  #readField(bytes: Buffer, start: number, end: number): number {
-    const delimiter = this.#delimiter;
-    // Most bytes are above both, and then take one comparison.
-    const highest = Math.max(delimiter, CR);
-    let at = this.#skipSpaces(bytes, start, end);
-    if (at < end && bytes[at] === QUOTE) return this.#readQuoted(bytes, at + 1, end);
-    for (; at < end; at++) {
-      const byte = bytes[at] as number;
-      if (byte > highest) continue;
-      if (byte === delimiter) break;
-      if (byte === CR)
-        throw this.error("it has a CR with no LF after it; save the file with LF or CRLF line endings");
-    }
-    this.#fieldStart = start;
-    this.#fieldEnd = at;
-    this.#hasDoubledQuotes = false;
+    takeCell(bytes, start, at);
     return at;
   }
 
-  #readQuoted(bytes: Buffer, start: number, end: number): number {
-    this.#hasDoubledQuotes = false;
+  function readQuoted(bytes: Buffer, start: number, end: number): number {
+    const isUsed = column === key || column === sum;
+    let from = start;
     let at = start;
-    for (; ; at++) {
-      if (at >= end)
-        throw this.error("a quote is left open at the end of the line; a field cannot span lines");
+    for (; at < end; at++) {
       if (bytes[at] !== QUOTE) continue;
       if (at + 1 === end || bytes[at + 1] !== QUOTE) break;
-      this.#hasDoubledQuotes = true;
-      at++;
+      if (isUsed) copy.writeBytes(bytes.subarray(from, at));
+      from = ++at;
     }
-    this.#fieldStart = start;
-    this.#fieldEnd = at;
-    const next = this.#skipSpaces(bytes, at + 1, end);
-    if (next === end || bytes[next] === this.#delimiter) return next;
-    const advice = 'check --delimiter, and write a quote inside quotes as ""';
-    throw this.error(`a closing quote is followed by ${quoted(bytes, next, end)}; ${advice}`);
+    if (isUsed && (at === end || from > start || row.openLine > 0)) copy.writeBytes(bytes.subarray(from, at));
+    if (at === end) {
+      if (isUsed) copy.writeUtf8(bytes[end] === CR ? "\r\n" : "\n");
+      row.openLine ||= line;
+      return end;
+    }
+    const next = afterSpaces(bytes, at + 1, end);
+    if (next < end && bytes[next] !== delimiter) {
+      const rest = shown(bytes.toString("utf8", next, end));
+      if (row.openLine > 0) fail(`a quote is left open, or ${rest} follows it on line ${line}`, row.openLine);
+      fail(`a closing quote is followed by ${rest}; check --delimiter, and double a quote inside quotes`);
+    }
+    if (copy.length === 0) takeCell(bytes, start, at);
+    else takeCell(Buffer.from(copy.items.buffer, copy.items.byteOffset, copy.length), 0, copy.length);
+    copy.clear();
+    row.openLine = 0;
+    return next;
   }
 
-  #skipSpaces(bytes: Buffer, start: number, end: number): number {
+  function takeCell(bytes: Buffer, start: number, end: number): void {
+    if (isHeader) return;
+    if (format.header && column > width && (row.openLine > 0 || !isEmpty(bytes, start, end))) {
+      const advice = otherDelimiter(header) || "; put quotes around a cell that has the delimiter";
+      fail(`the row is wider than the header, which ends at column ${width}${advice}`);
+    }
+    if (column === key) onKey(bytes, start, end);
+    if (column !== sum) return;
+    row.amount = readDecimal(bytes, start, end);
+    if (row.amount !== undefined) return;
+    const text = bytes.toString("utf8", start, end);
+    let advice = "; write it like -1234.5, with no unit, decimal comma or thousands separator";
+    if (line === 1 && !/\d/.test(text)) advice = "; if this row names the columns, pass --header";
+    if (column === 1 && /[;\t|]/.test(text)) advice = otherDelimiter(text) || advice;
+    fail(`the sum in column ${column} is not a number: ${shown(text)}${advice}`);
+  }
+
+  function afterSpaces(bytes: Buffer, start: number, end: number): number {
     let at = start;
-    while (at < end && bytes[at] === SPACE && this.#delimiter !== SPACE) at++;
+    while (at < end && bytes[at] === SPACE && delimiter !== SPACE) at++;
     return at;
-  }
-
-  #takeKey(bytes: Buffer): void {
-    this.keyBytes = bytes;
-    this.keyStart = this.#fieldStart;
-    this.keyEnd = this.#fieldEnd;
-    if (!this.#hasDoubledQuotes) return;
-    const key = this.#unescaped;
-    key.clear();
-    for (let at = this.keyStart; at < this.keyEnd; at += bytes[at] === QUOTE ? 2 : 1)
-      key.writeUint8(bytes[at] as number);
-    this.keyBytes = key.items;
-    this.keyStart = 0;
-    this.keyEnd = key.length;
   }
 
   /** A spreadsheet saves an empty row as a line of delimiters, with or without empty quotes between them. */
-  #isEmpty(bytes: Buffer, start: number, end: number): boolean {
+  function isEmpty(bytes: Buffer, start: number, end: number): boolean {
     for (let at = start; at < end; at++) {
       const byte = bytes[at];
       if (byte === QUOTE && bytes[at + 1] === QUOTE && bytes[at + 2] !== QUOTE) at++;
-      else if (byte !== this.#delimiter && byte !== SPACE && byte !== TAB) return false;
+      else if (byte !== delimiter && byte !== SPACE && byte !== TAB) return false;
     }
     return true;
   }
 
-  /** `readLines` refuses UTF-16 that has a BOM. Without one, its zero bytes give it away. */
-  #checkEncoding(line: Buffer): void {
-    if (line.includes(0)) throw this.error("the file is UTF-16, or is not text; save it as UTF-8");
+  /** Cut at its comma, `Ann;12,50` would pass as a key and a number. One row that is not like it ends the doubt. */
+  function checkCommas(text: string): void {
+    const advice = otherDelimiter(text);
+    isCommaInDoubt = advice !== "" && !DELIMITING_COMMA.test(text);
+    if (isCommaInDoubt && DECIMAL_COMMA_CELL.test(text))
+      fail(`${shown(text)} seems to have a decimal comma${advice}, or --delimiter , if it has not`);
   }
 
-  #tooShort(line: Buffer, columns: number): Error {
-    const other = COMMON_DELIMITERS.find(
-      (text) => text.charCodeAt(0) !== this.#delimiter && line.includes(text),
-    );
-    const advice = columns === 1 && other ? `; try --delimiter '${other.replace("\t", "\\t")}'` : "";
-    const needed = Math.max(this.#keyColumn, this.#sumColumn);
-    const has = `${columns} ${columns === 1 ? "column" : "columns"}`;
-    return this.error(`the row is too short: it has ${has}, and column ${needed} is needed${advice}`);
+  function otherDelimiter(text: string): string {
+    const other = [...";\t|,"].find((mark) => mark.charCodeAt(0) !== delimiter && text.includes(mark));
+    return other ? `; try --delimiter '${other.replace("\t", "\\t")}'` : "";
   }
 
-  #notANumber(field: string): Error {
-    const advice =
-      this.#lineNumber === 1 && !/\d/.test(field)
-        ? "if this row names the columns, pass --header"
-        : "write it like -1234.5, with no unit and no thousands separator";
-    return this.error(`the sum in column ${this.#sumColumn} is not a number: ${field}; ${advice}`);
+  function fail(cause: string, at = line): never {
+    throw new Error(`line ${at}: ${cause}`);
   }
 }

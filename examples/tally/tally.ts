@@ -1,7 +1,7 @@
 import { type Allocator, OutOfMemoryError } from "allokit";
-import { HashMap, readLines } from "allokit/collections";
+import { ByteWriter, HashMap, readLines } from "allokit/collections";
 import { addDecimal } from "./decimal.ts";
-import { type Format, RowReader } from "./row-reader.ts";
+import { type Format, rowReader } from "./row-reader.ts";
 
 /** A sum is `units / 10 ** places`, so that 0.1 + 0.2 is exactly 0.3. */
 const COLUMNS = { count: Float64Array, units: Float64Array, places: Uint8Array };
@@ -20,16 +20,21 @@ export async function tally(
   log: AsyncIterable<Uint8Array | string>,
   format: Format,
 ): Promise<Totals> {
-  using row = new RowReader(allocator, format);
+  using copy = new ByteWriter(allocator);
   const totals = new HashMap(allocator, String, COLUMNS);
+  let index = 0;
+  const row = rowReader(copy, format, (bytes, start, end) => {
+    index = totals.getOrPut(bytes, start, end);
+  });
   try {
     await readLines(allocator, log, (bytes, start, end) => {
       if (!row.read(bytes, start, end)) return;
-      const index = totals.getOrPut(row.keyBytes, row.keyStart, row.keyEnd);
       const { columns } = totals;
       (columns.count[index] as number)++;
-      if (!addDecimal(columns, index, row.amount)) throw row.error("the sum is too large for a number");
+      if (row.amount && !addDecimal(columns, index, row.amount))
+        row.fail("the sum is too large for a number");
     });
+    if (row.openLine > 0) row.fail("a quote is left open until the end of the file", row.openLine);
     const { count } = totals.columns;
     totals.sort((a, b) => (count[b] as number) - (count[a] as number));
     return totals;
@@ -37,6 +42,7 @@ export async function tally(
     const fitted = `${totals.size.toLocaleString("en-US")} ${totals.size === 1 ? "key" : "keys"} fitted`;
     totals.dispose();
     if (!(cause instanceof OutOfMemoryError)) throw cause;
-    throw new OutOfMemoryError(`out of memory: only ${fitted}. ${cause.message}`, { ...cause, cause });
+    const open = row.openLine > 0 ? `, with a quote open since line ${row.openLine}` : "";
+    throw new OutOfMemoryError(`out of memory: only ${fitted}${open}. ${cause.message}`, { ...cause, cause });
   }
 }

@@ -84,7 +84,11 @@ test.for([
     "line 2: the sum in column 2 is not a number",
   ]),
   ["a,1e308\na,1e308", "line 2: the sum is too large"],
-  ['a,1\na,1,"two\nlines"', "line 2: a quote is left open"],
+  ['a,1\na,1,"two\nlines\nb,2\n', "line 2: a quote is left open"],
+  ['a,1,"two\nlines","open\n\nb,2', "line 2: a quote is left open"],
+  ['a,1,"open\nb,2\nc,3,"x"', 'line 1: a quote is left open, or "x\\"" follows it on line 3'],
+  ['a,1,"two\r\nlines"\r\nb', "line 3: the row is too short"],
+  ["1;a", "try --delimiter ';'"],
   ['a,1,"x""', "line 1: a quote is left open"],
   ['"a"b,1', 'line 1: a closing quote is followed by "b,1"'],
   ["a,1\rb,2\r", "line 1: it has a CR with no LF"],
@@ -93,6 +97,77 @@ test.for([
   [Buffer.from("\ufeffa,1\n", "utf16le").swap16(), "UTF-16"],
 ])("a bad log gets its cause and its line (%#)", async ([log, message], { allocator }) => {
   await expect(reportOf(allocator, log)).rejects.toThrow(message);
+});
+
+/** The log cut in two at each byte, and then as single bytes. */
+function* cutsOf(log) {
+  const bytes = Buffer.from(log);
+  for (const at of range(bytes.length)) yield Readable.from([bytes.subarray(0, at), bytes.subarray(at)]);
+  yield Readable.from(Array.from(bytes, (byte) => Buffer.of(byte)));
+}
+
+const HEADED = { ...SUMS, header: true };
+
+test.for([
+  ["a line break in an unused cell", 'a,1,"x\n\n,""\r\nb,2",y\r\na,2', SUMS, "a|2|3"],
+  ["a line break before the key", '"x\ny",a,"\n",1\n,a,,2', { key: 2, sum: 4 }, "a|2|3"],
+  [
+    "a line break in the key, as it is",
+    '"a\nb",1\n"a\r\nb",2\r\n"a\nb",3\r\n"""\n\ufeff\n",4',
+    SUMS,
+    'a\\x0ab|2|4 a\\x0d\\x0ab|1|2 "\\x0a\ufeff\\x0a|1|4',
+  ],
+  ["a line break in a sum before the key", '"1.5\r\n","a""b"\n2,a"b', { key: 2, sum: 1 }, 'a"b|2|3.5'],
+  ["a header of two lines, and a key that starts like it", '"a\nb",n\n"a\nb",1', HEADED, "a\\x0ab|1|1"],
+  ["joined files", '\ufeffa,1\r\n\ufeffa,2\r\n\ufeff\ufeff"a",3\n\ufeff\n\ufeff', SUMS, "a|3|6"],
+  ["joined files with headers", '\ufeff"k",n\r\na,1\r\n\ufeff"k",n\na,2\n"k",n\n\ufeffa,3', HEADED, "a|3|6"],
+  ["a repeated header of two lines", '"k\nk",n\na,1\n\ufeff"k\nk",n\na,2', HEADED, "a|2|3"],
+  [
+    "a key that is the same as a header of one column",
+    "k\nk\n\ufeffk\na",
+    { key: 1, header: true },
+    "k|1 a|1",
+  ],
+  ["a BOM inside a key", "a\ufeffb,1,x\nab,2", SUMS, "a\ufeffb|1|1 ab|1|2"],
+  ["ragged rows with no header", "a,1\na,2,x,y,z\na,3,x", SUMS, "a|3|6"],
+  ["empty cells past the header, and short rows", 'k,n,note\na,1,x,, ,""\na,2', HEADED, "a|2|3"],
+  ["semicolons inside cells", "a;b,1\nc;1,5", SUMS, "a;b|1|1 c;1|1|5"],
+  ["what looks like a decimal comma, given the delimiter", "a;1,5", { ...SUMS, delimiter: "," }, "a;1|1|5"],
+])("it reads %s, however the chunks fall", async ([, log, format, expected], { allocator }) => {
+  for (const chunks of cutsOf(log)) expect(await reportOf(allocator, chunks, format)).toBe(expected);
+});
+
+test.for([
+  [
+    "k,n\na,5\na,1,200",
+    HEADED,
+    "line 3: the row is wider than the header, which ends at column 2; put quotes",
+  ],
+  ['k,n\na,1,,"x\n"', HEADED, "the row is wider than the header"],
+  ["k;n\nSmith, J;1", { key: 1, header: true }, "ends at column 1; try --delimiter ';'"],
+  ["k;n\r\nAnn;12,50\r\n", HEADED, 'line 2: "Ann;12,50" seems to have a decimal comma'],
+  ["k;n, EUR\nAnn;12,50", HEADED, 'line 2: "Ann;12,50" seems to have a decimal comma'],
+  ["Ann;12,50", SUMS, "seems to have a decimal comma; try --delimiter ';', or --delimiter ,"],
+  ["Ann;12\nSmith, J;-1.207,25;x", { key: 1 }, /line 2: .* decimal comma/],
+  ["12,50\tAnn", { key: 1 }, "decimal comma; try --delimiter '\\t'"],
+  ["Ann;12,50", { ...SUMS, delimiter: ";" }, /not a number: "12,50"; .* decimal comma/],
+  ["k,n\na,1\n\ufeffn,k\n1,a", { key: 1, header: true }, "line 3: a BOM starts another file here"],
+  ["a,1,x\nb,1,x\ufeffc,2,y", SUMS, "line 2: a BOM starts another file in this line"],
+  ["a,1\ufeffa,2", SUMS, 'not a number: "1<BOM>a"'],
+])("what would give a wrong report is refused (%#)", async ([log, format, message], { allocator }) => {
+  await expect(reportOf(allocator, log, format)).rejects.toThrow(message);
+});
+
+test("a row of many lines has at most 16 MiB, and only its key counts against the cap", async ({
+  allocator,
+}) => {
+  const capped = cappedAllocator(allocator, { maxBytes: "16 KiB" });
+  const lines = (count) => `${"x".repeat(1023)}\n`.repeat(count);
+  expect(await reportOf(capped, `a,1,"${lines(16_383)}"\n`.repeat(2))).toBe("a|2|2");
+  await expect(reportOf(capped, `a,1\na,1,"${lines(16_384)}"`)).rejects.toThrow(
+    "line 2: the row is longer than 16 MiB; is a quote left open?",
+  );
+  await expect(reportOf(capped, `a,1\n"${lines(20)}`)).rejects.toThrow("with a quote open since line 2");
 });
 
 test("past its cap it says how many keys fitted, and that many do fit", async ({ allocator }) => {
@@ -139,6 +214,36 @@ test("a file is unzipped by its content, and one that is cut off or damaged is n
   await expect(read("damaged")).rejects.toThrow("the gzip data is damaged");
   await expect(read("missing")).rejects.toThrow(/cannot read .*missing: no such file/);
   await expect(read(".")).rejects.toThrow(/cannot read .*directory/);
+});
+
+test.for([
+  ["a small member", gzipSync("a,1\n"), 1],
+  ["a member that unzips to many chunks", gzipSync(`a,1,${"x".repeat(1019)}\n`.repeat(1000)), 1000],
+])("after %s, only zeros may follow a zero byte", async ([, member, rows], { allocator }) => {
+  const read = (...rest) => {
+    const folder = folderWith({ log: Buffer.concat([member, ...rest]) });
+    return reportOf(
+      allocator,
+      readInput(join(folder, "log"), async () => {}),
+    );
+  };
+  // The second count ends the zeros where a read ends.
+  for (const count of [1, 256 * 1024 - member.length, 600_000]) {
+    expect(await read(Buffer.alloc(count))).toBe(`a|${rows}|${rows}`);
+    for (const rest of [member, Buffer.from("a")])
+      await expect(read(Buffer.alloc(count), rest)).rejects.toThrow("more data follows a zero byte");
+  }
+  await expect(read(Buffer.from("a,1\n"))).rejects.toThrow("the gzip data is damaged");
+  await expect(read(Buffer.from("a"))).rejects.toThrow("the gzip data is cut off");
+});
+
+test.for([
+  ["", ""],
+  ["a", "a|1"],
+  ["\x1fa", "\\x1fa|1"],
+])("a file of %j is read as text", async ([log, expected], { allocator }) => {
+  const chunks = readInput(join(folderWith({ log }), "log"), async () => {});
+  expect(await reportOf(allocator, chunks, { key: 1 })).toBe(expected);
 });
 
 test.for([
