@@ -5,11 +5,14 @@ import {
   closeSync,
   existsSync,
   mkdirSync,
+  mkdtempSync,
   openSync,
   readFileSync,
   renameSync,
   rmSync,
+  statSync,
 } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Setup, Workload } from "../workload.ts";
@@ -19,8 +22,10 @@ const BUILD = fileURLToPath(new URL("../..", import.meta.url));
 const CACHE = join(BUILD, "../node_modules/.cache");
 const ROWS = 6_000_000;
 const KEYS = 2_000_000;
+const MEMORY = "160MiB";
+const DUCKDB_VERSION = "2.0.0-r.1";
 
-/** Of the report that both programs must print. */
+/** Of the report that each program must print. */
 const REPORT_SHA256 = "591a07d008a97493cc8b81abe4361677b85dfd619a51a7f9c074a0c2f4c58600";
 
 /** Makes a program print its peak resident memory, in KiB, as it ends. */
@@ -51,11 +56,28 @@ function logFile(): string {
   return path;
 }
 
-/** Times a whole program, start-up included, that writes its report to a file. */
-function program(argsFor: (log: string) => string[]): Setup {
+/** DuckDB is large, so it is no dependency. Its first run installs it outside the project. */
+function duckdbFolder(): string {
+  const user = process.getuid?.() ?? 0;
+  const folder = join(tmpdir(), `allokit-duckdb-${DUCKDB_VERSION}-${user}`);
+  if (!existsSync(folder)) {
+    const draft = mkdtempSync(`${folder}-`);
+    const command = `npm install --prefix . --ignore-scripts --no-audit @duckdb/node-api@${DUCKDB_VERSION}`;
+    const { status, stderr } = spawnSync(command, { cwd: draft, shell: true });
+    if (status === 0) renameSync(draft, folder);
+    rmSync(draft, { recursive: true, force: true });
+    if (status !== 0) throw new Error(`DuckDB could not be installed in ${folder}: ${stderr}`);
+  }
+  // Anyone can write to the temporary folder, and this code is about to run.
+  if (statSync(folder).uid !== user) throw new Error(`${folder} belongs to another user`);
+  return folder;
+}
+
+/** Times a whole program, start-up included, that writes its report to a file: its stdout, or `report`. */
+function program(argsFor: (log: string, report: string) => string[]): Setup {
   return () => {
-    const args = ["--import", PRINT_PEAK, ...argsFor(logFile())];
     const path = join(CACHE, `allokit-tally-${process.pid}.tsv`);
+    const args = ["--import", PRINT_PEAK, ...argsFor(logFile(), path)];
     const output = openSync(path, "w");
     try {
       const startMs = performance.now();
@@ -75,24 +97,31 @@ function program(argsFor: (log: string) => string[]): Setup {
   };
 }
 
-/** The tally example beside the usual program. It should also need at most a third of the resident memory. */
+const tally = program((log) => [
+  "examples/main.js",
+  "tally",
+  log,
+  "--key=3",
+  "--sum=5",
+  `--memory=${MEMORY}`,
+]);
+
+/**
+ * The tally example beside the usual program, of whose resident memory it should need at most a third. DuckDB has a
+ * workload of its own, so that a failure to install it costs no other figure.
+ */
 export const workloads: Workload[] = [
   {
     title: "a log of 6 million rows with 2 million keys",
-    contenders: {
-      tally: program((log) => [
-        "examples/main.js",
-        "tally",
-        log,
-        "--key",
-        "3",
-        "--sum",
-        "5",
-        "--memory",
-        "160MiB",
-      ]),
-      "readline and Map": program((log) => ["bench/usual-tally.js", log]),
-    },
+    contenders: { tally, "readline and Map": program((log) => ["bench/usual-tally.js", log]) },
     ratios: [["tally", "readline and Map", 2.5]],
+  },
+  {
+    title: "the same log, beside DuckDB on one thread with the same memory limit",
+    contenders: {
+      tally,
+      DuckDB: program((log, report) => ["bench/duckdb-tally.js", duckdbFolder(), log, MEMORY, report]),
+    },
+    ratios: [["tally", "DuckDB", 1]],
   },
 ];
