@@ -4,7 +4,7 @@ import { getSystemErrorMap } from "node:util";
 import { createGunzip, type Gunzip } from "node:zlib";
 import type { Channel } from "allokit";
 
-const CHUNK_BYTES = 256 * 1024;
+const CHUNK_BYTES = 1024 * 1024;
 
 /** How much of the input has been read. The total is 0 if it is not known, as for a pipe. */
 export type Progress = { readBytes: number; totalBytes: number };

@@ -193,7 +193,7 @@ test("a file is unzipped by its content, and one that is cut off or damaged is n
   allocator,
 }) => {
   // Stored and not compressed, so that it takes several reads.
-  const log = `a,1,${"x".repeat(1000)}\n`.repeat(900);
+  const log = `a,1,${"x".repeat(1000)}\n`.repeat(3000);
   const zipped = gzipSync(log, { level: 0 });
   const folder = folderWith({
     "plain.gz": log,
@@ -207,9 +207,9 @@ test("a file is unzipped by its content, and one that is cut off or damaged is n
       allocator,
       readInput(join(folder, name), async (progress) => void seen.push(progress)),
     );
-  expect(await read("plain.gz")).toBe("a|900|900");
+  expect(await read("plain.gz")).toBe("a|3000|3000");
   expect(seen.at(-1)).toEqual({ readBytes: log.length, totalBytes: log.length });
-  expect(await read("zipped.csv")).toBe("a|900|900 b|1|2");
+  expect(await read("zipped.csv")).toBe("a|3000|3000 b|1|2");
   await expect(read("cut")).rejects.toThrow("the gzip data is cut off");
   await expect(read("damaged")).rejects.toThrow("the gzip data is damaged");
   await expect(read("missing")).rejects.toThrow(/cannot read .*missing: no such file/);
@@ -218,7 +218,7 @@ test("a file is unzipped by its content, and one that is cut off or damaged is n
 
 test.for([
   ["a small member", gzipSync("a,1\n"), 1],
-  ["a member that unzips to many chunks", gzipSync(`a,1,${"x".repeat(1019)}\n`.repeat(1000)), 1000],
+  ["a member that unzips to many chunks", gzipSync(`a,1,${"x".repeat(1019)}\n`.repeat(4000)), 4000],
 ])("after %s, only zeros may follow a zero byte", async ([, member, rows], { allocator }) => {
   const read = (...rest) => {
     const folder = folderWith({ log: Buffer.concat([member, ...rest]) });
@@ -228,7 +228,7 @@ test.for([
     );
   };
   // The second count ends the zeros where a read ends.
-  for (const count of [1, 256 * 1024 - member.length, 600_000]) {
+  for (const count of [1, 2 ** 20 - member.length, 3_000_000]) {
     expect(await read(Buffer.alloc(count))).toBe(`a|${rows}|${rows}`);
     for (const rest of [member, Buffer.from("a")])
       await expect(read(Buffer.alloc(count), rest)).rejects.toThrow("more data follows a zero byte");
