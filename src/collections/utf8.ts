@@ -1,46 +1,33 @@
 import { viewOf } from "../allocator/blocks/block.ts";
-import { isBuffer, NodeBuffer, utf8Length, writeUtf8 } from "../platform/bytes.ts";
+import { isBuffer, NodeBuffer } from "../platform/bytes.ts";
+import { optionalBuiltin } from "../platform/node.ts";
 
 /** The most bytes that one UTF-16 code unit takes as UTF-8. */
 export const MAX_BYTES_PER_UNIT = 3;
 
-/** Up to this length, a loop is faster than a call into native code. */
-const SHORT_TEXT = 64;
+/** Up to this many ASCII characters, a loop is faster than the encoder: 6 ns for three of them, against 60. */
+const SHORT_TEXT = 32;
 
-function encodeNatively(text: string, target: Uint8Array, start: number): number {
-  const end = start + utf8Length(text);
-  writeUtf8(text, target.subarray(start, end));
-  return end;
+/** Node's own, since a test environment such as jsdom may have no global one. */
+function createEncoder(): InstanceType<typeof TextEncoder> {
+  return new (optionalBuiltin("util")?.TextEncoder ?? TextEncoder)();
 }
 
-function encodeFrom(text: string, first: number, target: Uint8Array, start: number): number {
-  let at = start;
-  for (let index = first; index < text.length; index++) {
-    let code = text.codePointAt(index) as number;
-    if (code < 0x80) {
-      target[at++] = code;
-      continue;
-    }
-    if (code >= 0xd800 && code <= 0xdfff) code = 0xfffd;
-    if (code > 0xffff) index++;
-    const following = code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
-    target[at++] = (0xff80 >> following) | (code >> (6 * following));
-    for (let shift = 6 * (following - 1); shift >= 0; shift -= 6)
-      target[at++] = 0x80 | ((code >> shift) & 0x3f);
-  }
-  return at;
-}
+const ENCODER = /* @__PURE__ */ createEncoder();
 
 /** Writes `text` to `target`, which has room for it, and returns where it ends. A lone surrogate becomes U+FFFD. */
 export function encodeInto(text: string, target: Uint8Array, start: number): number {
   const { length } = text;
-  if (length > SHORT_TEXT) return encodeNatively(text, target, start);
-  for (let index = 0; index < length; index++) {
+  let index = 0;
+  for (; index < length && length <= SHORT_TEXT; index++) {
     const code = text.charCodeAt(index);
-    if (code >= 0x80) return encodeFrom(text, index, target, start + index);
+    if (code >= 0x80) break;
     target[start + index] = code;
   }
-  return start + length;
+  if (index === length) return start + length;
+  return (
+    start + ENCODER.encodeInto(text, target.subarray(start, start + length * MAX_BYTES_PER_UNIT)).written
+  );
 }
 
 /** The same bytes as a `Buffer`. A browser has none, and there they stay as they are. */

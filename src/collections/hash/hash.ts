@@ -1,10 +1,8 @@
 // Seeded 32-bit hashes. A table takes a key's slot from the high bits, and its tag from the low ones.
-import type { Block } from "../../allocator/allocator.ts";
 
-/** Three cells of one element, over the same eight bytes. A key is put in one to be hashed. No call reads another's. */
+/** The same eight bytes in three types, to read the bits of a key. Nothing stays in them between calls. */
 export const FLOAT = /* @__PURE__ */ new Float64Array(1);
-export const SIGNED = /* @__PURE__ */ viewOfFloat(BigInt64Array);
-export const UNSIGNED = /* @__PURE__ */ viewOfFloat(BigUint64Array);
+const BIG = /* @__PURE__ */ viewOfFloat(BigInt64Array);
 const WORDS = /* @__PURE__ */ viewOfFloat(Int32Array);
 
 function viewOfFloat<T>(type: new (buffer: ArrayBuffer) => T): T {
@@ -21,10 +19,17 @@ function mix(word: number): number {
   return Math.imul(word ^ (word >>> 15), 0x85ebca6b);
 }
 
-/** The hash of the key in one of the cells. Every NaN has the same. */
-export function hashCell(cell: Block, seed: number): number {
-  if (Number.isNaN(cell[0])) return seed;
+/** The hash of the eight bytes that are in `FLOAT`. */
+export function hashLoaded(seed: number): number {
   return mix(mix(mix((WORDS[0] as number) ^ seed) ^ (WORDS[1] as number)));
+}
+
+/** The hash of a number or a bigint. Both zeros have one hash, and so has every NaN. */
+export function hashNumber(key: number | bigint, seed: number): number {
+  if (typeof key === "bigint") BIG[0] = key;
+  else if (Number.isNaN(key)) return seed;
+  else FLOAT[0] = key + 0;
+  return hashLoaded(seed);
 }
 
 /**

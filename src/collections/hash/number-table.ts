@@ -4,7 +4,7 @@ import { show } from "../../common/text.ts";
 import { typedArrayName } from "../../platform/kinds.ts";
 import type { Column } from "../storage/column.ts";
 import { isLess, mergeSort } from "../storage/sort.ts";
-import { FLOAT, hashCell, SIGNED, UNSIGNED } from "./hash.ts";
+import { FLOAT, hashLoaded, hashNumber } from "./hash.ts";
 import { HashTable, type HashTableOptions } from "./hash-table.ts";
 
 /** Equality as in a `Map`: NaN equals itself, and -0 equals 0. */
@@ -19,10 +19,10 @@ export class NumberTable extends HashTable {
   }
 
   locate(key: unknown, isInserting: boolean): number {
-    if (typeof key !== "number") return this.#locateOther(key, isInserting);
+    if (typeof key !== "number") return this.#search(key, isInserting);
     // As an argument, a large number would be boxed on the heap. Adding 0 turns -0 into 0.
     FLOAT[0] = key + 0;
-    return this.#search(FLOAT, isInserting);
+    return this.#searchQuickly(isInserting);
   }
 
   keyAt(index: number): unknown {
@@ -30,10 +30,7 @@ export class NumberTable extends HashTable {
   }
 
   protected hashAt(index: number): number {
-    const { view, isBig } = this.keyColumn;
-    const cell = isBig ? SIGNED : FLOAT;
-    cell[0] = view[index] as number;
-    return hashCell(cell, this.seed);
+    return hashNumber(this.keyColumn.view[index] as number, this.seed);
   }
 
   protected keyBlocks(): Block[] {
@@ -45,62 +42,78 @@ export class NumberTable extends HashTable {
     return mergeSort(order, spare, (a, b) => (isLess(keys[b] as number, keys[a] as number) ? 1 : 0));
   }
 
-  #locateOther(key: unknown, isInserting: boolean): number {
-    if (typeof key === "bigint" && this.keyColumn.isBig) {
-      const cell = key < 0n ? SIGNED : UNSIGNED;
-      cell[0] = key;
-      if (cell[0] === key) return this.#search(cell, isInserting);
-    }
-    if (isInserting) throw this.#refusal(key);
-    return -1;
-  }
-
-  /** The key is the one element of `cell`. */
-  #search(cell: Block, isInserting: boolean): number {
-    const { slots, indexBits } = this;
-    const hash = hashCell(cell, this.seed);
-    const count = slots.length;
+  /**
+   * The usual cases, for the number in `FLOAT`. The fewer instructions a lookup has, the sooner the processor can
+   * start on the cache misses of the next.
+   */
+  #searchQuickly(isInserting: boolean): number {
+    const key = FLOAT[0] as number;
+    const { slots, indexBits, keyColumn } = this;
+    const keys = keyColumn.view;
+    const hash = hashLoaded(this.seed);
     const tag = hash << indexBits;
-    let slot = this.homeSlot(hash);
-    for (let left = count; left > 0; left--) {
+    for (let slot = this.homeSlot(hash); slot < slots.length && !Number.isNaN(key); slot++) {
       const content = slots[slot] as number;
-      if (content === 0) return isInserting ? this.#insert(cell, slot, tag) : -1;
+      if (content === 0) {
+        if (!isInserting) return -1;
+        const { length } = this;
+        if (length === this.capacity || keyColumn.isBig) break;
+        keys[length] = key;
+        if (keys[length] !== key) break;
+        slots[slot] = tag | (length + 1);
+        this.length = length + 1;
+        return length;
+      }
       const position = content ^ tag;
-      if (position >>> indexBits === 0 && this.#hasKeyAt(position - 1, cell)) return position - 1;
-      slot = slot + 1 < count ? slot + 1 : 0;
+      if (position >>> indexBits === 0) {
+        if (keys[position - 1] === key) return position - 1;
+        break;
+      }
     }
-    const key = cell[0];
-    if (this.shouldSearchAgain()) return this.locate(key, isInserting);
-    return isInserting ? this.#growAndInsert(key) : -1;
+    return this.#searchLoaded(isInserting);
   }
 
-  #hasKeyAt(index: number, cell: Block): boolean {
-    return this.keyColumn.view[index] === cell[0] || isSameKey(this.keyAt(index), cell[0]);
+  #searchLoaded(isInserting: boolean): number {
+    return this.#search(FLOAT[0], isInserting);
   }
 
-  #insert(cell: Block, slot: number, tag: number): number {
-    const { length, keyColumn } = this;
-    if (length === this.capacity || keyColumn.isBig === (cell === FLOAT)) return this.#growAndInsert(cell[0]);
-    keyColumn.view[length] = cell[0] as number;
-    if (!this.#hasKeyAt(length, cell)) throw this.#refusal(cell[0]);
-    this.slots[slot] = tag | (length + 1);
+  #search(key: unknown, isInserting: boolean): number {
+    if (!this.#isOfKeyType(key)) {
+      if (isInserting) throw this.#refusal(key);
+      return -1;
+    }
+    if (this.slots.length === 0 && !this.restoreSlots()) return isInserting ? this.#growAndInsert(key) : -1;
+    const { slots, indexBits } = this;
+    const hash = hashNumber(key, this.seed);
+    const tag = hash << indexBits;
+    const first = this.homeSlot(hash);
+    let slot = first;
+    for (; slots[slot] !== 0; slot = this.nextSlot(slot, first)) {
+      const position = (slots[slot] as number) ^ tag;
+      if (position >>> indexBits === 0 && isSameKey(this.keyAt(position - 1), key)) return position - 1;
+    }
+    if (!isInserting) return -1;
+    const { length } = this;
+    if (length === this.capacity) return this.#growAndInsert(key);
+    this.keyColumn.view[length] = key;
+    if (!isSameKey(this.keyAt(length), key)) throw this.#refusal(key);
+    slots[slot] = tag | (length + 1);
     return this.length++;
   }
 
-  #growAndInsert(key: unknown): number {
+  #growAndInsert(key: number | bigint): number {
     const { type } = this.keyColumn;
-    if (!this.#isOfKeyType(key)) throw this.#refusal(key);
     // A key that will be refused takes no memory.
     if (type !== Float64Array) {
       const trial = newBlock(type, 1);
-      trial[0] = key as number;
+      trial[0] = key;
       if (!isSameKey(trial[0], key)) throw this.#refusal(key);
     }
     this.growRows();
     return this.locate(key, true);
   }
 
-  #isOfKeyType(key: unknown): boolean {
+  #isOfKeyType(key: unknown): key is number | bigint {
     return this.keyColumn.isBig ? typeof key === "bigint" : typeof key === "number";
   }
 

@@ -72,6 +72,7 @@ export class ColumnGroup {
       if (column.block !== block) {
         column.view = length === 0 ? NO_BYTES : viewOf(column.type, buffer, offset, length);
         column.block = block;
+        column.offset = offset - block.byteOffset;
       }
       offset += length * column.elementBytes;
     }

@@ -2,6 +2,7 @@ import type { Block, BlockType } from "../../allocator/allocator.ts";
 import { newBlock, typeOf } from "../../allocator/blocks/block.ts";
 import { endWith, lend } from "../../allocator/watcher.ts";
 import { show } from "../../common/text.ts";
+import { bytesOf } from "../../platform/bytes.ts";
 import { isTypedArray, typedArrayName } from "../../platform/kinds.ts";
 import { NO_BYTES } from "./growable-block.ts";
 
@@ -23,8 +24,9 @@ export class Column {
   declare readonly isBig: boolean;
   /** Its elements, for the table's whole capacity. */
   view: Block = NO_BYTES;
-  /** The block that `view` is a part of. */
-  block: Block = NO_BYTES;
+  /** The block that `view` is a part of, and where in it that starts. */
+  block: Uint8Array = NO_BYTES;
+  offset = 0;
 
   constructor(name: string, type: BlockType<Block>, perRow = 1) {
     this.name = name;
@@ -36,7 +38,7 @@ export class Column {
 
   /** A column over a block that something else owns. */
   static over(name: string, block: Block): Column {
-    return Object.assign(new Column(name, typeOf(block)), { view: block, block });
+    return Object.assign(new Column(name, typeOf(block)), { view: block, block: bytesOf(block) });
   }
 
   /** Its number of elements in a table of that capacity. */
@@ -47,6 +49,11 @@ export class Column {
   /** Forgets its memory. */
   clear(): void {
     this.view = this.block = NO_BYTES;
+  }
+
+  /** One byte of the element at `index`. */
+  byteAt(index: number): number {
+    return this.block[this.offset + index * this.elementBytes] as number;
   }
 
   /** Converts `value` as the view would, so that storing the result cannot throw. */

@@ -32,7 +32,7 @@ export class Table extends Growable {
   declare readonly isReadOnly: boolean;
   /** The only field, if rows are bare numbers. */
   declare readonly bare: Column | undefined;
-  readonly #fields: readonly Column[];
+  declare protected readonly fields: readonly Column[];
   readonly #columns: readonly Column[];
   /** Empty while the table holds no memory. */
   #groups: ColumnGroup[] = [];
@@ -43,7 +43,7 @@ export class Table extends Growable {
     super(owner, allocator);
     this.isReadOnly = allocator === READ_ONLY;
     this.bare = isBare ? fields[0] : undefined;
-    this.#fields = fields;
+    this.fields = fields;
     this.#columns = columns;
   }
 
@@ -94,7 +94,7 @@ export class Table extends Growable {
   read(index: number): unknown {
     if (this.bare !== undefined) return this.bare.view[index] ?? this.checkUsable();
     const row: Record<string, unknown> = {};
-    for (const { name, view } of this.#fields) row[name] = view[index] ?? this.checkUsable();
+    for (const { name, view } of this.fields) row[name] = view[index] ?? this.checkUsable();
     return row;
   }
 
@@ -112,7 +112,7 @@ export class Table extends Growable {
 
   /** Sets the fields of one row to zero. */
   zero(index: number): void {
-    const fields = this.#fields;
+    const fields = this.fields;
     for (let at = 0; at < fields.length; at++) {
       const { view, isBig } = fields[at] as Column;
       if (index >= view.length) this.checkUsable();
@@ -124,7 +124,7 @@ export class Table extends Growable {
   /** Sets the length. New rows are zero. */
   setLength(length: number): void {
     this.ensure(length, true);
-    for (const { view, isBig } of this.#fields) {
+    for (const { view, isBig } of this.fields) {
       if (length > this.length) view.fill((isBig ? 0n : 0) as never, this.length, length);
     }
     this.length = length;
@@ -133,7 +133,7 @@ export class Table extends Growable {
   /** Removes a row by moving the last one into its place. */
   swapRemove(index: number): void {
     const last = --this.length;
-    for (const { view } of this.#fields) view[index] = view[last] as number;
+    for (const { view } of this.fields) view[index] = view[last] as number;
   }
 
   /** Sorts the rows in place. Nothing moves until the last comparison, so `compare` may read them, or throw. */
@@ -173,7 +173,7 @@ export class Table extends Growable {
 
   /** Moves the row at `order[index]` to `index`. */
   protected reorder(order: Int32Array, spare: Int32Array): void {
-    for (const field of this.#fields) field.reorder(order, spare);
+    for (const field of this.fields) field.reorder(order, spare);
   }
 
   protected resize(capacity: number): void {
@@ -245,7 +245,7 @@ export class Table extends Growable {
   }
 
   #convertRecord(row: unknown): unknown[] {
-    return this.#fields.map((field) => {
+    return this.fields.map((field) => {
       const value = (row as Record<string, unknown> | undefined)?.[field.name];
       if (value !== undefined) return field.convert(value);
       throw new TypeError(`${this.owner}: the row has no ${show(field.name)}, got ${show(row)}`);
@@ -254,19 +254,19 @@ export class Table extends Growable {
 
   #writeRecord(index: number, converted: number[]): void {
     this.#checkReach(index);
-    const fields = this.#fields;
+    const fields = this.fields;
     for (let at = 0; at < fields.length; at++) (fields[at] as Column).view[index] = converted[at] as number;
   }
 
   #lendFields(length?: number): Readonly<Record<string, Block>> {
     const record: Record<string, Block> = {};
-    for (const field of this.#fields) record[field.name] = field.lend(length);
+    for (const field of this.fields) record[field.name] = field.lend(length);
     return Object.freeze(record);
   }
 
   /** An emptied view has no elements. */
   #checkReach(index: number): void {
-    const fields = this.#fields;
+    const fields = this.fields;
     for (let at = 0; at < fields.length; at++) {
       if (index >= (fields[at] as Column).view.length) this.checkUsable();
     }
