@@ -1,19 +1,11 @@
 import { viewOf } from "../allocator/blocks/block.ts";
-import { isBuffer, NodeBuffer } from "../platform/bytes.ts";
-import { optionalBuiltin } from "../platform/node.ts";
+import { isBuffer, NodeBuffer, writeUtf8 } from "../platform/bytes.ts";
 
 /** The most bytes that one UTF-16 code unit takes as UTF-8. */
 export const MAX_BYTES_PER_UNIT = 3;
 
 /** Up to this many ASCII characters, a loop is faster than the encoder: 6 ns for three of them, against 60. */
 const SHORT_TEXT = 32;
-
-/** Node's own, since a test environment such as jsdom may have no global one. */
-function createEncoder(): InstanceType<typeof TextEncoder> {
-  return new (optionalBuiltin("util")?.TextEncoder ?? TextEncoder)();
-}
-
-const ENCODER = /* @__PURE__ */ createEncoder();
 
 /** Writes `text` to `target`, which has room for it, and returns where it ends. A lone surrogate becomes U+FFFD. */
 export function encodeInto(text: string, target: Uint8Array, start: number): number {
@@ -25,9 +17,7 @@ export function encodeInto(text: string, target: Uint8Array, start: number): num
     target[start + index] = code;
   }
   if (index === length) return start + length;
-  return (
-    start + ENCODER.encodeInto(text, target.subarray(start, start + length * MAX_BYTES_PER_UNIT)).written
-  );
+  return start + writeUtf8(text, target.subarray(start, start + length * MAX_BYTES_PER_UNIT));
 }
 
 /** The same bytes as a `Buffer`. A browser has none, and there they stay as they are. */

@@ -6,9 +6,8 @@ export type Size = number | string;
 const BINARY_UNITS = ["B", "KiB", "MiB", "GiB", "TiB"] as const;
 
 function adviceFor(text: string): string {
-  const [, amount, letter] = /^([\d.]+)\s*([kmgt])i?$/i.exec(text) ?? [];
-  if (letter === undefined)
-    return 'write a number and a unit, with a point for decimals and no comma, as in "1.5 MB"';
+  const [, amount, letter] = /^([\d.]{1,20})\s*([kmgt])i?$/i.exec(text) ?? [];
+  if (letter === undefined) return 'write a number and a unit, with a point for decimals, as in "1.5 MB"';
   const upper = letter.toUpperCase();
   return `write "${amount} ${upper}iB" (powers of 1024) or "${amount} ${upper === "K" ? "k" : upper}B" (of 1000)`;
 }
@@ -19,7 +18,7 @@ function parseText(text: string, subject: string): number {
   const [, whole = "", fraction = "", prefix = " ", binary] = match;
   const scale = (binary ? 1024n : 1000n) ** BigInt(" kmgt".indexOf(prefix));
   if (scale === 1n && fraction !== "") {
-    throw new RangeError(`${subject} is ${show(text)}: a number of bytes has no fraction; add a unit`);
+    throw new RangeError(`${subject} is ${show(text)}: bytes have no fraction; add a unit`);
   }
   // In integers, because 4.35 * 100 is not 435 in floating point.
   return Number((BigInt(whole + fraction) * scale) / 10n ** BigInt(fraction.length));

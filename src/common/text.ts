@@ -1,12 +1,16 @@
 import { isError } from "../platform/kinds.ts";
-import { optionalBuiltin } from "../platform/node.ts";
+import { util } from "../platform/node.ts";
+
+function cut(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
+}
 
 /** A short, one-line picture of a value, for an error message. */
 export function show(value: unknown): string {
-  if (typeof value === "string") return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
-  const limits = { depth: 0, maxArrayLength: 4, maxStringLength: 40, breakLength: Infinity };
-  const inspected = optionalBuiltin("util")?.inspect(value, limits);
-  return inspected ?? (Object(value) === value ? Object.prototype.toString.call(value) : String(value));
+  if (typeof value === "string") return JSON.stringify(cut(value, 80));
+  const limits = { depth: 0, maxArrayLength: 4, breakLength: Infinity };
+  const inspected = util?.inspect(value, limits);
+  return cut(inspected ?? (Object(value) === value ? {}.toString.call(value) : String(value)), 200);
 }
 
 /** What was thrown, as one phrase. */
@@ -21,5 +25,5 @@ export function plural(count: number, noun: string): string {
 
 /** How messages refer to a resource: `Budget "request"`, or `The budget` when it has no name. */
 export function labelOf(kind: string, name: string | undefined): string {
-  return name === undefined ? `The ${kind.toLowerCase()}` : `${kind} ${JSON.stringify(name)}`;
+  return name === undefined ? `The ${kind.toLowerCase()}` : `${kind} ${show(name)}`;
 }

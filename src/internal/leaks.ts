@@ -179,7 +179,7 @@ export class LeakBook {
       ...(charges < this.length ? [plural(this.length - charges, this.#kind)] : []),
       ...(charges > 0 ? [plural(charges, "charge")] : []),
     ].join(" and ");
-    const owner = this.#name === undefined ? "" : ` of ${JSON.stringify(this.#name)}`;
+    const owner = this.#name === undefined ? "" : ` of ${show(this.#name)}`;
     const one = this.length === 1;
     if (this.#kind !== "block") return `${subject}${owner} ${one ? "has" : "have"} not settled`;
     const bytes = groups.reduce((sum, group) => sum + group.bytes, 0);

@@ -1,4 +1,4 @@
-import { optionalBuiltin } from "./node.ts";
+import { optionalBuiltin, util } from "./node.ts";
 
 function findBuffer(): typeof Buffer | undefined {
   return globalThis.Buffer ?? optionalBuiltin("buffer")?.Buffer;
@@ -22,10 +22,19 @@ export function utf8Length(text: string): number {
   return NodeBuffer === undefined ? new TextEncoder().encode(text).length : NodeBuffer.byteLength(text);
 }
 
-/** Writes `text` as UTF-8 to the start of `target`, which has room for it. */
-export function writeUtf8(text: string, target: Uint8Array): void {
-  if (NodeBuffer === undefined) target.set(new TextEncoder().encode(text));
-  else NodeBuffer.from(target.buffer, target.byteOffset, target.length).write(text);
+function findEncoder(): { encodeInto(text: string, target: Uint8Array): { written: number } } | undefined {
+  return util && new util.TextEncoder();
+}
+
+const NODE_ENCODER = /* @__PURE__ */ findEncoder();
+
+/** Writes `text` as UTF-8 to the start of `target`, which has room for it. Returns the number of bytes. */
+export function writeUtf8(text: string, target: Uint8Array): number {
+  if (NODE_ENCODER !== undefined) return NODE_ENCODER.encodeInto(text, target).written;
+  // A browser's `encodeInto` refuses shared memory.
+  const bytes = new TextEncoder().encode(text);
+  target.set(bytes);
+  return bytes.length;
 }
 
 /** Whether two runs of bytes of the same length are equal. */

@@ -1,5 +1,5 @@
 // What kind of thing a value is, whichever realm made it.
-import { optionalBuiltin } from "./node.ts";
+import { util } from "./node.ts";
 
 type Types = typeof import("node:util").types;
 
@@ -39,7 +39,7 @@ function isOneOf(...types: unknown[]): (value: unknown) => boolean {
 
 function findKinds(): Kinds {
   return (
-    optionalBuiltin("util")?.types ??
+    util?.types ??
     ({
       isAnyArrayBuffer: isOneOf(ArrayBuffer, globalThis.SharedArrayBuffer),
       isArrayBuffer: isOneOf(ArrayBuffer),
@@ -59,14 +59,12 @@ export const types: Kinds = /* @__PURE__ */ findKinds();
 
 /** Whether `value` is an error. */
 export function isError(value: unknown): value is Error {
-  if (value instanceof Error || optionalBuiltin("util")?.types.isNativeError(value) === true) return true;
+  if (value instanceof Error || util?.types.isNativeError(value) === true) return true;
   // On Node 20, another realm's is neither.
   return Object.prototype.toString.call(value) === "[object DOMException]";
 }
 
-function findProxyTest(): (value: unknown) => boolean {
-  return optionalBuiltin("util")?.types.isProxy ?? (() => false);
-}
-
 /** Whether `value` is a proxy. A browser cannot tell one from its target. */
-export const isProxy: (value: unknown) => boolean = /* @__PURE__ */ findProxyTest();
+export function isProxy(value: unknown): boolean {
+  return util?.types.isProxy(value) === true;
+}

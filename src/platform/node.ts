@@ -49,3 +49,6 @@ export function needNode(feature: string): void {
 
 /** For hot paths, behind a `needNode`: in a browser it is `undefined`. */
 export const threads = /* @__PURE__ */ optionalBuiltin("worker_threads") as Builtins["worker_threads"];
+
+/** `node:util`, which a browser does not have. */
+export const util: Builtins["util"] | undefined = /* @__PURE__ */ optionalBuiltin("util");

@@ -11,7 +11,7 @@ import type { Charge } from "../allocator/charge.ts";
 import { CheckingAllocator } from "../allocator/checking-allocator.ts";
 import { checkNamedOptions, type NameOption, sizeLimit } from "../common/options.ts";
 import type { Size } from "../common/size.ts";
-import { labelOf, plural } from "../common/text.ts";
+import { labelOf, plural, show } from "../common/text.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { type Linked, List } from "../internal/list.ts";
 import { isSameBytes } from "../platform/bytes.ts";
@@ -98,7 +98,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     checkAllocator("debugAllocator: parent", parent);
     const { quarantineBytes = DEFAULT_QUARANTINE_BYTES } = options ?? {};
     this.#parent = parent;
-    this.#owner = name === undefined ? "" : ` of ${JSON.stringify(name)}`;
+    this.#owner = name === undefined ? "" : ` of ${show(name)}`;
     this.#maxQuarantinedBytes = sizeLimit("debugAllocator: quarantineBytes", quarantineBytes);
   }
 

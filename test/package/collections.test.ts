@@ -21,7 +21,7 @@ test("a program that imports only the main entry loads none of the new collectio
     "PriorityQueue",
     "ByteWriter",
     "readLines",
-    "BlockGroup",
+    "ColumnGroup",
   ]) {
     expect([name, main.includes(name), collections.includes(name)]).toEqual([name, false, true]);
   }

@@ -166,9 +166,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     // Counted afresh, since a chunk that was detached no longer knows its size.
     if (released.length > 0) this.#capacityBytes = this.chunks.reduce((sum, chunk) => sum + chunk.length, 0);
     // Newest first, which lets a parent that is itself an arena reclaim them.
-    forEachDespiteFailures(released.reverse(), "freeing an arena's chunks", (chunk) =>
-      this.#parent.free(chunk),
-    );
+    forEachDespiteFailures(released.reverse(), "freeing chunks", (chunk) => this.#parent.free(chunk));
   }
 }
 

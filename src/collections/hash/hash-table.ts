@@ -48,7 +48,7 @@ export abstract class HashTable extends Table {
   /** How many low bits of a slot hold the index. */
   protected indexBits = 0;
   /** The column that has each entry's key, or leads to it. */
-  declare protected readonly keyColumn: Column;
+  protected readonly keyColumn: Column;
   readonly #slotColumn: Column;
   /** The slot column's view when the slots were last built or dropped. */
   #builtIn: Block = NO_BYTES;
@@ -69,15 +69,9 @@ export abstract class HashTable extends Table {
       data === undefined
         ? new Column("", Int32Array, slotsPerRow)
         : borrow(data, data.slots, Math.max(data.slots?.length, Math.ceil(data.length * slotsPerRow)));
-    const own = hashColumn === undefined ? [slotColumn, keyColumn] : [slotColumn, keyColumn, hashColumn];
-    super(
-      owner,
-      allocator,
-      layout,
-      layout.isBare && !hashColumn
-        ? [slotColumn, keyColumn, layout.fields[0] as Column]
-        : own.concat(layout.fields),
-    );
+    const columns = [slotColumn, keyColumn, ...layout.fields];
+    if (hashColumn !== undefined) columns.push(hashColumn);
+    super(owner, allocator, layout, columns);
     this.seed = data?.seed ?? randomSeed();
     this.keyColumn = keyColumn;
     this.#slotColumn = slotColumn;

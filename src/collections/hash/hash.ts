@@ -19,6 +19,11 @@ function mix(word: number): number {
   return Math.imul(word ^ (word >>> 15), 0x85ebca6b);
 }
 
+/** With fewer rounds, some changes to a word would have the same effect under every seed. */
+function scramble(word: number): number {
+  return mix(mix(mix(word)));
+}
+
 /** The hash of the eight bytes that are in `FLOAT`. */
 export function hashLoaded(seed: number): number {
   return mix(mix(mix((WORDS[0] as number) ^ seed) ^ (WORDS[1] as number)));
@@ -33,17 +38,17 @@ export function hashNumber(key: number | bigint, seed: number): number {
 }
 
 /**
- * The hash of the bytes from `start` to `end`. Each word is mixed with a seed of its own, so the processor need not
- * wait for one before the next. With one multiplication for each word, some sets of keys would collide under every seed.
+ * The hash of the bytes from `start` to `end`. Each word is mixed with a seed of its own, so the processor
+ * need not wait for one before the next.
  */
 export function hashBytes(bytes: DataView, start: number, end: number, seed: number): number {
   let hash = end - start;
   let salt = seed;
   let at = start;
   for (; at + 4 <= end; at += 4) {
-    hash = (hash + mix(mix(bytes.getInt32(at, true) ^ salt))) | 0;
+    hash = (hash + scramble(bytes.getInt32(at, true) ^ salt)) | 0;
     salt = (Math.imul(salt, 0x2c1b3c6d) + 1) | 0;
   }
   for (let shift = 0; at < end; at++, shift += 8) salt ^= bytes.getUint8(at) << shift;
-  return mix(mix((hash + mix(mix(salt))) | 0));
+  return mix(mix((hash + scramble(salt)) | 0));
 }

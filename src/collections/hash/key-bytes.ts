@@ -16,25 +16,7 @@ export function dataViewOf(bytes: Uint8Array): DataView {
 
 /** Encodes `text` into `SCRATCH`, and returns its length in bytes. Returns -1 if it might not fit. */
 export function loadText(text: string): number {
-  const { length } = text;
-  if (length * MAX_BYTES_PER_UNIT > SCRATCH_BYTES.length) return -1;
-  if (length > SHORT_BYTES) return encodeInto(text, SCRATCH_BYTES, 0);
-  let all = 0;
-  let at = 0;
-  for (; at + 4 <= length; at += 4) {
-    const a = text.charCodeAt(at);
-    const b = text.charCodeAt(at + 1);
-    const c = text.charCodeAt(at + 2);
-    const d = text.charCodeAt(at + 3);
-    all |= a | b | c | d;
-    SCRATCH.setInt32(at, a | (b << 8) | (c << 16) | (d << 24), true);
-  }
-  for (; at < length; at++) {
-    const code = text.charCodeAt(at);
-    all |= code;
-    SCRATCH_BYTES[at] = code;
-  }
-  return all < 0x80 ? length : encodeInto(text, SCRATCH_BYTES, 0);
+  return text.length * MAX_BYTES_PER_UNIT > SCRATCH_BYTES.length ? -1 : encodeInto(text, SCRATCH_BYTES, 0);
 }
 
 /** A view that starts with the bytes from `start` to `end`. For a short key it is `SCRATCH`. */

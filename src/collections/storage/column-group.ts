@@ -7,8 +7,8 @@ const ALIGNED: AllocOptions = /* @__PURE__ */ Object.freeze({ alignment: ANY_TYP
 
 /** Columns that lie one after another in one block. Those with the widest elements come first, so none needs padding. */
 export class ColumnGroup {
-  declare readonly memory: GrowableBlock<Uint8Array>;
-  declare readonly columns: Column[];
+  readonly memory: GrowableBlock<Uint8Array>;
+  readonly columns: Column[];
   capacity = 0;
 
   constructor(owner: string, allocator: Allocator, columns: readonly Column[]) {

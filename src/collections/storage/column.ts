@@ -16,12 +16,12 @@ function holdsBigInts(type: BlockType<Block>, elementBytes: number): boolean {
 
 /** One field of every row of a table. */
 export class Column {
-  declare readonly name: string;
-  declare readonly type: BlockType<Block>;
-  declare readonly elementBytes: number;
+  readonly name: string;
+  readonly type: BlockType<Block>;
+  readonly elementBytes: number;
   /** How many elements it has for each row. Only a hash table's slots have more than one. */
-  declare readonly perRow: number;
-  declare readonly isBig: boolean;
+  readonly perRow: number;
+  readonly isBig: boolean;
   /** Its elements, for the table's whole capacity. */
   view: Block = NO_BYTES;
   /** The block that `view` is a part of, and where in it that starts. */

@@ -14,8 +14,8 @@ export function shortfallBytes(refusal: unknown): number {
 /** Memory with a capacity, which doubles when it is full, or takes less if that is all that the allocator has. */
 export abstract class Growable {
   /** The class of the collection, for errors. */
-  declare readonly owner: string;
-  declare readonly allocator: Allocator;
+  readonly owner: string;
+  readonly allocator: Allocator;
   capacity = 0;
   #isDisposed = false;
   /** The capacity that was last refused outright, or 0. */

@@ -29,10 +29,10 @@ function isAboutBlockSize(refusal: unknown): boolean {
  */
 export class Table extends Growable {
   length = 0;
-  declare readonly isReadOnly: boolean;
+  readonly isReadOnly: boolean;
   /** The only field, if rows are bare numbers. */
-  declare readonly bare: Column | undefined;
-  declare protected readonly fields: readonly Column[];
+  readonly bare: Column | undefined;
+  protected readonly fields: readonly Column[];
   readonly #columns: readonly Column[];
   /** Empty while the table holds no memory. */
   #groups: ColumnGroup[] = [];
