@@ -8,11 +8,15 @@ const [TAB, LF] = [0x09, 0x0a];
 
 /** A control character in a key is escaped, so that it can neither add a column nor command a terminal. */
 function writeKey(output: ByteWriter, key: Uint8Array): void {
+  let from = 0;
   for (let at = 0; at < key.length; at++) {
     const byte = key[at] as number;
-    if (byte >= 0x20 && byte !== 0x7f) output.writeUint8(byte);
-    else output.writeUtf8(byte === TAB ? "\\t" : `\\x${byte.toString(16).padStart(2, "0")}`);
+    if (byte >= 0x20 && byte !== 0x7f) continue;
+    output.writeBytes(key, from, at);
+    output.writeUtf8(byte === TAB ? "\\t" : `\\x${byte.toString(16).padStart(2, "0")}`);
+    from = at + 1;
   }
+  output.writeBytes(key, from, key.length);
 }
 
 function writeNumber(output: ByteWriter, number: number): void {

@@ -122,10 +122,10 @@ export function rowReader(copy: ByteWriter, format: Format, onKey: OnBytes<void>
     for (; at < end; at++) {
       if (bytes[at] !== QUOTE) continue;
       if (at + 1 === end || bytes[at + 1] !== QUOTE) break;
-      if (isUsed) copy.writeBytes(bytes.subarray(from, at));
+      if (isUsed) copy.writeBytes(bytes, from, at);
       from = ++at;
     }
-    if (isUsed && (at === end || from > start || row.openLine > 0)) copy.writeBytes(bytes.subarray(from, at));
+    if (isUsed && (at === end || from > start || row.openLine > 0)) copy.writeBytes(bytes, from, at);
     if (at === end) {
       if (isUsed) copy.writeUtf8(bytes[end] === CR ? "\r\n" : "\n");
       row.openLine ||= line;

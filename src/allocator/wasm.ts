@@ -5,6 +5,7 @@ import { labelOf, show } from "../common/text.ts";
 import { types } from "../platform/kinds.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./blocks/block.ts";
+import { PartTag } from "./blocks/part.ts";
 import { CheckingAllocator } from "./checking-allocator.ts";
 
 /** The options of `wasmAllocator`, which describe a WebAssembly module's heap. */
@@ -20,7 +21,7 @@ export interface WasmAllocatorOptions extends NameOption {
 /** An allocator for a WebAssembly module's heap, which can find its blocks again after the memory grows. */
 export interface WasmAllocator extends Allocator {
   /**
-   * Returns the pointer to a live block, to pass to the module. It is 0 for a block of length 0.
+   * Returns the pointer to a live block or a collection's column, to pass to the module. It is 0 for an empty one.
    *
    * @throws {InvalidFreeError} When it is not a live block of this allocator.
    */
@@ -73,11 +74,11 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
   }
 
   addressOf(block: Block): number {
-    return this.liveBlocks.find(block)?.address ?? 0;
+    return this.#placeOf(block)?.address ?? 0;
   }
 
   view<T extends Block>(block: T): T {
-    const place = this.liveBlocks.find(block);
+    const place = this.#placeOf(block);
     const type = typeOf(block);
     if (place === undefined) return newBlock(type, 0);
     const view = viewOf(type, this.#bufferWith(place), place.address, place.bytes / block.BYTES_PER_ELEMENT);
@@ -122,6 +123,12 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
 
   protected release(_block: Block, { pointer }: Place): void {
     this.#free(pointer);
+  }
+
+  #placeOf(block: Block): Place | undefined {
+    const part = PartTag.read(block);
+    const place = this.liveBlocks.find(part?.block ?? block);
+    return part && place ? { ...place, address: place.address + part.offset, bytes: part.bytes } : place;
   }
 
   #take(bytes: number, alignment: number): Place {

@@ -31,7 +31,7 @@ function layoutOf(value: unknown): Layout {
  *
  * Each entry has an index, in order of insertion until a `delete` moves the last entry into the gap. The map
  * holds no memory until the first insertion, and a refused insertion leaves its entries as they were. For a
- * few entries that no cap needs to count, a `Map` is faster.
+ * few hundred entries that no cap needs to count, a `Map` is faster.
  *
  * @example
  * using hits = new HashMap(allocator, String, { count: Uint32Array, bytes: Float64Array });

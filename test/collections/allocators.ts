@@ -52,3 +52,21 @@ export function randomFrom(seed) {
     return Math.floor((state / 2 ** 32) * limit);
   };
 }
+
+/** Whether the allocator refuses `step`. */
+export function isRefused(step) {
+  try {
+    step();
+    return false;
+  } catch (error) {
+    if (error.code !== "ERR_OUT_OF_MEMORY") throw error;
+    return true;
+  }
+}
+
+/** Adds items until one is refused, and returns how many fitted. */
+export function fill(collection, add) {
+  let count = 0;
+  while (!isRefused(() => add(collection, count))) count++;
+  return count;
+}

@@ -16,7 +16,7 @@ import {
 } from "allokit/testing";
 import { describe, expect, test } from "vitest";
 import { here, range, thrownBy } from "../helpers.ts";
-import { ALLOCATORS, growingWasm } from "./allocators.ts";
+import { ALLOCATORS, fill, growingWasm } from "./allocators.ts";
 
 const EMPTIED = "This memory was emptied: its WebAssembly.Memory grew, or it was transferred";
 const PAIR = { n: Uint32Array, half: Float64Array };
@@ -100,18 +100,6 @@ function listingBlocks() {
     free: (block) => blocks.delete(block),
   };
   return { allocator, blocks };
-}
-
-/** Adds items until one is refused, and returns how many fitted. */
-function fill(collection, add) {
-  for (let n = 0; ; n++) {
-    try {
-      add(collection, n);
-    } catch (error) {
-      if (error.code !== "ERR_OUT_OF_MEMORY") throw error;
-      return n;
-    }
-  }
 }
 
 describe.each(KINDS)(

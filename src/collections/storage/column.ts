@@ -1,6 +1,7 @@
 import type { Block, BlockType } from "../../allocator/allocator.ts";
 import { newBlock, typeOf } from "../../allocator/blocks/block.ts";
-import { endWith, lend } from "../../allocator/watcher.ts";
+import { PartTag } from "../../allocator/blocks/part.ts";
+import { endWith } from "../../allocator/watcher.ts";
 import { show } from "../../common/text.ts";
 import { bytesOf } from "../../platform/bytes.ts";
 import { isTypedArray, typedArrayName } from "../../platform/kinds.ts";
@@ -64,8 +65,11 @@ export class Column {
   /** Its first `length` elements, for the collection's user. Tests see them end with the block. */
   lend(length = this.view.length): Block {
     if (this.view === NO_BYTES) return newBlock(this.type, 0);
-    const view = endWith(this.block, this.view);
-    return length === view.length ? view : lend(view, 0, length);
+    const { block, offset } = this;
+    const view = this.view.subarray(0, length);
+    new PartTag(view, { block, offset, bytes: view.byteLength });
+    // A column from `fromBlocks` is itself the view that tests know.
+    return endWith(this.view, endWith(block, view));
   }
 
   /** Moves the element at `order[index]` to `index`, through a `spare` block as long as `order`. */

@@ -1,5 +1,15 @@
 import { type Allocator, defineTask, type ThreadPool } from "allokit";
-import { HashMap, type HashMapBlocks, HashSet, MultiArrayList, PriorityQueue } from "allokit/collections";
+import {
+  ByteWriter,
+  HashMap,
+  type HashMapBlocks,
+  HashSet,
+  MultiArrayList,
+  PriorityQueue,
+  type ReadonlyHashMap,
+  type ReadonlyHashSet,
+  type ReadonlyMultiArrayList,
+} from "allokit/collections";
 
 type Prices = HashMapBlocks<typeof String, { cents: typeof Uint32Array; id: typeof BigInt64Array }>;
 
@@ -34,4 +44,36 @@ export async function use(allocator: Allocator, pool: ThreadPool): Promise<unkno
   // @ts-expect-error: these are a list's blocks
   HashSet.fromBlocks(points.toBlocks());
   return [id, cents, pairs, names, x, least, bare.columns.value.readUint8(0)];
+}
+
+type Named<T> = Extract<keyof T, string>;
+type Keyed = "size" | "has" | "indexOf" | "keyAt" | "keyBytesAt" | "keys" | "values" | "toBlocks" | "dispose";
+type Listed = "length" | "columns" | "get" | "toBlocks" | "dispose";
+
+// Users write fakes of these, so they gain no member.
+export const extraMembers: never[] = [] as (
+  | Exclude<Named<ReadonlyHashMap<typeof String, typeof Uint8Array>>, Keyed | "columns" | "get">
+  | Exclude<Named<ReadonlyHashSet<typeof String>>, Keyed>
+  | Exclude<Named<ReadonlyMultiArrayList<{ x: typeof Uint8Array }>>, Listed>
+)[];
+
+export const fake: Pick<ReadonlyHashMap<typeof String, typeof Uint8Array>, "has" | "get"> = {
+  has: (key) => key.length > 0,
+  get: (key: string | Uint8Array) => key.length,
+};
+
+export function count(allocator: Allocator, chunks: Uint8Array[]): unknown[] {
+  const counts = new HashMap(allocator, String, Uint32Array);
+  const writer = new ByteWriter(allocator);
+  chunks.forEach(writer.writeBytes, writer);
+  const values: (number | undefined)[] = [
+    ...chunks.map(counts.get, counts),
+    counts.get(Buffer.from("ab"), 0, 1),
+  ];
+  const sum: bigint = new HashMap(allocator, Int32Array, BigInt64Array).increment(1, 2n);
+  // @ts-expect-error: the values are records
+  new HashMap(allocator, String, { count: Uint32Array }).increment("a");
+  // @ts-expect-error: only bytes have a range
+  counts.has("ab", 0, 1);
+  return [values, sum, counts.increment("a") + 1];
 }
