@@ -2,20 +2,39 @@
 //
 // Every thread of a pool parses what `import "allokit"` loads. So `allokit-core` has only the modules that
 // the main entry imports, and the rest of each folder of src/ has a chunk of its own.
-import { renameSync, writeFileSync } from "node:fs";
-import { resolve } from "node:path";
+import { readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { isBuiltin } from "node:module";
+import { join, resolve } from "node:path";
 import { rolldown } from "rolldown";
-import { ENTRIES } from "./entries.js";
+import { ENTRIES, HIDDEN_ENTRIES } from "./entries.js";
 import { isExternal, projectPath } from "./paths.js";
 
 /** Threads import the contract's tasks by their address, so those need a file of their own. */
 const POOL_TASKS = "src/testing/contracts/pool-tasks.ts";
 
 /** A chunk may import only the chunks before it. "shared" has the internals that the main entry does not use. */
-const CHUNKS = ["core", "shared", "collections", "container", "http", "testing", "bench", "redis"];
+const CHUNKS = [
+  "core",
+  "shared",
+  "collections",
+  "container",
+  "http",
+  "testing",
+  "bench",
+  "redis",
+  "checks",
+  "sanitizer",
+];
 
 /** In none of those chunks: an entry's own file, and the contracts, which import `POOL_TASKS`. */
-const NO_CHUNK = /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)/;
+const NO_CHUNK =
+  /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)|^src\/sanitizer\/(register|runtime)\.ts$/;
+
+const isInPackage = (id) => projectPath(".", id).includes("node_modules/");
+
+/** The sanitizer's packages go into its chunk, so that users install nothing more. */
+const bundlesPackages = (importer, id) =>
+  !isBuiltin(id) && (isInPackage(importer) || projectPath(".", importer).startsWith("src/sanitizer/"));
 
 const INPUT = { platform: "node", transform: { target: "es2023" } };
 
@@ -66,6 +85,8 @@ async function writeCode() {
   const [core, runtimeText] = await Promise.all([coreModules(), runtime()]);
   const chunkOf = (id) => {
     const file = projectPath(".", id);
+    if (isInPackage(id)) return "sanitizer";
+    if (file.startsWith("src/sanitizer/runtime/")) return file.endsWith("/names.ts") ? "shared" : "checks";
     if (!file.startsWith("src/") || NO_CHUNK.test(file)) return undefined;
     return core.has(id) ? "core" : (CHUNKS.find((name) => file.startsWith(`src/${name}/`)) ?? "shared");
   };
@@ -74,12 +95,15 @@ async function writeCode() {
   const registerChunks = {
     name: "register-chunks",
     transform: (code, id) =>
-      (chunkOf(id) ?? "core") === "core" ? null : { code: code + registration, map: null },
+      (chunkOf(id) ?? "core") === "core" || isInPackage(id) ? null : { code: code + registration, map: null },
   };
-  const sources = Object.entries(ENTRIES).map(([name, source]) => [name, `src/${source}.ts`]);
+  const sources = Object.entries({ ...ENTRIES, ...HIDDEN_ENTRIES }).map(([name, source]) => [
+    name,
+    `src/${source}.ts`,
+  ]);
   const bundle = await rolldown({
     ...INPUT,
-    external: (id, importer) => importer !== undefined && isExternal(id),
+    external: (id, importer) => importer !== undefined && isExternal(id) && !bundlesPackages(importer, id),
     input: { ...Object.fromEntries(sources), "pool-tasks": POOL_TASKS },
     transform: { ...INPUT.transform, define: { ALLOKIT_RUNTIME: JSON.stringify(runtimeText) } },
     plugins: [registerChunks],
@@ -90,7 +114,7 @@ async function writeCode() {
     test: (id) => chunkOf(id) === name,
   }));
   for (const [format, extension] of Object.entries({ es: "js", cjs: "cjs" })) {
-    await bundle.write({
+    const { output } = await bundle.write({
       format,
       dir: "dist",
       entryFileNames: `[name].${extension}`,
@@ -108,7 +132,23 @@ async function writeCode() {
       postBanner: ({ name }) => (name === "allokit-core" ? `"use strict";\n${DISPOSE_SYMBOLS}` : ""),
       outro: chunkMarker("allokitEnd"),
     });
+    writeLicences(output.flatMap(({ moduleIds = [] }) => moduleIds).filter(isInPackage));
   }
+}
+
+/** Writes the licence of each package that one of these files belongs to. */
+function writeLicences(files) {
+  const folders = new Set(
+    files.map((file) => /.*node_modules\/(@[^/]+\/)?[^/]+/.exec(projectPath(".", file))[0]),
+  );
+  const texts = [...folders].sort().map((folder) => {
+    const { name, version } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
+    const licence = readdirSync(folder).find((file) => /^licen[cs]e/i.test(file));
+    if (licence === undefined) throw new Error(`${name} is bundled, but has no licence file`);
+    return `${name} ${version}\n\n${readFileSync(join(folder, licence), "utf8").trim()}\n`;
+  });
+  const heading = "allokit/sanitizer includes the following packages.\n";
+  writeFileSync("dist/THIRD_PARTY_LICENSES.txt", [heading, ...texts].join(`\n${"-".repeat(80)}\n\n`));
 }
 
 /** One set of declarations serves `import` and `require`, so that a class is one type in both. */
@@ -116,7 +156,7 @@ function writeTypes() {
   writeFileSync("dist/types/package.json", '{ "type": "commonjs" }\n');
   // vitest is an ES module, and only another can add to its types.
   renameSync("dist/types/testing/vitest.d.ts", "dist/types/testing/vitest.d.mts");
-  for (const [name, source] of Object.entries(ENTRIES)) {
+  for (const [name, source] of Object.entries({ ...ENTRIES, ...HIDDEN_ENTRIES })) {
     const line = `export * from "./types/${source}.${name === "vitest" ? "mjs" : "js"}";\n`;
     const excuse =
       name === "vitest" ? "// @ts-ignore: vitest loads even a CommonJS project's tests as ES modules.\n" : "";

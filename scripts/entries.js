@@ -9,4 +9,12 @@ export const ENTRIES = {
   http: "http/index",
   container: "container/index",
   redis: "redis/index",
+  sanitizer: "sanitizer/index",
+};
+
+/** The entries that have nothing for a user to import, by their file in dist/. */
+export const HIDDEN_ENTRIES = {
+  "sanitizer-register": "sanitizer/register",
+  "sanitizer-runtime": "sanitizer/runtime",
+  "sanitizer-checks": "sanitizer/runtime/checks",
 };

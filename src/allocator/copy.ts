@@ -1,6 +1,7 @@
 import { checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import { utf8Length, writeUtf8 } from "../platform/bytes.ts";
+import { findSanitizer } from "../platform/sanitizer.ts";
 import { type Allocator, type Block, checkAllocator } from "./allocator.ts";
 import { checkBlock, copyOf, UNZEROED } from "./blocks/block.ts";
 
@@ -13,6 +14,7 @@ export function dupe<T extends Block>(allocator: Allocator, block: T, ...none: [
   checkNoOptions("dupe", none, "For an alignment, call alloc and copy the block");
   if (typeof allocator?.alloc !== "function") checkAllocator("dupe: allocator", allocator);
   checkBlock(block);
+  findSanitizer()?.checkPassed(block, "dupe");
   return copyOf(allocator, block, block.length, UNZEROED);
 }
 

@@ -122,12 +122,14 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
   protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     const alignment = alignmentOf(type, options);
     const slot = this.#takeIdle(bytes, alignment) ?? this.#newSlot(bytes, alignment);
+    // A test must be able to tell the old block from the new one.
+    if (slot.type !== type || slot.bytes !== bytes || this.#watcher !== undefined) {
+      return this.#handOut(slot, type, length, bytes, options);
+    }
     if (options?.zero !== false) slot.memory.fill(0, 0, bytes);
     this.#liveBytes += bytes;
-    if (slot.type !== type || slot.bytes !== bytes) return this.#handOut(slot, type, length, bytes);
     // Making a view is most of the cost, so the old one is used again when it has the right shape.
     this.liveBlocks.addAgain(slot.entry as BlockEntry, slot);
-    this.#watcher?.begin?.(slot.block as Block, slot.memory);
     return slot.block as Block;
   }
 
@@ -145,11 +147,10 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
       }
     }
     if (bytes > oldBytes) this.#watcher?.request(bytes - oldBytes);
-    if (options?.zero !== false) slot.memory.fill(0, oldBytes, bytes);
-    this.#liveBytes += bytes - oldBytes;
+    const resized = this.#handOut(slot, type, length, bytes, options, block);
     this.liveBlocks.remove(block);
     this.#watcher?.end?.(block);
-    return this.#handOut(slot, type, length, bytes);
+    return resized;
   }
 
   protected release(block: Block, slot: Slot): void {
@@ -167,13 +168,25 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     }
   }
 
-  #handOut(slot: Slot, type: BlockType<Block>, length: number, bytes: number): Block {
-    const block = viewOf(type, slot.memory.buffer, slot.memory.byteOffset, length);
+  /** A new view of the slot. It starts with the bytes of `old`, if it takes the place of that. */
+  #handOut(
+    slot: Slot,
+    type: BlockType<Block>,
+    length: number,
+    bytes: number,
+    options: AllocOptions | undefined,
+    old?: Block,
+  ): Block {
+    const { memory } = slot;
+    const block = viewOf(type, memory.buffer, memory.byteOffset, length);
+    const oldBytes = old === undefined ? 0 : slot.bytes;
+    if (this.#watcher?.begin) this.#watcher.begin(block, memory, options, old);
+    else if (options?.zero !== false) memory.fill(0, oldBytes, bytes);
+    this.#liveBytes += bytes - oldBytes;
     slot.type = type;
     slot.block = block;
     slot.entry = this.liveBlocks.addNew(block, slot);
     slot.bytes = bytes;
-    this.#watcher?.begin?.(block, slot.memory);
     return block;
   }
 
@@ -190,6 +203,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
     // Trimmed first, so that the next request finds no emptied slot.
     if (memory.length === 0) this.trim();
     checkIntact(memory);
+    this.#watcher?.check?.(memory, false);
     this.#watcher?.request(bytes);
   }
 
@@ -254,7 +268,11 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
 
   #giveBack(slot: Slot): void {
     this.#heldBytes -= slot.capacity;
-    this.#parent.free(slot.memory);
+    try {
+      this.#watcher?.check?.(slot.memory, true);
+    } finally {
+      this.#parent.free(slot.memory);
+    }
   }
 }
 
@@ -262,7 +280,7 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
  * Creates an allocator that keeps freed blocks and reuses them for requests of a similar size.
  *
  * It reuses the typed-array object too. So after a freed block has been given out again, an old reference to
- * it looks the same as the new one. `debugAllocator` finds that mistake.
+ * it looks the same as the new one. Over a testing allocator it makes a new object each time, so that tests find that mistake.
  *
  * @example using memory = slabAllocator(heapAllocator(), { retainBytes: "8 MiB" });
  */

@@ -13,6 +13,7 @@ import {
 } from "./allocator.ts";
 import type { Charge } from "./charge.ts";
 import { CheckingAllocator } from "./checking-allocator.ts";
+import { knownBlock } from "./watcher.ts";
 
 /** The counts of a tracking allocator. Sizes are the bytes requested, without the parent's overhead. */
 export interface TrackingAllocatorStats {
@@ -98,7 +99,9 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
 
   protected acquire(type: BlockType<Block>, length: number, bytes: number, options?: AllocOptions): Block {
     const block = this.#parent.alloc(type, length, options);
-    this.liveBlocks.add(block, this.#book.open(bytes, undefined));
+    const entry = this.#book.open(bytes, undefined);
+    if (entry.site !== undefined) entry.known = knownBlock(block);
+    this.liveBlocks.add(block, entry);
     this.#grow(bytes);
     return block;
   }
@@ -114,6 +117,7 @@ export class Tracker extends CheckingAllocator<LeakEntry> implements TrackingAll
     const growth = bytes - (entry.bytes as number);
     // The entry keeps its call site: a leak is best looked for where the block began.
     this.#book.resize(entry, bytes);
+    if (entry.known !== undefined) entry.known = knownBlock(resized);
     if (growth > 0) this.#grow(growth);
     else this.#shrink(-growth);
     return this.replace(block, resized, entry);

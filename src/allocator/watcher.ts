@@ -1,6 +1,6 @@
 // How arenas, slabs, collections and pools tell a testing allocator about their blocks. The other side is
-// testing/records.ts. It is found through the memory itself, and so through any wrapper.
-import type { Block } from "./allocator.ts";
+// testing/records. It is found through the memory itself, and so through any wrapper.
+import type { AllocOptions, Block } from "./allocator.ts";
 
 /**
  * Hears of the blocks that one allocator cuts from its parent's chunks. Another copy of the library may have
@@ -9,12 +9,27 @@ import type { Block } from "./allocator.ts";
 export interface BlockWatcher {
   /** A request of `bytes` is about to be met without the parent. A failure sweep throws here. */
   request(bytes: number): void;
-  /** `block` was given out. `place` is the chunk that holds it, or the block whose bytes it takes over. */
-  begin?(block: Block, place: Block): void;
+  /**
+   * `block` was given out, from the chunk `place`. If it starts with the bytes of `old`, `place` may be that too.
+   * This fills the rest, so an allocator whose watcher has it must not zero anything itself.
+   */
+  begin?(block: Block, place: Block, options: AllocOptions | undefined, old?: Block): void;
   /** `block` was freed or resized. One that this allocator did not give out is ignored. */
   end?(block: Block): void;
   /** Every block has ended. */
-  endAll?(): void;
+  endAll?(isDisposal: boolean): void;
+  /** Throws if `chunk` was written to outside its live blocks. With `isReleased`, it is about to be freed. */
+  check?(chunk: Block, isReleased: boolean): void;
+}
+
+/** What the code outside the tests may use of a block's record. */
+export interface KnownBlock {
+  /** The collection that holds it. `owner` is its class. */
+  collection: { readonly owner: string } | undefined;
+  /** What ended it, in words that follow "freed when". */
+  cause: string | undefined;
+  /** Where it was allocated and freed, as lines of a report. */
+  history(): string[];
 }
 
 /** The record of each buffer and each view that the tests know. A record of a buffer has `watch`. */
@@ -40,9 +55,9 @@ export function watcherOf(
   return findRecords()?.get(buffer)?.watch?.(earlier) ?? earlier ?? (request && { request });
 }
 
-/** Whether the tests know `block`. The lookup is slow beside `subarray`, so a hot path keeps the answer. */
-export function isWatched(block: Block): boolean {
-  return findRecords()?.has(block) === true;
+/** The record of `block`, if the tests know it. The lookup is slow beside `subarray`, so a hot path keeps the answer. */
+export function knownBlock(block: Block): KnownBlock | undefined {
+  return findRecords()?.get(block) as KnownBlock | undefined;
 }
 
 /** Makes `view` end when `block` does, and returns it. */

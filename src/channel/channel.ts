@@ -1,4 +1,5 @@
 import { checkOptions, checkSignal } from "../common/options.ts";
+import { findSanitizer } from "../platform/sanitizer.ts";
 
 /** The options of a send or a receive. */
 export interface SignalOptions {
@@ -38,8 +39,10 @@ export function signalOf(where: string, options: SignalOptions | undefined): Abo
 export function checkedChannel<T>(
   send: (message: T, signal: AbortSignal | undefined) => Promise<void>,
 ): Channel<T> {
+  const sanitizer = findSanitizer();
   return (message, options) => {
     try {
+      sanitizer?.checkPassed(message, "a channel");
       return send(message, signalOf("send", options));
     } catch (error) {
       return Promise.reject(error);

@@ -66,6 +66,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
       throw new TypeError(`appendSlice: values must be an array or a typed array, got ${show(values)}`);
     }
     if (isRange(start, end)) throw rangeRefused("appendSlice", "Pass values.subarray(start, end)");
+    this.#memory.sanitizer?.checkPassed(values, "appendSlice");
     const length = this.#length + values.length;
     let source = values;
     if (length > this.capacity && isTypedArray(values)) source = this.#memory.ensureBeside(length, values);

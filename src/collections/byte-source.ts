@@ -5,6 +5,7 @@ import { ignore } from "../internal/calls/calls.ts";
 import { NodeBuffer } from "../platform/bytes.ts";
 import { after } from "../platform/clock.ts";
 import { isUint8Array, types } from "../platform/kinds.ts";
+import { findSanitizer } from "../platform/sanitizer.ts";
 
 /** How long a failure waits for a generator's `finally`. That may be waiting for something that never comes. */
 const CLEANUP_TIMEOUT_MS = 1000;
@@ -82,6 +83,7 @@ function encode(text: string): Uint8Array {
 }
 
 function bytesOfChunk(where: string, chunk: unknown): Uint8Array {
+  findSanitizer()?.checkPassed(chunk, where);
   if (isUint8Array(chunk)) return chunk;
   if (types.isAnyArrayBuffer(chunk)) return new Uint8Array(chunk);
   throw new TypeError(`${where}: the stream must yield bytes or strings, got ${show(chunk)}`);

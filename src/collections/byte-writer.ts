@@ -61,6 +61,7 @@ export class ByteWriter implements Disposable {
     const to = hasRange ? (end as number) : bytes.length;
     checkRange(bytes, from, to);
     const memory = this.#memory;
+    memory.sanitizer?.checkPassed(bytes, "writeBytes");
     const length = this.#length + to - from;
     const source = length > memory.block.length || to === from ? memory.ensureBeside(length, bytes) : bytes;
     // Checked after growing, which empties the source if both are in one WebAssembly memory.

@@ -25,6 +25,8 @@ export interface Leak {
   readonly bytes?: number;
   /** Present if the block is a charge that was not disposed. */
   readonly charge?: true;
+  /** The class of a collection that was not disposed, if a testing allocator is under it. `bytes` covers all its blocks. */
+  readonly collection?: string;
   /** The name of a run's task. */
   readonly task?: string;
   /** Where it was acquired, from the user's own frame on. Present if its stack was captured. */

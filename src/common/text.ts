@@ -23,6 +23,11 @@ export function plural(count: number, noun: string): string {
   return `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+/** `a HashMap`, `an ArrayList`, `a Uint8Array`. */
+export function withArticle(name: string): string {
+  return `${/^[AEIO]/.test(name) ? "an" : "a"} ${name}`;
+}
+
 /** How messages refer to a resource: `Budget "request"`, or `The budget` when it has no name. */
 export function labelOf(kind: string, name: string | undefined): string {
   return name === undefined ? `The ${kind.toLowerCase()}` : `${kind} ${show(name)}`;

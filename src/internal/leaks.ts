@@ -5,7 +5,7 @@ import { plural, show } from "../common/text.ts";
 import type { TrackingOptions } from "../common/tracking.ts";
 import { type CallSite, captureCallSite } from "../platform/stack/capture.ts";
 import { describeTopFrame } from "../platform/stack/frame.ts";
-import { userStack } from "../platform/stack/user-frames.ts";
+import { userStack, withoutHelpers } from "../platform/stack/user-frames.ts";
 import { type Linked, List } from "./list.ts";
 
 /** One block, charge, run or send that is outstanding. */
@@ -14,12 +14,18 @@ export interface LeakEntry extends Linked<LeakEntry> {
   task: string | undefined;
   site: CallSite | undefined;
   isCharge: boolean;
+  /** What the tests know of a block: the collection that holds it now, and its class. */
+  known: { readonly collection: { readonly owner: string } | undefined } | undefined;
   /** The book counts each new peak. This is the count when it got its size, so a higher count means that it was live at the peak. */
   peaksBefore: number;
 }
 
+/** A leak, and how many entries it stands for. Only a collection has more than one. */
+type Counted = [leak: Leak, entries: number];
+
 interface Group {
   count: number;
+  entries: number;
   bytes: number;
   readonly example: Leak;
 }
@@ -37,12 +43,13 @@ function samplingInterval(where: string, stacks: unknown): number {
   return checkCount(`${where}: stacks.every`, (stacks as { every?: unknown }).every, 1);
 }
 
-function groupByCallSite(leaks: readonly Leak[]): Group[] {
+function groupByCallSite(leaks: readonly Counted[]): Group[] {
   const groups = new Map<string, Group>();
-  for (const leak of leaks) {
-    const key = `${leak.task}\n${leak.charge}\n${leak.stack?.split("\n", 1)[0]}`;
-    const group = groups.get(key) ?? { count: 0, bytes: 0, example: leak };
+  for (const [leak, entries] of leaks) {
+    const key = `${leak.task}\n${leak.charge}\n${leak.collection}\n${leak.stack?.split("\n", 1)[0]}`;
+    const group = groups.get(key) ?? { count: 0, entries: 0, bytes: 0, example: leak };
     group.count++;
+    group.entries += entries;
     group.bytes += leak.bytes ?? 0;
     groups.set(key, group);
   }
@@ -86,6 +93,7 @@ export class LeakBook {
       task,
       site,
       isCharge: false,
+      known: undefined,
       peaksBefore: 0,
       previous: undefined,
       next: undefined,
@@ -102,7 +110,7 @@ export class LeakBook {
   close(entry: LeakEntry): void {
     if (entry.site !== undefined) this.#keepForPeak(entry, entry.site);
     this.#entries.remove(entry);
-    entry.site = undefined;
+    entry.site = entry.known = undefined;
     entry.isCharge = false;
     if (this.#closedEntries.length < MAX_CLOSED_ENTRIES) this.#closedEntries.push(entry);
   }
@@ -128,21 +136,46 @@ export class LeakBook {
 
   /** What is outstanding, oldest first. */
   leaks(): Leak[] {
-    return this.#toLeaks(this.#entries);
+    return this.#countedLeaks().map(([leak]) => leak);
+  }
+
+  /** The blocks of one collection are one leak, with the stack of the oldest. */
+  #countedLeaks(): Counted[] {
+    const entries = [...this.#entries];
+    const counted = new Map<object, Counted>();
+    for (const [index, leak] of this.#toLeaks(entries).entries()) {
+      const collection = entries[index]?.known?.collection;
+      if (collection === undefined) {
+        counted.set(leak, [leak, 1]);
+        continue;
+      }
+      const [first, count] = counted.get(collection) ?? [
+        { ...leak, bytes: 0, collection: collection.owner },
+        0,
+      ];
+      counted.set(collection, [{ ...first, bytes: (first.bytes ?? 0) + (leak.bytes ?? 0) }, count + 1]);
+    }
+    return [...counted.values()];
   }
 
   #keepForPeak(entry: LeakEntry, site: CallSite): void {
     if (entry.peaksBefore === this.#peaks) return;
     // Until it is formatted, a stack keeps its frames' objects alive. A sampling tracker may live for ever.
     const kept = this.#sampleEvery === 1 ? site : { stack: site.stack };
-    this.#changedSincePeak.push({ ...entry, site: kept, previous: undefined, next: undefined });
+    this.#changedSincePeak.push({
+      ...entry,
+      site: kept,
+      known: undefined,
+      previous: undefined,
+      next: undefined,
+    });
   }
 
   #toLeaks(entries: Iterable<LeakEntry>): Leak[] {
     // Many leaks usually come from one line, so each distinct stack is trimmed once.
     const trimmed = new Map<string | undefined, string>();
     return Array.from(entries, ({ bytes, task, site, isCharge }): Leak => {
-      if (site && !trimmed.has(site.stack)) trimmed.set(site.stack, userStack(site));
+      if (site && !trimmed.has(site.stack)) trimmed.set(site.stack, userStack(withoutHelpers(site)));
       return {
         kind: this.#kind,
         ...(bytes !== undefined && { bytes }),
@@ -156,9 +189,9 @@ export class LeakBook {
   /** Throws a report whose stack is that of the largest leak, so a code frame shows that line. */
   assertEmpty(): void {
     if (this.length === 0) return;
-    const leaks = this.leaks();
-    const groups = groupByCallSite(leaks);
-    const error = new LeakError(this.#report(groups), { leaks });
+    const counted = this.#countedLeaks();
+    const groups = groupByCallSite(counted);
+    const error = new LeakError(this.#report(groups), { leaks: counted.map(([leak]) => leak) });
     const stack = groups.find((group) => group.example.stack)?.example.stack;
     if (stack !== undefined) error.stack = `${error.name}: ${error.message}\n${stack}`;
     throw error;
@@ -186,9 +219,11 @@ export class LeakBook {
     return `${subject} (${formatBytes(bytes)})${owner} ${one ? "was" : "were"} never freed`;
   }
 
-  #describe({ count, bytes, example }: Group): string {
-    const noun = example.charge ? "charge" : this.#kind;
-    const parts = [plural(count, noun) + (example.task === undefined ? "" : ` of ${show(example.task)}`)];
+  #describe({ count, entries, bytes, example }: Group): string {
+    const { charge, collection, task } = example;
+    const holders = collection === undefined ? "" : `${plural(count, collection)} in `;
+    const things = plural(entries, charge ? "charge" : this.#kind);
+    const parts = [holders + things + (task === undefined ? "" : ` of ${show(task)}`)];
     if (this.#kind === "block") parts.push(formatBytes(bytes));
     if (example.stack !== undefined)
       parts.push(`${ACQUIRED[this.#kind]} at ${describeTopFrame(example.stack)}`);

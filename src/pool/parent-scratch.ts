@@ -10,7 +10,7 @@ import { checkBlock, copyOf, newBlock, typeOf } from "../allocator/blocks/block.
 import { pin } from "../allocator/blocks/pin.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { HeapAllocator } from "../allocator/heap.ts";
-import { endWith } from "../allocator/watcher.ts";
+import { endWith, knownBlock } from "../allocator/watcher.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { types } from "../platform/kinds.ts";
 
@@ -54,7 +54,11 @@ export class ParentScratch extends Chargeable implements ScratchSource {
   clear(): void {
     // Newest first, which lets a parent that is an arena reclaim them.
     const blocks = [...this.#live.keys()].reverse();
-    forEachDespiteFailures(blocks, "freeing a task's scratch memory", (block) => this.free(block));
+    forEachDespiteFailures(blocks, "freeing a task's scratch memory", (block) => {
+      const record = knownBlock(block);
+      if (record !== undefined) record.cause = "its task ended";
+      this.free(block);
+    });
   }
 
   /** Shared memory would reach the caller uncopied and then be freed, so the task gets a private block. */

@@ -1,6 +1,7 @@
 import type { Channel } from "../channel/channel.ts";
 import { checkFunction, checkOptions, checkPriority, checkSignal } from "../common/options.ts";
 import { show } from "../common/text.ts";
+import { findSanitizer } from "../platform/sanitizer.ts";
 import {
   applyLimits,
   LIMIT_NAMES,
@@ -149,8 +150,10 @@ export function checkedRun(
   ) => Promise<O>,
   parent?: ThreadPool,
 ): ThreadPool["run"] {
+  const sanitizer = findSanitizer();
   const run: ThreadPool["run"] = (task, input, options) => {
     try {
+      sanitizer?.checkPassed(input, "run");
       return start(task, input, checkRun(task, options), options);
     } catch (error) {
       return Promise.reject(error);

@@ -14,10 +14,12 @@ import type { Size } from "../common/size.ts";
 import { labelOf, plural, show } from "../common/text.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { type Linked, List } from "../internal/list.ts";
-import { isSameBytes } from "../platform/bytes.ts";
 import { captureCallSite } from "../platform/stack/capture.ts";
-import { FREED_FILL } from "./freed-memory.ts";
-import { BlockRecord, BufferRecord, blockRecordOf } from "./records.ts";
+import { BlockRecord, blockRecordOf } from "./records/block-record.ts";
+import { BufferRecord, blockAround } from "./records/buffer-record.ts";
+import { Fill, findChange } from "./records/fills.ts";
+import { RangeMap } from "./records/range-map.ts";
+import { SanitizerFaults } from "./sanitizer-faults.ts";
 
 /** The options of a debug allocator. */
 export interface DebugAllocatorOptions extends NameOption {
@@ -30,7 +32,8 @@ export interface DebugAllocator extends Allocator, Ending {
   /**
    * Checks every live and quarantined block for stray writes. Each one is reported once.
    *
-   * @throws {MemoryCorruptedError} For the first that was written to out of bounds or after its free.
+   * @throws {MemoryCorruptedError} For the first that was written to out of bounds or after its free, or
+   * for a fault that the sanitizer has found meanwhile.
    */
   check(): void;
 }
@@ -46,16 +49,6 @@ interface Guarded extends Linked<Guarded> {
 const GUARD_BYTES = 16;
 const MAX_QUARANTINED_BLOCKS = 4096;
 const DEFAULT_QUARANTINE_BYTES = 16 * 1024 * 1024;
-const Fill = { GUARD: 0xfd, UNZEROED: 0xaa } as const;
-
-/** The first index in the range whose byte is not `fill`, or -1. */
-function findChange(memory: Uint8Array, from: number, to: number, fill: number): number {
-  // A range is uniform if it equals itself shifted by one, which a native compare finds out quickly.
-  const isLong = to - from > GUARD_BYTES && memory[from] === fill;
-  if (isLong && isSameBytes(memory.subarray(from, to - 1), memory.subarray(from + 1, to))) return -1;
-  for (let index = from; index < to; index++) if (memory[index] !== fill) return index;
-  return -1;
-}
 
 /** Not `memory.length`, which a transfer sets to 0. */
 function sizeOf({ end }: Guarded): number {
@@ -66,16 +59,23 @@ function fillsBuffer(memory: Uint8Array): boolean {
   return memory.length === memory.buffer.byteLength;
 }
 
+/** Where a view of the block finds its record. */
+function siblingsOf({ parent, block }: BlockRecord): RangeMap<BlockRecord> {
+  if (parent === undefined) return BufferRecord.of(block.buffer).parts;
+  parent.parts ??= new RangeMap();
+  return parent.parts;
+}
+
 function paint({ memory, start, end, record: { freedAt } }: Guarded): void {
   if (memory.length === 0) return;
   memory.fill(Fill.GUARD, 0, start).fill(Fill.GUARD, end);
-  if (freedAt !== undefined) memory.fill(FREED_FILL, start, end);
+  if (freedAt !== undefined) memory.fill(Fill.FREED, start, end);
 }
 
 function describeDamage({ memory, start, end, record: { freedAt } }: Guarded): string | undefined {
   // A block that was emptied has taken its guards with it.
   if (memory.length === 0) return undefined;
-  const inside = freedAt === undefined ? -1 : findChange(memory, start, end, FREED_FILL);
+  const inside = freedAt === undefined ? -1 : findChange(memory, start, end, Fill.FREED);
   if (inside >= 0) return `was written to after it was freed, at byte ${inside - start}`;
   const after = findChange(memory, end, memory.length, Fill.GUARD);
   if (after >= 0) return `was written to ${plural(after - end + 1, "byte")} past its end`;
@@ -90,6 +90,7 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
   readonly #maxQuarantinedBytes: number;
   readonly #live = new List<Guarded>();
   readonly #quarantine = new List<Guarded>();
+  readonly #faults: SanitizerFaults;
   #quarantinedBytes = 0;
 
   constructor(parent: Allocator, options: DebugAllocatorOptions | undefined) {
@@ -100,9 +101,11 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     this.#parent = parent;
     this.#owner = name === undefined ? "" : ` of ${show(name)}`;
     this.#maxQuarantinedBytes = sizeLimit("debugAllocator: quarantineBytes", quarantineBytes);
+    this.#faults = new SanitizerFaults();
   }
 
   check(): void {
+    this.#faults.check();
     for (const guarded of this.#live) this.#verify(guarded);
     for (const guarded of this.#quarantine) this.#verify(guarded);
   }
@@ -110,9 +113,15 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
   dispose(): void {
     if (this.disposed) return;
     this.disposed = true;
-    forEachDespiteFailures([...this.#live, ...this.#quarantine], "disposing a debug allocator", (guarded) =>
-      guarded.record.freedAt === undefined ? this.#verify(guarded) : this.#evict(guarded),
-    );
+    try {
+      forEachDespiteFailures(
+        [...this.#live, ...this.#quarantine],
+        "disposing a debug allocator",
+        (guarded) => (guarded.record.freedAt === undefined ? this.#verify(guarded) : this.#evict(guarded)),
+      );
+    } finally {
+      this.#faults.end();
+    }
   }
 
   [Symbol.dispose](): void {
@@ -131,7 +140,8 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
     const { freed } = BufferRecord.of(memory.buffer);
     if (fillsBuffer(memory)) freed.clear();
     const block = viewOf(type, memory.buffer, memory.byteOffset + start, length);
-    const record = new BlockRecord(block, blockRecordOf(memory), this.#owner);
+    const record = new BlockRecord(block, blockRecordOf(memory) ?? blockAround(memory, true), this.#owner);
+    siblingsOf(record).set(record.start, record.end, record);
     record.allocatedAt = captureCallSite();
     const guarded: Guarded = { memory, start, end, record, previous: undefined, next: undefined };
     paint(guarded);
@@ -158,8 +168,9 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
   protected release(_block: Block, guarded: Guarded): void {
     const damage = describeDamage(guarded);
     const { memory, record } = guarded;
-    record.freedAt = captureCallSite();
-    record.hasEnded = true;
+    const innerDamage = record.chunk?.findDamage();
+    record.close(captureCallSite());
+    record.parts = record.chunk = undefined;
     BufferRecord.of(memory.buffer).freed.add(record);
     this.#live.remove(guarded);
     paint(guarded);
@@ -173,7 +184,8 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
         this.#quarantinedBytes += sizeOf(guarded);
       }
     }
-    if (damage !== undefined) throw guarded.record.report(damage);
+    if (damage !== undefined) throw record.report(damage);
+    if (innerDamage !== undefined) throw innerDamage;
   }
 
   #fromParent(bytes: number, options: AllocOptions): Uint8Array {
@@ -208,12 +220,15 @@ class Debug extends CheckingAllocator<Guarded> implements DebugAllocator {
 
   #giveBack({ memory, record }: Guarded): void {
     record.isReturned = true;
+    siblingsOf(record).delete(record.start, record.end, record);
     // A buffer of many blocks would collect records without end.
     if (!fillsBuffer(memory)) BufferRecord.of(memory.buffer).freed.delete(record);
     this.#parent.free(memory);
   }
 
   #verify(guarded: Guarded): void {
+    const innerDamage = guarded.record.chunk?.findDamage();
+    if (innerDamage !== undefined) throw innerDamage;
     const damage = describeDamage(guarded);
     if (damage === undefined) return;
     paint(guarded);

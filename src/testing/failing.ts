@@ -7,7 +7,8 @@ import { checkCount, checkFunction, checkNamedOptions, type NameOption } from ".
 import { formatBytes } from "../common/size.ts";
 import { labelOf, show } from "../common/text.ts";
 import { checkedRun, checkPool, dimensions, type ThreadPool } from "../pool/pool.ts";
-import { BufferRecord, type FailureHook } from "./records.ts";
+import { BufferRecord } from "./records/buffer-record.ts";
+import type { FailureHook } from "./records/part-watcher.ts";
 
 /** The options of a failing allocator, pool or channel. */
 export interface FailingOptions extends NameOption {

@@ -1,8 +1,7 @@
 import { visitObjects } from "../internal/serialize/clone.ts";
-import { BufferRecord, blockRecordOf, type FreedRange } from "./records.ts";
-
-/** What freed memory is filled with. */
-export const FREED_FILL = 0xdd;
+import { blockRecordOf } from "./records/block-record.ts";
+import { BufferRecord, blockAround, type FreedRange } from "./records/buffer-record.ts";
+import { Fill } from "./records/fills.ts";
 
 /** The freed block that `view` lies in. It goes by position first, so that it finds any subarray. */
 function freedBlockOf(view: ArrayBufferView): FreedRange | undefined {
@@ -11,9 +10,9 @@ function freedBlockOf(view: ArrayBufferView): FreedRange | undefined {
   for (const range of BufferRecord.freedIn(buffer)) {
     if (byteOffset < range.start || byteOffset + byteLength > range.end) continue;
     if (!range.isReturned) return range;
-    if (new Uint8Array(buffer, byteOffset, byteLength).every((byte) => byte === FREED_FILL)) return range;
+    if (new Uint8Array(buffer, byteOffset, byteLength).every((byte) => byte === Fill.FREED)) return range;
   }
-  const record = blockRecordOf(view);
+  const record = blockRecordOf(view) ?? blockAround(view);
   return record?.isLive === false ? record : undefined;
 }
 
@@ -23,16 +22,23 @@ function storedValues(object: object): unknown[] {
   return Object.keys(object).map((key) => Object.getOwnPropertyDescriptor(object, key)?.value);
 }
 
+/** Calls `visit` for each view at any depth of `value`. */
+export function forEachView(value: unknown, visit: (view: ArrayBufferView) => void): void {
+  const step = (object: object): boolean => {
+    if (ArrayBuffer.isView(object)) visit(object);
+    return true;
+  };
+  visitObjects(value, step, storedValues);
+}
+
 /**
  * Looks for freed memory at any depth of `value`.
  *
  * @throws {MemoryCorruptedError} Saying that the block `misuse`, such as "was passed to a task".
  */
 export function checkNotFreed(value: unknown, misuse: string): void {
-  const check = (object: object): boolean => {
-    const freed = ArrayBuffer.isView(object) ? freedBlockOf(object) : undefined;
+  forEachView(value, (view) => {
+    const freed = freedBlockOf(view);
     if (freed !== undefined) throw freed.report(`${misuse} after it was freed`);
-    return true;
-  };
-  visitObjects(value, check, storedValues);
+  });
 }

@@ -4,6 +4,7 @@ import { plural } from "../common/text.ts";
 import { type Budget, describeOverrun, overruns, parseBudget, type Usage } from "./budget.ts";
 import { Meter, usageOf } from "./meter.ts";
 import { checkParents, type Optional, type Resources } from "./resources.ts";
+import { failingOnFaults } from "./sanitizer-faults.ts";
 
 /** The result of a measured function, and what it used. */
 export interface Measurement<T> {
@@ -29,7 +30,10 @@ export async function measure<T>(
   checkParents("measure", meter.parents);
   const resources = meter.track();
   try {
-    return { result: await fn({ ...resources }), usage: usageOf(resources) };
+    return {
+      result: await failingOnFaults(async () => await fn({ ...resources })),
+      usage: usageOf(resources),
+    };
   } finally {
     await meter.close();
   }

@@ -9,6 +9,7 @@ import { isProxy } from "../platform/kinds.ts";
 import { checkPool, type ThreadPool } from "../pool/pool.ts";
 import type { TrackingPool } from "../pool/tracking.ts";
 import { type DebugAllocator, debugAllocator } from "./debug-allocator.ts";
+import { reportingFaults } from "./sanitizer-faults.ts";
 import { inlineTestingPool, type ScratchOptions, testingPool } from "./testing-pool.ts";
 
 /** An allocator, a pool and a channel, as given to a measured, swept or benchmarked function. */
@@ -87,7 +88,7 @@ export async function discard(): Promise<void> {}
  */
 export function testingChannel<T = string>(parent: Channel<T> = discard, ...none: []): TrackingChannel<T> {
   checkNoOptions("testingChannel", none, "For a limit, use cappedChannel");
-  return trackingChannel(parent, { stacks: true, keep: Infinity });
+  return reportingFaults(trackingChannel(parent, { stacks: true, keep: Infinity }));
 }
 
 /** As `Partial`, but a field may be `undefined` under `exactOptionalPropertyTypes` too. */
@@ -127,5 +128,10 @@ export function testingResources(parents?: Optional<Resources>, scratch?: Scratc
 /** Disposes the three resources, and resolves to the leaks and stray writes that they report. */
 export async function disposeResources({ allocator, pool, channel }: TestResources): Promise<Error[]> {
   const failures = await failuresOfDisposing([allocator, pool, channel]);
-  return failures.flatMap((failure) => (failure instanceof AggregateError ? failure.errors : [failure]));
+  return failures.flatMap(errorsIn);
+}
+
+/** The single errors of a failed disposal. */
+export function errorsIn(failure: unknown): Error[] {
+  return failure instanceof AggregateError ? failure.errors.flatMap(errorsIn) : [failure as Error];
 }

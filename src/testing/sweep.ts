@@ -18,15 +18,18 @@ export interface SweepOptions extends Optional<Resources> {
 
 /** Throws what the trackers found, after `heading`, with the stack of the line at fault. */
 function throwFaults({ faults, thrown }: Trial, heading: string): void {
+  if (faults.length === 0) return;
   const corruption = faults.find((fault) => !(fault instanceof LeakError));
-  const first = corruption ?? faults[0];
-  if (first === undefined) return;
-  const site = { stack: first.stack };
-  const reports = (corruption ? [corruption] : faults).map(({ message }) => message).join("\n");
+  if (corruption !== undefined) {
+    // Its stack keeps its own lines: a sanitizer's message has one that reads as a frame.
+    corruption.stack = corruption.stack?.replace(": ", () => `: ${heading}:\n`);
+    corruption.message = `${heading}:\n${corruption.message}`;
+    throw corruption;
+  }
+  const reports = faults.map(({ message }) => message).join("\n");
   const leaks = faults.flatMap((fault): readonly Leak[] => (fault instanceof LeakError ? fault.leaks : []));
-  const error = corruption ?? new LeakError("", { leaks, ...(thrown && { cause: thrown.error }) });
-  error.message = `${heading}:\n${reports}`;
-  pointAt(error, site);
+  const error = new LeakError(`${heading}:\n${reports}`, { leaks, ...(thrown && { cause: thrown.error }) });
+  pointAt(error, { stack: faults[0]?.stack });
   throw error;
 }
 

@@ -9,6 +9,7 @@ import { checkedRun, type ThreadPool } from "../pool/pool.ts";
 import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
 import { debugAllocator } from "./debug-allocator.ts";
 import { checkNotFreed } from "./freed-memory.ts";
+import { reportingFaults } from "./sanitizer-faults.ts";
 
 function checkCrossing(value: unknown, verb: string, taskName: string): void {
   checkNotFreed(value, `was ${verb} task ${show(taskName)}`);
@@ -58,7 +59,7 @@ export function inlineTestingPool({ parent, wrap }: ScratchOptions = {}): Tracki
 export function testingPool(parent?: ThreadPool, ...none: []): TrackingPool {
   checkNoOptions("testingPool", none, "For a limit, use cappedPool");
   if (parent === undefined) return inlineTestingPool();
-  const tracker = trackingPool(parent, { stacks: true });
+  const tracker = reportingFaults(trackingPool(parent, { stacks: true }));
   const { run } = tracker;
   tracker.run = checkedRun((task, input, _settings, given) => {
     checkCrossing(input, "passed to", task.name);

@@ -1,7 +1,15 @@
 import { test as base, expect, type TestAPI, type TestContext } from "vitest";
+import { throwFailures } from "../internal/dispose.ts";
 import { checkPeer } from "../internal/peers.ts";
 import { type AllokitMatchers, matchers } from "./matchers.ts";
-import { resourceFactories, type TestResources } from "./resources.ts";
+import {
+  checkParents,
+  errorsIn,
+  type Optional,
+  type Resources,
+  resourceFactories,
+  type TestResources,
+} from "./resources.ts";
 
 export type { TestResources };
 
@@ -30,6 +38,8 @@ function fail({ result }: TestContext["task"], { name, message, stack }: Error):
 function fixture<T extends { dispose(): unknown }>(create: () => T): Fixture<T> {
   return async ({ task, onTestFinished }, use) => {
     const resource = create();
+    // Those of earlier attempts.
+    const earlierErrors = task.result?.errors?.length;
     let stepsLeft = 2;
     let endedEarly = false;
     const step = async (): Promise<void> => {
@@ -38,19 +48,36 @@ function fixture<T extends { dispose(): unknown }>(create: () => T): Fixture<T> 
       try {
         await resource.dispose();
       } catch (error) {
-        // A test that has failed or was skipped halfway leaks as a matter of course.
-        if (!endedEarly || (error as { code?: unknown }).code !== "ERR_LEAK") throw error;
+        const reported = new Set(task.result?.errors?.slice(earlierErrors).map(({ message }) => message));
+        // A test that has failed or was skipped halfway leaks as a matter of course. And a sanitizer's fault may be
+        // what it failed with.
+        const isNews = (failure: Error): boolean =>
+          !endedEarly || (Object(failure).code !== "ERR_LEAK" && !reported.has(failure.message));
+        throwFailures(errorsIn(error).filter(isNews), "ending a test");
       }
     };
     onTestFinished(step);
     await use(resource);
     await step().catch((error) => {
-      for (const failure of error instanceof AggregateError ? error.errors : [error]) fail(task, failure);
+      for (const failure of errorsIn(error)) fail(task, failure);
     });
   };
 }
 
-const factories = resourceFactories();
+/**
+ * Returns a `test` whose `allocator`, `pool` and `channel` have these parents. The parents are never disposed.
+ *
+ * @example const test = testWith({ allocator: sharedAllocator() });
+ */
+export function testWith(parents: Optional<Resources>): TestAPI<TestResources> {
+  checkParents("testWith", parents);
+  const factories = resourceFactories(parents);
+  return base.extend<TestResources>({
+    allocator: fixture(factories.allocator),
+    pool: fixture(factories.pool),
+    channel: fixture(factories.channel),
+  });
+}
 
 /**
  * vitest's `test`, which gives each test an `allocator`, a `pool` and a `channel`.
@@ -62,10 +89,6 @@ const factories = resourceFactories();
  *   allocator.free(encodeUtf8(allocator, "hello"));
  * });
  */
-export const test: TestAPI<TestResources> = base.extend<TestResources>({
-  allocator: fixture(factories.allocator),
-  pool: fixture(factories.pool),
-  channel: fixture(factories.channel),
-});
+export const test: TestAPI<TestResources> = testWith({});
 
 expect.extend(matchers);

@@ -12,7 +12,7 @@ import { root } from "../helpers.ts";
 vi.mock("@jest/globals", () => ({ expect: { extend() {} } }));
 const api = { ...(await import("../../src/testing/jest.ts")) };
 for (const entry of Object.keys(JSON.parse(readFileSync(join(root, "package.json"), "utf8")).exports)) {
-  if (entry !== "./jest" && entry !== "./package.json")
+  if (!["./jest", "./sanitizer/register", "./package.json"].includes(entry))
     Object.assign(api, await import(`allokit${entry.slice(1)}`));
 }
 
@@ -73,9 +73,12 @@ const WITH_OPTIONS = {
   redisReceiver: () => [{ url, stream: "s", group: "g" }],
   requestBudget: () => [{ memory: api.cappedAllocator(memory, { maxBytes: 64 }), maxBodyBytes: 8 }],
   runStream: () => [pool, generator, ANY, {}],
+  sanitize: () => ["", "a.js", {}],
+  sanitizer: () => [{}],
   select: () => [[api.sending(queue, "")], {}],
   serveTasks: () => [{ url, queue: "q", pool, tasks: [task] }],
   slabAllocator: () => [memory, {}],
+  testWith: () => [{}],
   trackingAllocator: () => [memory, {}],
   trackingChannel: () => [fn, {}],
   trackingPool: () => [pool, {}],

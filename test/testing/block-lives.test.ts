@@ -69,14 +69,14 @@ test.for(Object.entries(STACKS))(
   },
 );
 
-test("a block stays ended when its bytes are given out again, and the report names its chunk", async () => {
+test("a block stays ended when its bytes are given out again, and the report names its line", async () => {
   const arena = arenaAllocator(testingAllocator());
   const [stale, line] = [arena.alloc(Uint8Array, 8), here()];
   arena.reset();
   const fresh = arena.alloc(Uint8Array, 8);
   expect([fresh.byteOffset, await hasEnded(fresh)]).toEqual([stale.byteOffset, false]);
   expect((await rejectionOf(refusing.run(ignoring, stale))).message).toMatch(
-    RegExp(`^A block \\(8 B\\) of an arena or a slab was passed to .*\n  in a chunk allocated at .*${line}`),
+    RegExp(`^A block \\(8 B\\) of an arena or a slab was passed to .*\n  allocated at .*${line}`),
   );
 });
 
@@ -123,8 +123,8 @@ test("beyond the most blocks that are watched, none is blamed", async () => {
   const early = slab.alloc(Uint8Array, 100);
   slab.free(early);
   const blocks = range(70_000).map(() => slab.alloc(Uint8Array, 1));
-  expect(slab.alloc(Uint8Array, 100)).toBe(early);
-  expect(await hasEnded([early, blocks.at(-1)])).toBe(false);
+  expect(await hasEnded([slab.alloc(Uint8Array, 100), blocks.at(-1)])).toBe(false);
+  expect(await hasEnded(early)).toBe(true);
 });
 
 test.for([

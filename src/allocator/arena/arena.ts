@@ -62,7 +62,7 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   reset(options?: { retainBytes?: Size | undefined }): void {
     checkOptions("reset", options, ["retainBytes"]);
     const retainBytes = sizeLimit("reset: retainBytes", options?.retainBytes);
-    this.watcher?.endAll?.();
+    this.watcher?.endAll?.(this.disposed);
     this.enter();
     this.usedBytes = 0;
     this.chunksInUse = 0;
@@ -166,7 +166,13 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
     // Counted afresh, since a chunk that was detached no longer knows its size.
     if (released.length > 0) this.#capacityBytes = this.chunks.reduce((sum, chunk) => sum + chunk.length, 0);
     // Newest first, which lets a parent that is itself an arena reclaim them.
-    forEachDespiteFailures(released.reverse(), "freeing chunks", (chunk) => this.#parent.free(chunk));
+    forEachDespiteFailures(released.reverse(), "freeing chunks", (chunk) => {
+      try {
+        this.watcher?.check?.(chunk, true);
+      } finally {
+        this.#parent.free(chunk);
+      }
+    });
   }
 }
 

@@ -59,7 +59,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     const block = viewOf(type, this.#buffer, start, length);
     this.#advance(start, start + bytes, options);
     this.recent.push(block);
-    this.watcher?.begin?.(block, this.region);
+    this.watcher?.begin?.(block, this.region, options);
     return block;
   }
 
@@ -119,16 +119,16 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     if (isNewest) {
       if (isAligned && byteOffset + bytes <= this.#end) {
         if (bytes > byteLength) this.watcher?.request(bytes - byteLength);
-        return this.#resizeNewest(type, byteOffset, byteLength, length, options);
+        return this.#resizeNewest(block, byteOffset, length, options);
       }
       const grown = byteOffset === this.#start && this.growRegion(bytes, alignment);
       if (grown) {
         this.enter(grown, byteLength);
-        return this.#resizeNewest(type, this.#start, byteLength, length, options);
+        return this.#resizeNewest(block, this.#start, length, options);
       }
     } else if (isAligned && bytes <= byteLength) {
       const shrunk = viewOf(type, block.buffer, byteOffset, length);
-      this.watcher?.begin?.(shrunk, block);
+      this.watcher?.begin?.(shrunk, block, options, block);
       return shrunk;
     }
     const moved = copyOf(this, block, length, options);
@@ -153,7 +153,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
   }
 
   #zero(from: number, to: number): void {
-    this.region.fill(0, from - this.#start, to - this.#start);
+    if (!this.watcher?.begin) this.region.fill(0, from - this.#start, to - this.#start);
   }
 
   #rewind(to: number): void {
@@ -164,20 +164,20 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
   }
 
   #resizeNewest<T extends Block>(
-    type: BlockType<T>,
+    block: T,
     start: number,
-    oldBytes: number,
     length: number,
     options: AllocOptions | undefined,
   ): T {
-    const resized = viewOf(type, this.#buffer, start, length);
+    const oldBytes = block.byteLength;
+    const resized = viewOf(typeOf(block), this.#buffer, start, length);
     const kept = Math.min(oldBytes, resized.byteLength);
     if (this.#offset > start + kept) this.#rewind(start + kept);
     this.usedBytes -= oldBytes - kept;
     this.#advance(start + kept, start + resized.byteLength, options);
     this.recent.pop();
     this.recent.push(resized);
-    this.watcher?.begin?.(resized, this.region);
+    this.watcher?.begin?.(resized, this.region, options, block);
     return resized;
   }
 }

@@ -1,7 +1,10 @@
-import { InvalidFreeError } from "../../common/errors.ts";
+import { InvalidFreeError, pointAt } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";
 import { AttachedFields } from "../../internal/attached-fields.ts";
+import { captureCallSite } from "../../platform/stack/capture.ts";
+import { withoutHelpers } from "../../platform/stack/user-frames.ts";
 import type { Block } from "../allocator.ts";
+import { knownBlock } from "../watcher.ts";
 import { checkBlock } from "./block.ts";
 
 /**
@@ -108,9 +111,11 @@ export class LiveBlocks<R> {
     checkBlock(block);
     // One that has a tag was not empty when it was made: it has been detached.
     if (block.length === 0 && Tag.read(block) === undefined) return;
-    throw new InvalidFreeError(
+    const headline =
       `${this.#label} does not own this block of ${formatBytes(block.byteLength)}: it was already freed or ` +
-        "reallocated, came from another allocator, or is a subarray. Pass the very object that alloc returned",
-    );
+      "reallocated, came from another allocator, or is a subarray. Pass the very object that alloc returned";
+    const error = new InvalidFreeError([headline, ...(knownBlock(block)?.history() ?? [])].join("\n  "));
+    pointAt(error, withoutHelpers(captureCallSite()));
+    throw error;
   }
 }

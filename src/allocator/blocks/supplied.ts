@@ -1,7 +1,9 @@
 // What the allocators over a caller's own memory have in common.
+
 import { OutOfMemoryError } from "../../common/errors.ts";
 import { show } from "../../common/text.ts";
 import { isUint8Array } from "../../platform/kinds.ts";
+import { findSanitizer } from "../../platform/sanitizer.ts";
 import { checkIntact } from "./block.ts";
 import { pin } from "./pin.ts";
 
@@ -11,6 +13,7 @@ export function suppliedBytes(where: string, bytes: Uint8Array): Uint8Array {
     throw new TypeError(`${where}: bytes must be a Uint8Array or a Buffer, got ${show(bytes)}`);
   }
   checkIntact(bytes);
+  findSanitizer()?.checkPassed(bytes, where);
   pin(bytes.buffer);
   return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -1,6 +1,6 @@
 // The bytes of a table's keys, one record after another. A record is the key's length and then its bytes.
 // The length is one byte, or for a long key the byte LONG and four more.
-import type { Allocator } from "../../allocator/allocator.ts";
+import type { Growable } from "../storage/growable.ts";
 import { GrowableBlock } from "../storage/growable-block.ts";
 import { asBuffer, decode } from "../utf8.ts";
 
@@ -26,8 +26,8 @@ export class KeyStore extends GrowableBlock<Uint8Array> {
   /** The same memory, for decoding. */
   #text: Buffer | undefined;
 
-  constructor(owner: string, allocator: Allocator) {
-    super(owner, allocator, Uint8Array);
+  constructor(table: Growable) {
+    super(table, table.allocator, Uint8Array);
   }
 
   override hold(block: Uint8Array): void {

@@ -36,12 +36,12 @@ export class StringTable extends HashTable {
   #prefetched = 0;
 
   constructor(options: HashTableOptions) {
-    const { owner, allocator, data } = options;
+    const { data } = options;
     const records = data ? borrow(data, data.keys[0]) : new Column("", Uint32Array);
     const hashes = data ? borrow(data, data.keys[1]) : new Column("", Int32Array);
     super(options, SLOTS_PER_ROW, records, hashes);
     this.#hashColumn = hashes;
-    this.#store = new KeyStore(owner, allocator);
+    this.#store = new KeyStore(this);
     if (data === undefined) return;
     this.#store.hold(borrow(data, data.keys[2], data.keys[2]?.length).view as Uint8Array);
     this.#longest = this.#store.usedBytes = this.#store.capacity;
@@ -56,6 +56,7 @@ export class StringTable extends HashTable {
       const from = start ?? 0;
       const to = end ?? key.length;
       checkRange(key, from, to);
+      this.sanitizer?.checkPassed(key, `a method of ${this.owner}`);
       return this.#locateBytes(loadBytes(key, from, to), to - from, isInserting);
     }
     if (!isInserting && typeof key !== "string") return -1;

@@ -1,6 +1,7 @@
-import type { Allocator, AllocOptions } from "../../allocator/allocator.ts";
+import type { AllocOptions } from "../../allocator/allocator.ts";
 import { ANY_TYPE_ALIGNMENT, isWorthRetrying, viewOf } from "../../allocator/blocks/block.ts";
 import type { Column } from "./column.ts";
+import type { Growable } from "./growable.ts";
 import { GrowableBlock, NO_BYTES } from "./growable-block.ts";
 
 const ALIGNED: AllocOptions = /* @__PURE__ */ Object.freeze({ alignment: ANY_TYPE_ALIGNMENT, zero: false });
@@ -11,8 +12,8 @@ export class ColumnGroup {
   readonly columns: Column[];
   capacity = 0;
 
-  constructor(owner: string, allocator: Allocator, columns: readonly Column[]) {
-    this.memory = new GrowableBlock(owner, allocator, Uint8Array, ALIGNED);
+  constructor(table: Growable, columns: readonly Column[]) {
+    this.memory = new GrowableBlock(table, table.allocator, Uint8Array, ALIGNED);
     const sorted = columns.slice();
     let at = 0;
     for (let size = ANY_TYPE_ALIGNMENT; at < sorted.length; size >>= 1) {
@@ -46,7 +47,7 @@ export class ColumnGroup {
     const last = columns.length - 1;
     if (last === 0) return undefined;
     const start = this.#offsetOf(last, capacity);
-    const group = new ColumnGroup(memory.owner, memory.allocator, columns.slice(last));
+    const group = new ColumnGroup(memory.whole, columns.slice(last));
     try {
       group.grow(capacity, 0);
     } catch (error) {

@@ -1,6 +1,7 @@
 import type { Allocator, AllocOptions, Block, BlockType } from "../../allocator/allocator.ts";
 import { checkIntact, newBlock, typeOf, UNZEROED, viewOf } from "../../allocator/blocks/block.ts";
-import { isWatched, lend } from "../../allocator/watcher.ts";
+import { type KnownBlock, knownBlock, lend } from "../../allocator/watcher.ts";
+import { withArticle } from "../../common/text.ts";
 import { FIRST_BLOCK_BYTES, Growable } from "./growable.ts";
 
 /** Stands for a block of bytes while there is none, since even an empty typed array is slow to make. It is never lent. */
@@ -11,11 +12,11 @@ export class GrowableBlock<T extends Block> extends Growable {
   block: T;
   readonly type: BlockType<T>;
   readonly #options: AllocOptions;
-  /** Unknown until a part of the block is lent. */
-  #isWatched: boolean | undefined;
+  /** What the tests know of the block. Outside tests there is nothing. */
+  #record: KnownBlock | undefined;
   #view: DataView | undefined;
 
-  constructor(owner: string, allocator: Allocator, type: BlockType<T>, options = UNZEROED) {
+  constructor(owner: string | Growable, allocator: Allocator, type: BlockType<T>, options = UNZEROED) {
     super(owner, allocator);
     this.type = type;
     this.#options = options;
@@ -58,8 +59,7 @@ export class GrowableBlock<T extends Block> extends Growable {
     const { block } = this;
     if (this.capacity === 0) return newBlock(this.type, 0);
     checkIntact(block);
-    this.#isWatched ??= isWatched(block);
-    return this.#isWatched ? lend(block, start, end) : (block.subarray(start, end) as T);
+    return this.#record ? lend(block, start, end) : (block.subarray(start, end) as T);
   }
 
   /** Cuts the block to `length` and hands it to the caller, who frees it. */
@@ -78,8 +78,9 @@ export class GrowableBlock<T extends Block> extends Growable {
   }
 
   resize(capacity: number): void {
-    const { allocator, block } = this;
-    if (this.capacity === 0) {
+    const { allocator, block, capacity: old } = this;
+    const record = this.#record;
+    if (old === 0) {
       if (capacity > 0) this.hold(allocator.alloc(this.type, capacity, this.#options));
     } else if (capacity > 0) {
       this.hold(allocator.realloc(block, capacity, this.#options));
@@ -87,13 +88,19 @@ export class GrowableBlock<T extends Block> extends Growable {
       this.hold(this.#placeholder());
       allocator.free(block);
     }
+    // A disposal needs no such words: its line shows it.
+    if (record && !this.isDisposed)
+      record.cause = `${withArticle(this.owner)} ${capacity < old ? "shrank" : "grew"}`;
   }
 
   /** Takes `block` in the place of the one that it had. */
   hold(block: T): void {
     this.block = block;
     this.capacity = block.length;
-    this.#isWatched = this.#view = undefined;
+    this.#view = undefined;
+    if (this.#record?.collection === this.whole) this.#record.collection = undefined;
+    this.#record = knownBlock(block);
+    if (this.#record !== undefined) this.#record.collection ??= this.whole;
   }
 
   #placeholder(): T {

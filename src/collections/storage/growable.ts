@@ -1,6 +1,7 @@
 import type { Allocator } from "../../allocator/allocator.ts";
 import { isWorthRetrying } from "../../allocator/blocks/block.ts";
 import { disposedError, type OutOfMemoryError } from "../../common/errors.ts";
+import { findSanitizer, type Sanitizer } from "../../platform/sanitizer.ts";
 
 /** The size of a collection's first block, unless it is given a capacity. */
 export const FIRST_BLOCK_BYTES = 64;
@@ -15,15 +16,26 @@ export function shortfallBytes(refusal: unknown): number {
 export abstract class Growable {
   /** The class of the collection, for errors. */
   readonly owner: string;
+  /** The part of the collection that stands for all of its blocks. It may be this one. */
+  readonly whole: Growable;
   readonly allocator: Allocator;
+  /** Kept, since looking it up would slow each call that takes bytes. */
+  readonly sanitizer: Sanitizer | undefined;
   capacity = 0;
   #isDisposed = false;
   /** The capacity that was last refused outright, or 0. */
   #refused = 0;
 
-  constructor(owner: string, allocator: Allocator) {
-    this.owner = owner;
+  constructor(owner: string | Growable, allocator: Allocator) {
+    this.owner = typeof owner === "string" ? owner : owner.owner;
+    this.whole = typeof owner === "string" ? this : owner;
+    this.sanitizer = typeof owner === "string" ? findSanitizer() : owner.sanitizer;
     this.allocator = allocator;
+  }
+
+  /** Whether the collection was disposed. */
+  get isDisposed(): boolean {
+    return this.whole.#isDisposed;
   }
 
   /** What one unit of capacity takes. */
@@ -34,7 +46,7 @@ export abstract class Growable {
 
   /** Throws if the collection was disposed. A subclass also throws if its memory was emptied. */
   checkUsable(): void {
-    if (this.#isDisposed) throw disposedError(`The ${this.owner}`);
+    if (this.isDisposed) throw disposedError(`The ${this.owner}`);
   }
 
   /**
@@ -78,7 +90,7 @@ export abstract class Growable {
   }
 
   dispose(): void {
-    this.#isDisposed = true;
+    this.whole.#isDisposed = true;
     this.resize(0);
   }
 }

@@ -1,8 +1,10 @@
 // What `toBlocks` returns, and how `fromBlocks` checks it.
+
 import type { Allocator, Block } from "../../allocator/allocator.ts";
 import { checkIntact } from "../../allocator/blocks/block.ts";
 import { show } from "../../common/text.ts";
 import { isTypedArray } from "../../platform/kinds.ts";
+import { findSanitizer } from "../../platform/sanitizer.ts";
 import { Column, type Layout } from "./column.ts";
 
 /** Stands for the allocator of a collection that only reads blocks which something else owns. */
@@ -26,6 +28,7 @@ export function notBlocksOf(owner: string, data: unknown): TypeError {
 
 /** A column over one of the blocks in `data`, which is checked to have `length` elements. */
 export function borrow(data: TableData, block: unknown, length = data.length, name = ""): Column {
+  findSanitizer()?.checkPassed(block, "fromBlocks");
   if (isTypedArray(block)) checkIntact(block);
   if (!isTypedArray(block) || block.length !== length) throw notBlocksOf(data.kind, data);
   return Column.over(name, block);

@@ -194,7 +194,7 @@ export class Table extends Growable {
 
   #resizeGroups(capacity: number): void {
     const old = this.capacity;
-    if (old === 0) this.#groups = [new ColumnGroup(this.owner, this.allocator, this.#columns)];
+    if (old === 0) this.#groups = [new ColumnGroup(this, this.#columns)];
     try {
       // A group that is split off joins the end of the list, and gets its turn.
       for (const group of this.#groups) this.#resizeGroup(group, capacity);
@@ -232,7 +232,7 @@ export class Table extends Growable {
     for (const column of this.#columns) column.clear();
     this.refresh();
     // Last first, since that is the order in which an arena can take memory back.
-    forEachDespiteFailures(groups.reverse(), `disposing a ${this.owner}`, ({ memory }) => memory.dispose());
+    forEachDespiteFailures(groups.reverse(), `disposing a ${this.owner}`, ({ memory }) => memory.resize(0));
   }
 
   /** The sort's own block grew a WebAssembly memory. If `compare` reads a block that it kept, it now sees no order. */

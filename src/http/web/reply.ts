@@ -6,6 +6,7 @@ import { ignore } from "../../internal/calls/calls.ts";
 import { bytesOf } from "../../platform/bytes.ts";
 import { after, sleep } from "../../platform/clock.ts";
 import { builtin } from "../../platform/node.ts";
+import { findSanitizer } from "../../platform/sanitizer.ts";
 import type { ScopeOwner } from "../scope.ts";
 import {
   CopySource,
@@ -83,6 +84,7 @@ export class Reply implements SendingScope {
   respond(block: Block, init?: ResponseInit): Response {
     checkBlock(block);
     checkIntact(block);
+    findSanitizer()?.checkPassed(block, "respond");
     this.#checkOpen();
     const isSmall = block.byteLength <= PIECE_BYTES;
     const bytes = isSmall ? copyOf(bytesOf(block)) : bytesOf(block);

@@ -1,3 +1,4 @@
+import { findSanitizer } from "../sanitizer.ts";
 import { withSession } from "./session.ts";
 
 /**
@@ -6,6 +7,7 @@ import { withSession } from "./session.ts";
  * Where the runtime has no inspector, or bars it, this does nothing and returns `false`.
  */
 export function collectGarbage(): boolean {
+  findSanitizer()?.clearCache();
   try {
     return withSession((post) => {
       // Reading a heap profile collects first. `HeapProfiler.collectGarbage` would wait for the event loop.

@@ -1,6 +1,6 @@
 // Which frames of a stack are the user's, whether the library is installed, bundled or there twice.
 import { type CallSite, callSitesOf, captureCallSite } from "./capture.ts";
-import { asPath, describeFrame, type Frame, parseFrame } from "./frame.ts";
+import { asPath, describeTopFrame, type Frame, parseFrame } from "./frame.ts";
 
 /** A function that captures a stack of one frame, its own. */
 type Marker = (capture: typeof captureCallSite) => CallSite;
@@ -22,6 +22,13 @@ const NOT_USERS = /^$|^(node|ext|allokit):|allokit-core(-\w+)?\.c?js$|node_modul
  * of such a name is passed over too, if it calls `[Symbol.dispose]` by hand.
  */
 const USING_HELPER = /^(next|err)$|(callDispose|dispose_?resources|\.d)$/i;
+
+/** Helpers that iterate or spread, which compilers write into the user's file for older targets. */
+const OTHER_HELPER =
+  /^(__(read|values|spreadArray|spreadValues|spreadProps|assign|rest)|_(arrayLikeToArray|iterableToArray(Limit)?|unsupportedIterableToArray|toConsumableArray|slicedToArray|objectSpread))$/;
+
+/** Packages of helpers. vite names its own with a NUL byte. */
+const HELPER_FILE = /\0|@(oxc-project|babel)[/\\+]runtime|@swc[/\\]helpers|node_modules[/\\]tslib[/\\]/;
 
 /** The build adds a call of this to each module outside the main chunk. See scripts/bundle.js. */
 export function registerChunk(begin: Marker, end: Marker): void {
@@ -83,23 +90,30 @@ export function userStack(site: CallSite): string {
   return lines.slice(Math.max(0, lines.map(parseFrame).findIndex(ruleFor(locateInText)))).join("\n");
 }
 
-/**
- * The user's line as a report names it. It passes over the helpers that a compiler adds for `using`, which
- * lie in the user's file and are known by calling `[Symbol.dispose]`.
- */
-export function describeCallSite(site: CallSite): string {
-  const frames = linesOf(site).map(parseFrame);
+/** The site without the frames of a compiler's helpers, which may lie in the user's own file. */
+export function withoutHelpers(site: CallSite): CallSite {
+  const lines = linesOf(site);
+  const frames = lines.map(parseFrame);
   // A compiler numbers a helper whose name is taken: `next2`, `next$1`.
   const names = frames.map(({ name }) => name.replace(/\$?\d+$/, ""));
-  const isUserFrame = ruleFor(locateInText);
   let isInUsing = false;
-  const found = frames.find((frame, index) => {
+  const kept = lines.filter((_, index) => {
     const name = names[index] as string;
     // `await using` calls a synchronous disposer through one more function.
     const isAdapter = /\.(dispose|o)$/.test(name) && names[index + 1] === "next";
     const isHelper = isInUsing && (isAdapter || USING_HELPER.test(name));
     isInUsing = isHelper || /dispose]$/i.test(name);
-    return !isHelper && isUserFrame(frame);
+    return !isHelper && !OTHER_HELPER.test(name) && !HELPER_FILE.test((frames[index] as Frame).file);
   });
-  return describeFrame(found ?? frames[0] ?? parseFrame(""));
+  return { stack: kept.join("\n") };
+}
+
+/** Whether any frame is the user's. None is when allokit frees a block by itself, on a later turn. */
+export function hasUserFrame(site: CallSite): boolean {
+  return linesOf(withoutHelpers(site)).map(parseFrame).some(ruleFor(locateInText));
+}
+
+/** The user's line, as a report names it. */
+export function describeCallSite(site: CallSite): string {
+  return describeTopFrame(userStack(withoutHelpers(site)));
 }

@@ -1,11 +1,11 @@
 import { LeakError, type ResourceKind } from "../../common/errors.ts";
-import { checkFunction, checkOptions, sizeLimit } from "../../common/options.ts";
+import { checkFunction, sizeLimit } from "../../common/options.ts";
 import type { Size } from "../../common/size.ts";
 import { show } from "../../common/text.ts";
 import { throwFailures } from "../../internal/dispose.ts";
 import { nextTurn } from "../../platform/clock.ts";
 import { builtin, needNode } from "../../platform/node.ts";
-import { disposeResources, type Resources } from "../resources.ts";
+import { checkParents, disposeResources, type Optional, type Resources } from "../resources.ts";
 import { watchIo } from "./io.ts";
 import { watchMemory } from "./memory.ts";
 import { Patches } from "./patches.ts";
@@ -13,8 +13,8 @@ import { injectedResources } from "./resources.ts";
 import { RESOURCE_KINDS, UseLog } from "./use-log.ts";
 import { type InCheck, Watcher } from "./watcher.ts";
 
-/** The options of `checkOnlyInjected`. */
-export interface OnlyInjectedOptions {
+/** The options of `checkOnlyInjected`. `allocator`, `pool` and `channel` go under the resources that it injects. */
+export interface OnlyInjectedOptions extends Optional<Resources> {
   /** The kinds of resource that the function may take by itself. Default: none. */
   allow?: readonly ResourceKind[] | undefined;
   /** How much memory the function may take by itself, in total. Default: 0. */
@@ -58,8 +58,9 @@ async function runWatched(
   fn: (resources: Resources) => unknown,
   watcher: Watcher,
   inCheck: InCheck,
+  parents: Optional<Resources>,
 ): Promise<void> {
-  const { resources, idle } = injectedResources(watcher, inCheck);
+  const { resources, idle } = injectedResources(watcher, inCheck, parents);
   // A new stack: the caller's may have a module loader on it, which would excuse every use.
   await nextTurn();
   try {
@@ -97,15 +98,15 @@ export async function checkOnlyInjected(
       "checkOnlyInjected cannot work on Bun, whose async_hooks cannot follow a function. Use Node",
     );
   checkFunction("checkOnlyInjected: fn", fn);
-  checkOptions("checkOnlyInjected", options, ["allow", "maxBytes"]);
-  const { allow = [], maxBytes = 0 } = options ?? {};
+  checkParents("checkOnlyInjected", options, ["allow", "maxBytes"]);
+  const { allow = [], maxBytes = 0, ...parents } = options ?? {};
   const log = new UseLog(checkKinds(allow), sizeLimit("checkOnlyInjected: maxBytes", maxBytes));
   installed ??= install();
   const installation = installed;
   installation.checks++;
   try {
     const { watcher } = installation;
-    await runWatched(fn, watcher, watcher.begin(log, checkOnlyInjected));
+    await runWatched(fn, watcher, watcher.begin(log, checkOnlyInjected), parents);
   } finally {
     log.isOpen = false;
     if (--installation.checks === 0) {

@@ -1,10 +1,12 @@
-import type { AllocOptions, Block, BlockType } from "../../allocator/allocator.ts";
+import { type Allocator, chargeSymbol } from "../../allocator/allocator.ts";
+import { chargeThrough } from "../../allocator/charge.ts";
 import { HeapAllocator } from "../../allocator/heap.ts";
+import { forward } from "../../channel/channel.ts";
 import { follow } from "../../internal/calls/calls.ts";
 import type { PerThread } from "../../pool/per-thread.ts";
-import { checkedRun } from "../../pool/pool.ts";
+import { checkedRun, dimensions, type ThreadPool } from "../../pool/pool.ts";
 import type { Task } from "../../pool/task.ts";
-import { type TestResources, testingResources } from "../resources.ts";
+import { type Optional, type Resources, type TestResources, testingResources } from "../resources.ts";
 import type { InCheck, Watcher } from "./watcher.ts";
 
 /** What a check gives to its function. */
@@ -14,24 +16,45 @@ export interface InjectedResources {
   idle(): Promise<void>;
 }
 
-/** The heap under the injected resources. Unlike any other, it does not report itself. */
-class InjectedHeap extends HeapAllocator {
-  readonly #watcher: Watcher;
+/** `parent`, whose own use of memory is not reported. */
+function mutedAllocator(parent: Allocator, watcher: Watcher): Allocator {
+  return {
+    alloc: (type, length, options) => watcher.muted(() => parent.alloc(type, length, options)),
+    realloc: (block, length, options) => watcher.muted(() => parent.realloc(block, length, options)),
+    free: (block) => watcher.muted(() => parent.free(block)),
+    [chargeSymbol]: (bytes) => watcher.muted(() => chargeThrough(parent, bytes)),
+  };
+}
 
-  constructor(watcher: Watcher) {
-    super();
-    this.#watcher = watcher;
-  }
-
-  override alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
-    return this.#watcher.muted(() => super.alloc(type, length, options));
-  }
+/** `parent`, which may start threads or use the network. A task that it calls on this thread is checked all the same. */
+function unwatchedPool(parent: ThreadPool, watcher: Watcher, inCheck: InCheck): ThreadPool {
+  return {
+    ...dimensions(parent.concurrency, parent.capacity),
+    run: checkedRun((task, input, _settings, given) => {
+      const fn: typeof task.fn = (...args) => inCheck(() => task.fn(...args));
+      return watcher.unwatched(() => parent.run({ ...task, fn }, input, given));
+    }, parent),
+  };
 }
 
 /** The testing resources, set up so that their own memory is not reported and the user's code on the pool is. */
-export function injectedResources(watcher: Watcher, inCheck: InCheck): InjectedResources {
-  const heap = new InjectedHeap(watcher);
-  const resources = testingResources({ allocator: heap }, { parent: heap });
+export function injectedResources(
+  watcher: Watcher,
+  inCheck: InCheck,
+  parents: Optional<Resources>,
+): InjectedResources {
+  const heap = mutedAllocator(new HeapAllocator(), watcher);
+  const { allocator, channel } = parents;
+  const resources = testingResources(
+    {
+      allocator: allocator ? mutedAllocator(allocator, watcher) : heap,
+      pool: parents.pool && unwatchedPool(parents.pool, watcher, inCheck),
+      channel:
+        channel &&
+        ((message, options) => watcher.unwatched(() => forward(channel, message, options?.signal))),
+    },
+    { parent: heap },
+  );
   const parts = new WeakMap<PerThread<unknown>, PerThread<unknown>>();
   const runs = new Set<Promise<unknown>>();
 

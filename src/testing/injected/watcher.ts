@@ -130,6 +130,11 @@ export class Watcher {
     }
   }
 
+  /** Runs a step outside every check, and with it all that the step goes on to do. */
+  unwatched<T>(step: () => T): T {
+    return this.#scopes.run({ logs: [], origin: NOWHERE }, step);
+  }
+
   stop(): void {
     this.#hook.disable();
     this.#scopes.disable();

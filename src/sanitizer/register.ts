@@ -1,0 +1,5 @@
+import { registerHooks } from "./hooks.ts";
+import { installChecks } from "./runtime/checks.ts";
+
+registerHooks();
+installChecks();

@@ -1,0 +1,82 @@
+// The checks of `a[i]`. Each exported function is kept small, so that the engine inlines it into the user's loop.
+import { plural } from "../../common/text.ts";
+import { typedArrayName } from "../../platform/kinds.ts";
+import { describeView, ThreadState } from "./thread-state.ts";
+
+type Action = "Read of" | "Write to";
+
+const { isView } = ArrayBuffer;
+const state = /* @__PURE__ */ ThreadState.get();
+const { liveViews } = state;
+
+const IGNORE = "put // allokit-ignore above the statement";
+
+/** Whether a typed array takes `key` for an index, as it does "3" and 3n. */
+function isNumeric(key: unknown): boolean {
+  return typeof key === "string"
+    ? String(Number(key)) === key
+    : typeof key === "number" || typeof key === "bigint";
+}
+
+function isInBounds(view: ArrayBufferView, key: number): boolean {
+  return (view as Uint8Array)[key] !== undefined;
+}
+
+function outOfBounds(view: ArrayBufferView, key: number, action: Action): void {
+  // A DataView has no elements.
+  if (typedArrayName(view) === undefined) return;
+  const { length } = view as Uint8Array;
+  const headline = `${action} index ${key} of ${describeView(view)} is out of bounds: it has ${plural(length, "element")}`;
+  const advice = action === "Read of" ? `use .at(index), or ${IGNORE}` : IGNORE;
+  state.fail(headline, view, `If that is on purpose, ${advice}`);
+}
+
+function checkLive(view: ArrayBufferView, key: unknown, action: Action, slot: number): void {
+  if (!state.isLive(view, slot) && isNumeric(key)) state.useAfterFree(view, `${action} index ${key} of`);
+}
+
+function checkFully(view: ArrayBufferView, key: unknown, action: Action, slot: number): void {
+  checkLive(view, key, action, slot);
+  if (typeof key === "number" && !isInBounds(view, key)) outOfBounds(view, key, action);
+}
+
+function check(view: ArrayBufferView, key: unknown, action: Action, slot: number): void {
+  if (
+    view !== liveViews[slot] ||
+    typeof key !== "number" ||
+    key >>> 0 !== key ||
+    key >= (view as Uint8Array).length
+  )
+    checkFully(view, key, action, slot);
+}
+
+/** Checks a read that has given `value`, and returns that. A read changes nothing, so it can be checked afterwards. */
+export function read<T>(value: T, object: unknown, key: unknown, slot: number): T {
+  if (isView(object) && (value === undefined || object !== liveViews[slot]))
+    checkFully(object, key, "Read of", slot);
+  return value;
+}
+
+/** Checks a read that is about to happen, and returns `key`. */
+export function readKey<K>(object: unknown, key: K, slot: number): K {
+  if (isView(object)) check(object, key, "Read of", slot);
+  return key;
+}
+
+/** As `readKey`, for a read that may be out of bounds. */
+export function peekKey<K>(object: unknown, key: K, slot: number): K {
+  if (isView(object) && object !== liveViews[slot]) checkLive(object, key, "Read of", slot);
+  return key;
+}
+
+/** As `readKey`, for an element that is read and then written. */
+export function update<K>(object: unknown, key: K, slot: number): K {
+  if (isView(object)) check(object, key, "Write to", slot);
+  return key;
+}
+
+/** Checks a write that is about to happen, and returns `value`. */
+export function write<T>(object: unknown, key: unknown, value: T, slot: number): T {
+  if (isView(object)) check(object, key, "Write to", slot);
+  return value;
+}

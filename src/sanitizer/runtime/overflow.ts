@@ -1,0 +1,104 @@
+// The checks of `overflow: true`. Each also does the check that it stands in for.
+import { update, write } from "./elements.ts";
+import { describeView, ThreadState } from "./thread-state.ts";
+
+const { isView } = ArrayBuffer;
+
+const RANGES: Readonly<Record<string, readonly [least: number | bigint, most: number | bigint]>> = {
+  Int8Array: [-128, 127],
+  Uint8Array: [0, 255],
+  Int16Array: [-32_768, 32_767],
+  Uint16Array: [0, 65_535],
+  Int32Array: [-2_147_483_648, 2_147_483_647],
+  Uint32Array: [0, 4_294_967_295],
+  BigInt64Array: [-0x8000_0000_0000_0000n, 0x7fff_ffff_ffff_ffffn],
+  BigUint64Array: [0n, 0xffff_ffff_ffff_ffffn],
+};
+
+const nameOf = Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Int8Array.prototype), Symbol.toStringTag)
+  ?.get as (this: unknown) => string | undefined;
+
+/** What `a op= b` stores. Both are numbers, or both are bigints. */
+function resultOf(a: number, operator: string, b: number): number {
+  switch (operator) {
+    case "+=":
+      return a + b;
+    case "-=":
+      return a - b;
+    case "*=":
+      return a * b;
+    case "/=":
+      return a / b;
+    case "%=":
+      return a % b;
+    case "**=":
+      return a ** b;
+    case "<<=":
+      return a << b;
+    case ">>=":
+      return a >> b;
+    case ">>>=":
+      return a >>> b;
+    case "&=":
+      return a & b;
+    case "|=":
+      return a | b;
+    default:
+      return a ^ b;
+  }
+}
+
+function checkFits(view: ArrayBufferView, key: unknown, value: unknown): void {
+  // What every integer array can hold.
+  if (typeof value === "number" && value >= 0 && value <= 127) return;
+  const range = RANGES[nameOf.call(view) as string];
+  if (range === undefined || typeof key !== "number" || typeof value !== typeof range[0]) return;
+  const [least, most] = range;
+  const number = value as number;
+  if ((number >= least && number <= most) || (typeof value === "number" && !Number.isInteger(value))) return;
+  const headline = `Write of ${value} to index ${key} of ${describeView(view)} overflows: it holds ${least} to ${most}`;
+  const advice = "If it wraps on purpose, mask the value, or put // allokit-ignore above the statement";
+  ThreadState.get().fail(headline, view, advice);
+}
+
+/** The element at `key`, if `object` is a view, where reading it has no effect. */
+export function element(object: unknown, key: unknown): unknown {
+  return isView(object) && typeof key === "number" ? (object as Uint8Array)[key] : undefined;
+}
+
+/** As `write`. */
+export function store<T>(object: unknown, key: unknown, value: T, slot: number): T {
+  write(object, key, value, slot);
+  if (isView(object)) checkFits(object, key, value);
+  return value;
+}
+
+/** As `write`, for an element that was `old` and is combined with `value`. */
+export function combine<T>(
+  object: unknown,
+  key: unknown,
+  old: unknown,
+  operator: string,
+  value: T,
+  slot: number,
+): T {
+  write(object, key, value, slot);
+  const operand = typeof value === "boolean" ? Number(value) : value;
+  if (old !== undefined && typeof old === typeof operand)
+    checkFits(object as ArrayBufferView, key, resultOf(old as number, operator, operand as number));
+  return value;
+}
+
+/** As `update`, for `++`. */
+export function increment<K>(object: unknown, key: K, slot: number): K {
+  let value = element(object, update(object, key, slot)) as number | undefined;
+  if (value !== undefined) checkFits(object as ArrayBufferView, key, ++value);
+  return key;
+}
+
+/** As `update`, for `--`. */
+export function decrement<K>(object: unknown, key: K, slot: number): K {
+  let value = element(object, update(object, key, slot)) as number | undefined;
+  if (value !== undefined) checkFits(object as ArrayBufferView, key, --value);
+  return key;
+}
