@@ -5,6 +5,7 @@ import { labelOf, show } from "../common/text.ts";
 import { types } from "../platform/kinds.ts";
 import type { Allocator, AllocOptions, Block, BlockType } from "./allocator.ts";
 import { ANY_TYPE_ALIGNMENT, alignmentOf, alignUp, newBlock, typeOf, viewOf } from "./blocks/block.ts";
+import { markAsGrowing } from "./blocks/growth.ts";
 import { PartTag } from "./blocks/part.ts";
 import { CheckingAllocator } from "./checking-allocator.ts";
 
@@ -161,6 +162,7 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
     if (!types.isAnyArrayBuffer(buffer)) {
       throw new TypeError(`wasmAllocator: memory must return a buffer, got ${show(buffer)}`);
     }
+    markAsGrowing(buffer);
     if (address + bytes <= buffer.byteLength) return buffer;
     throw new TypeError(
       `wasmAllocator: address ${address} lies outside the ${formatBytes(buffer.byteLength)} of memory. It must ` +

@@ -17,7 +17,7 @@ export function encodeInto(text: string, target: Uint8Array, start: number): num
     target[start + index] = code;
   }
   if (index === length) return start + length;
-  return start + writeUtf8(text, target.subarray(start, start + length * MAX_BYTES_PER_UNIT));
+  return start + writeUtf8(text, target, start);
 }
 
 /** The same bytes as a `Buffer`. A browser has none, and there they stay as they are. */

@@ -1,4 +1,4 @@
-import { optionalBuiltin, util } from "./node.ts";
+import { optionalBuiltin } from "./node.ts";
 
 function findBuffer(): typeof Buffer | undefined {
   return globalThis.Buffer ?? optionalBuiltin("buffer")?.Buffer;
@@ -22,18 +22,16 @@ export function utf8Length(text: string): number {
   return NodeBuffer === undefined ? new TextEncoder().encode(text).length : NodeBuffer.byteLength(text);
 }
 
-function findEncoder(): { encodeInto(text: string, target: Uint8Array): { written: number } } | undefined {
-  return util && new util.TextEncoder();
-}
-
-const NODE_ENCODER = /* @__PURE__ */ findEncoder();
-
-/** Writes `text` as UTF-8 to the start of `target`, which has room for it. Returns the number of bytes. */
-export function writeUtf8(text: string, target: Uint8Array): number {
-  if (NODE_ENCODER !== undefined) return NODE_ENCODER.encodeInto(text, target).written;
+/** Writes `text` as UTF-8 to `target` from `start` on, where it has room. Returns the number of bytes. */
+export function writeUtf8(text: string, target: Uint8Array, start = 0): number {
+  if (NodeBuffer !== undefined) {
+    // Not `encodeInto`, which in Node 26 stops short when the text fits exactly. No unit takes more than 3 bytes.
+    const room = Math.min(target.length - start, text.length * 3);
+    return NodeBuffer.from(target.buffer, target.byteOffset + start, room).write(text);
+  }
   // A browser's `encodeInto` refuses shared memory.
   const bytes = new TextEncoder().encode(text);
-  target.set(bytes);
+  target.set(bytes, start);
   return bytes.length;
 }
 

@@ -11,7 +11,12 @@ import {
   trackingAllocator,
 } from "allokit";
 import { ArrayList, ByteWriter, HashMap, HashSet, MultiArrayList, PriorityQueue } from "allokit/collections";
-import { checkAllAllocationFailures, testingAllocator } from "allokit/testing";
+import {
+  checkAllAllocationFailures,
+  debugAllocator,
+  failingAllocator,
+  testingAllocator,
+} from "allokit/testing";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { range } from "../helpers.ts";
 import { fill, isRefused, randomFrom } from "./allocators.ts";
@@ -231,6 +236,52 @@ test.each([BYTES / 2, BYTES * 5])(
     expect(range(map.size).filter((n) => map.get(keys[oldest + n]) !== oldest + n)).toEqual([]);
   },
 );
+
+test.each(LIMITED)(
+  "a cache in %s that evicts whenever it is refused seldom resizes",
+  (_, createAllocator) => {
+    const random = randomFrom(1);
+    const { allocator, counts } = counting(createAllocator());
+    const map = new HashMap(allocator, String, { a: Float64Array, b: Uint32Array });
+    const keyOf = (n) => textOf(n.toString(36), 5 + (n % 7));
+    const size = fill(map, (_, n) => map.getOrPut(keyOf(n)));
+    counts.copiedBytes = 0;
+    for (const n of range(600)) {
+      while (isRefused(() => map.getOrPut(keyOf(size + n)))) map.delete(map.keyAt(random(map.size)));
+    }
+    expect(counts.copiedBytes / 600).toBeLessThan(BYTES / 25);
+  },
+);
+
+test("under a limit on blocks, a set with a tenth of its room free goes on taking large keys", () => {
+  const set = new HashSet(cap({ maxBlockBytes: 4 * BYTES }), String);
+  const size = fill(set, (_, n) => set.add(textOf(n)));
+  while (set.size > size * 0.9) set.delete(set.keyAt(set.size - 1));
+  for (const n of range(500)) assert(set.add(textOf(n, 2000 + (n % 7))).delete(textOf(n, 2000 + (n % 7))));
+});
+
+test.each([2, 4])("a wide map fills a cap that is %d times its limit on blocks", (times) => {
+  const value = { a: Float64Array, b: Float64Array, c: Float64Array, d: Float64Array };
+  const map = new HashMap(cap({ maxBytes: 2 ** 18, maxBlockBytes: 2 ** 18 / times }), String, value);
+  expect(fill(map, (_, n) => map.getOrPut(textOf(n, 7)))).toBeGreaterThanOrEqual(Math.floor(2 ** 18 / 56));
+});
+
+test("a list keeps its rows when an allocation fails while its columns move apart", () => {
+  for (const failAt of range(40)) {
+    const tracker = trackingAllocator(heapAllocator());
+    const debug = debugAllocator(failingAllocator(tracker, { failAt }));
+    const fields = { x: Float64Array, y: Float64Array, z: Float64Array };
+    const list = new MultiArrayList(cappedAllocator(debug, { maxBlockBytes: 1024 }), fields);
+    const fitted = fill(list, (_, n) => list.append({ x: n, y: n, z: n }));
+    assert.deepEqual(
+      [...list],
+      range(fitted).map((n) => ({ x: n, y: n, z: n })),
+    );
+    list.dispose();
+    debug.dispose();
+    tracker.assertNoLeaks();
+  }
+});
 
 test("refusing a huge key costs a map none of its room, and copies nothing", () => {
   const { allocator, counts } = counting(cap({ maxBytes: BYTES }));

@@ -1,6 +1,6 @@
 // Ranges of bytes, counting, sorting by key, and updating a queue.
 import assert from "node:assert/strict";
-import { cappedAllocator, heapAllocator, inlinePool, sharedAllocator } from "allokit";
+import { cappedAllocator, encodeUtf8, heapAllocator, inlinePool, sharedAllocator } from "allokit";
 import { ArrayList, ByteWriter, HashMap, HashSet, MultiArrayList, PriorityQueue } from "allokit/collections";
 import { checkOnlyInjected } from "allokit/testing";
 import { test } from "allokit/vitest";
@@ -204,16 +204,33 @@ describe("in a WebAssembly memory", () => {
     return list;
   }
 
-  test.for([(x) => (a, b) => x[a] - x[b], (x) => (a, b) => (x[a] < x[b] ? -1 : 1)])(
-    "a sort that empties the column which compare reads says so (%#)",
-    (compareBy) => {
-      const list = descending(growingWasm().allocator);
-      expect(() => list.sort(compareBy(list.columns.x))).toThrow("Read columns inside compare");
-      expect(list.get(0).x).toBe(20_000);
-      list.sort((a, b) => list.columns.x[a] - list.columns.x[b]);
-      expect(list.get(0)).toEqual({ x: 1, y: -1 });
-    },
-  );
+  test("a sort leaves whole the columns that compare has kept, and a cap counts its working memory", () => {
+    const memory = cappedAllocator(growingWasm().allocator, { maxBytes: "1 MiB" });
+    const list = descending(memory);
+    const { x } = list.columns;
+    const { liveBytes } = memory.stats();
+    let counted = 0;
+    list.sort((a, b) => {
+      counted ||= memory.stats().liveBytes - liveBytes;
+      return (list.get(a).x >> 4) - (list.get(b).x >> 4) || x[a] - x[b];
+    });
+    expect(x.subarray(0, 20_000)).toEqual(Float32Array.from(range(20_000), (n) => n + 1));
+    expect([counted, memory.stats().liveBytes]).toEqual([8 * 20_000, liveBytes]);
+  });
+
+  test("so does the sort of a map whose compare looks up a key", () => {
+    const map = new HashMap(growingWasm().allocator, Uint32Array, Uint32Array);
+    for (const n of [3, 1, 2]) map.set(n, n);
+    const { value } = map.columns;
+    map.sort((a, b) => map.get(1) * (value[a] - value[b]));
+    expect([...map.keys()]).toEqual([1, 2, 3]);
+  });
+
+  test("a first key may be a large block of the same memory", () => {
+    const { allocator } = growingWasm();
+    const set = new HashSet(allocator, String).add(allocator.alloc(Uint8Array, 70_000).fill(97));
+    expect([...set]).toEqual(["a".repeat(70_000)]);
+  });
 
   test("a column has an address, and is found again after the memory grows", () => {
     const { allocator, grow } = growingWasm();
@@ -266,5 +283,17 @@ test("a message stays short, however large the value or the name that it shows",
     () => cappedAllocator(heapAllocator(), { name: long, maxBytes: 0 }).alloc(Uint8Array, 1),
   ]) {
     expect(step).toThrow(/^.{20,400}$/s);
+  }
+});
+
+test.for(["Ж", "€", "😀", "aЖ"])("long text of %s is encoded whole where it fits exactly", (unit) => {
+  const memory = heapAllocator();
+  for (const count of [40, 300, 2000]) {
+    const text = unit.repeat(count);
+    const writer = new ByteWriter(memory);
+    writer.writeUtf8(text);
+    const set = new HashSet(memory, String).add(`${text}а`).add(`${text}б`);
+    const decoded = [writer.items, encodeUtf8(memory, text)].map((bytes) => Buffer.from(bytes).toString());
+    expect([...decoded, ...set]).toEqual([text, text, `${text}а`, `${text}б`]);
   }
 });

@@ -58,9 +58,10 @@ function roomForKey(rows: Rows, store: KeyStore, bytes: number): void {
   } catch (refusal) {
     if (!isWorthRetrying(refusal)) throw refusal;
     if (needed <= store.capacity) {
-      // The slack pays for the compaction below. A store that has none must count it.
-      if (!store.hasSlack && !rows.pacer.allowsPass) throw refusal;
-      if (!store.hasSlack) rows.pacer.countPass();
+      if (!store.isCompactionPaid) {
+        if (!rows.pacer.allowsPass) throw refusal;
+        rows.pacer.countPass();
+      }
     } else if (store.hasSlack && isOnlySlackTooLarge(store, bytes, refusal as OutOfMemoryError)) {
       store.hasSlack = false;
       if (!store.hasRoom(bytes, rows.length)) roomForKey(rows, store, bytes);

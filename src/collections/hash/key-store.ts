@@ -10,6 +10,9 @@ const LONG_HEADER_BYTES = 5;
 /** Up to this many bytes, a loop copies faster than `set`, which needs a view. */
 const SHORT_COPY = 128;
 
+/** The slack is 2^-8 of the live bytes. */
+const SLACK_SHIFT = 8;
+
 /** How many bytes the record of a key takes. */
 export function recordBytes(keyBytes: number): number {
   return keyBytes + (keyBytes < LONG ? 1 : LONG_HEADER_BYTES);
@@ -38,7 +41,12 @@ export class KeyStore extends GrowableBlock<Uint8Array> {
   /** The capacity that the `count` live keys need, with `bytes` more. */
   neededBytes(bytes: number, count: number): number {
     const live = this.usedBytes - this.deadBytes + bytes;
-    return this.hasSlack ? live + (live >>> 8) + (count >>> 2) : live;
+    return this.hasSlack ? live + (live >>> SLACK_SHIFT) + (count >>> 2) : live;
+  }
+
+  /** Whether a compaction would win enough room for its cost. The slack makes sure of that. */
+  get isCompactionPaid(): boolean {
+    return this.hasSlack || this.deadBytes > this.usedBytes >>> SLACK_SHIFT;
   }
 
   /** Whether a record of `bytes` fits at the end. */

@@ -29,9 +29,9 @@ export class Pacer {
     this.#paidAt = Math.max(this.#paidAt, this.#edits) + (this.#table.length >>> PASS_SHIFT);
   }
 
-  /** Allows no pass until the table has been edited. */
+  /** Allows no pass until edits have paid for one. */
   pause(): void {
-    this.#paidAt = this.#edits + (this.#table.length >>> PASS_SHIFT) * PASSES_AHEAD + 1;
+    this.#paidAt = this.#edits + (this.#table.length >>> PASS_SHIFT) * (PASSES_AHEAD + 1) + 1;
   }
 
   /** Grows `memory` to at least `needed`. */

@@ -1,5 +1,6 @@
 import type { Block } from "../../allocator/allocator.ts";
 import { checkIntact } from "../../allocator/blocks/block.ts";
+import { mayBeEmptied } from "../../allocator/blocks/growth.ts";
 import { show } from "../../common/text.ts";
 import { utf8Length } from "../../platform/bytes.ts";
 import { isUint8Array } from "../../platform/kinds.ts";
@@ -302,9 +303,9 @@ export class StringTable extends HashTable {
   #growAndInsert(view: Uint8Array, hash: number): number {
     const { length } = view;
     // Making room moves memory, and the key may be a view of it.
-    const isCopied =
-      length <= MAX_COPIED_BYTES || view.buffer === this.#store.block.buffer || this.liesIn(view.buffer);
-    const key = isCopied ? new Uint8Array(view) : view;
+    const mayMove =
+      view.buffer === this.#store.block.buffer || this.liesIn(view.buffer) || mayBeEmptied(view);
+    const key = mayMove || length <= MAX_COPIED_BYTES ? new Uint8Array(view) : view;
     makeRoom(this, this.#store, recordBytes(length));
     checkIntact(key);
     return this.#insert(loadBytes(key, 0, length), length, hash, this.emptySlot(hash));

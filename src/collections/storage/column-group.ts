@@ -41,24 +41,25 @@ export class ColumnGroup {
     }
   }
 
-  /** Moves the last column to a block of its own, and returns its new group, if there is room for that. */
-  splitOff(): ColumnGroup | undefined {
+  /** Moves the last column to a block of its own, whose group joins `groups`. Returns whether there was room. */
+  splitOff(groups: ColumnGroup[]): boolean {
     const { memory, capacity, columns } = this;
     const last = columns.length - 1;
-    if (last === 0) return undefined;
+    if (last === 0) return false;
     const start = this.#offsetOf(last, capacity);
     const group = new ColumnGroup(memory.whole, columns.slice(last));
     try {
       group.grow(capacity, 0);
     } catch (error) {
-      if (isWorthRetrying(error)) return undefined;
+      if (isWorthRetrying(error)) return false;
       throw error;
     }
     memory.recover();
     group.memory.block.set(memory.block.subarray(start, start + group.memory.capacity));
     columns.pop();
+    groups.push(group);
     memory.shrink(start);
-    return group;
+    return true;
   }
 
   /** Points each column at its part of the block, as that is now. */

@@ -42,12 +42,6 @@ export function mergeSort(
   return [from, to];
 }
 
-/** The first index whose entry belongs before its predecessor, or 0 if all are in order. */
-export function findInversion(length: number, compare: CompareIndices): number {
-  for (let index = 1; index < length; index++) if (compare(index - 1, index) > 0) return index;
-  return 0;
-}
-
 /** Whether `a` comes before `b` as a typed array sorts: least first, and NaN last. */
 export function isLess(a: number | bigint, b: number | bigint): boolean {
   return a < b || (Number.isNaN(b) && !Number.isNaN(a));

@@ -1,5 +1,8 @@
 import type { Allocator, Block } from "../../allocator/allocator.ts";
 import { checkIntact, isWorthRetrying, UNZEROED } from "../../allocator/blocks/block.ts";
+import { mayBeEmptied } from "../../allocator/blocks/growth.ts";
+import { OVER_BLOCK_LIMIT } from "../../allocator/capped/quota.ts";
+import { chargeThrough } from "../../allocator/charge.ts";
 import type { OutOfMemoryError } from "../../common/errors.ts";
 import { checkFunction } from "../../common/options.ts";
 import { show } from "../../common/text.ts";
@@ -7,7 +10,7 @@ import { forEachDespiteFailures } from "../../internal/dispose.ts";
 import type { Column, Layout } from "./column.ts";
 import { ColumnGroup } from "./column-group.ts";
 import { FIRST_BLOCK_BYTES, Growable, shortfallBytes } from "./growable.ts";
-import { type CompareIndices, findInversion, mergeSort } from "./sort.ts";
+import { type CompareIndices, mergeSort } from "./sort.ts";
 import { READ_ONLY, type TableData } from "./table-data.ts";
 
 /** How many rows a first block has, unless it is given a capacity. */
@@ -25,7 +28,7 @@ function isAboutBlockSize(refusal: unknown): boolean {
 /**
  * Rows of numbers that are stored column by column: all of a `MultiArrayList`, and the entries of a map. The columns
  * share one block, so growing is one step that works or fails. Only an allocator that refuses a block of that size
- * makes them move, one at a time, to blocks of their own.
+ * makes them move to blocks of their own.
  */
 export class Table extends Growable {
   length = 0;
@@ -143,19 +146,22 @@ export class Table extends Growable {
     this.checkUsable();
     const { length } = this;
     if (length < 2) return;
-    const inversion = findInversion(length, compare);
-    const { view } = this.#columns[0] as Column;
-    const scratch = this.allocator.alloc(Int32Array, length * 2, UNZEROED);
+    // An allocation there could empty a column that `compare` has kept, and it would see no order.
+    const isOnHeap = mayBeEmptied((this.#columns[0] as Column).view);
+    const held = isOnHeap ? chargeThrough(this.allocator, length * 8) : undefined;
+    const scratch = held
+      ? new Int32Array(length * 2)
+      : this.allocator.alloc(Int32Array, length * 2, UNZEROED);
     try {
       this.refresh();
-      if (view.length === 0 && inversion > 0) this.#checkStillCompares(inversion, compare);
       const [order, spare] = mergeSort(scratch.subarray(0, length), scratch.subarray(length), compare);
       this.checkUsable();
       checkIntact(scratch);
       if (this.length !== length) throw new TypeError(`sort: compare must not change the ${this.owner}`);
       this.reorder(order, spare);
     } finally {
-      this.allocator.free(scratch);
+      if (held) held.dispose();
+      else this.allocator.free(scratch);
     }
   }
 
@@ -218,9 +224,9 @@ export class Table extends Growable {
         if (!isWorthRetrying(refusal)) throw refusal;
         // Even where a total is short, smaller blocks may fit its gaps. That is the last thing to try.
         const isWorthSplitting = isAboutBlockSize(refusal) || isSmallStep(group.capacity, capacity);
-        const split = isWorthSplitting ? group.splitOff() : undefined;
-        if (split === undefined) throw refusal;
-        this.#groups.push(split);
+        if (!isWorthSplitting || !group.splitOff(this.#groups)) throw refusal;
+        // All of them now, since a total beside the limit may have no room for a copy later.
+        if (OVER_BLOCK_LIMIT in (refusal as Error)) while (group.splitOff(this.#groups));
       }
     }
   }
@@ -233,15 +239,6 @@ export class Table extends Growable {
     this.refresh();
     // Last first, since that is the order in which an arena can take memory back.
     forEachDespiteFailures(groups.reverse(), `disposing a ${this.owner}`, ({ memory }) => memory.resize(0));
-  }
-
-  /** The sort's own block grew a WebAssembly memory. If `compare` reads a block that it kept, it now sees no order. */
-  #checkStillCompares(inversion: number, compare: CompareIndices): void {
-    if (compare(inversion - 1, inversion) > 0 && !(compare(inversion, inversion - 1) > 0)) return;
-    throw new TypeError(
-      "sort: its working memory made the WebAssembly.Memory grow, which emptied a block that compare reads. " +
-        "Read columns inside compare",
-    );
   }
 
   #convertRecord(row: unknown): unknown[] {
