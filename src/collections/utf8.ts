@@ -4,20 +4,21 @@ import { isBuffer, NodeBuffer, writeUtf8 } from "../platform/bytes.ts";
 /** The most bytes that one UTF-16 code unit takes as UTF-8. */
 export const MAX_BYTES_PER_UNIT = 3;
 
-/** Up to this many ASCII characters, a loop is faster than the encoder: 6 ns for three of them, against 60. */
+/** Up to this many characters, a loop is faster than the encoder: 6 ns for three of them, against 60 or more. */
 const SHORT_TEXT = 32;
 
 /** Writes `text` to `target`, which has room for it, and returns where it ends. A lone surrogate becomes U+FFFD. */
 export function encodeInto(text: string, target: Uint8Array, start: number): number {
   const { length } = text;
   let index = 0;
+  let at = start;
   for (; index < length && length <= SHORT_TEXT; index++) {
     const code = text.charCodeAt(index);
-    if (code >= 0x80) break;
-    target[start + index] = code;
+    if (code >= 0x800) break;
+    if (code >= 0x80) target[at++] = 0xc0 | (code >> 6);
+    target[at++] = code < 0x80 ? code : 0x80 | (code & 0x3f);
   }
-  if (index === length) return start + length;
-  return start + writeUtf8(text, target, start);
+  return index === length ? at : start + writeUtf8(text, target, start);
 }
 
 /** The same bytes as a `Buffer`. A browser has none, and there they stay as they are. */
