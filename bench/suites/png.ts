@@ -10,7 +10,8 @@ import type { Measured, Setup, Workload } from "../workload.ts";
 const WARMUP_MS = 250;
 const MEASURE_MS = 400;
 
-function samplesOf(side: number): Sample[] {
+/** Images of `side` to twice that many pixels square. */
+export function samplesOf(side: number): Sample[] {
   const program = fileURLToPath(new URL("../png-samples.js", import.meta.url));
   return deserialize(execFileSync(process.execPath, [program, String(side)], { maxBuffer: 64e6 }));
 }

@@ -17,11 +17,9 @@ export class BitReader {
 
   /** At least the next 16 bits, with zeros past the end. */
   peek(): number {
-    const bytes = this.#bytes;
     const at = this.#bitCount >>> 3;
-    return (
-      ((bytes[at] ?? 0) | ((bytes[at + 1] ?? 0) << 8) | ((bytes[at + 2] ?? 0) << 16)) >>> (this.#bitCount & 7)
-    );
+    const bits = this.#byteAt(at) | (this.#byteAt(at + 1) << 8) | (this.#byteAt(at + 2) << 16);
+    return bits >>> (this.#bitCount & 7);
   }
 
   /** Moves on by `count` bits. */
@@ -42,5 +40,9 @@ export class BitReader {
     this.skip((-this.#bitCount & 7) + length * 8);
     const end = this.#bitCount / 8;
     return this.#bytes.subarray(end - length, end);
+  }
+
+  #byteAt(at: number): number {
+    return at < this.#bytes.length ? (this.#bytes[at] as number) : 0;
   }
 }

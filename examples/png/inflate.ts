@@ -62,9 +62,9 @@ function readLengths(allocator: Allocator, input: BitReader, lengths: Uint8Array
         continue;
       }
       const end = at + (symbol === 18 ? 11 + input.read(7) : 3 + input.read(symbol - 14));
-      const value = symbol === 16 ? lengths[at - 1] : 0;
-      if (value === undefined || end > count) throw damaged("a run of code lengths is out of range");
-      lengths.fill(value, at, end);
+      const isRepeat = symbol === 16;
+      if ((isRepeat && at === 0) || end > count) throw damaged("a run of code lengths is out of range");
+      lengths.fill(isRepeat ? (lengths[at - 1] as number) : 0, at, end);
       at = end;
     }
   } finally {

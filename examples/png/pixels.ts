@@ -22,7 +22,7 @@ export function unfilter(filter: number, row: Uint8Array, above: Uint8Array, ste
     if (filter === Filter.UP) guess = up;
     else if (filter === Filter.AVERAGE) guess = (left + up) >> 1;
     else if (filter === Filter.PAETH) guess = paeth(left, up, at < step ? 0 : (above[at - step] as number));
-    row[at] = (row[at] as number) + guess;
+    row[at] = ((row[at] as number) + guess) & 0xff;
   }
 }
 
@@ -43,7 +43,7 @@ function lookUp(
     const index = sampleAt(row, x, depth);
     if (index * 3 + 2 >= palette.length) throw damaged(`colour ${index} is not in its palette`);
     for (let part = 0; part < 3; part++) rgba[x * 4 + part] = palette[index * 3 + part] as number;
-    rgba[x * 4 + 3] = transparency?.[index] ?? 255;
+    rgba[x * 4 + 3] = transparency?.at(index) ?? 255;
   }
 }
 

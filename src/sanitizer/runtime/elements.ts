@@ -41,12 +41,7 @@ function checkFully(view: ArrayBufferView, key: unknown, action: Action, slot: n
 }
 
 function check(view: ArrayBufferView, key: unknown, action: Action, slot: number): void {
-  if (
-    view !== liveViews[slot] ||
-    typeof key !== "number" ||
-    key >>> 0 !== key ||
-    key >= (view as Uint8Array).length
-  )
+  if (view !== liveViews[slot] || typeof key !== "number" || !isInBounds(view, key))
     checkFully(view, key, action, slot);
 }
 

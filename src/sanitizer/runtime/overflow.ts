@@ -3,6 +3,8 @@ import { update, write } from "./elements.ts";
 import { describeView, ThreadState } from "./thread-state.ts";
 
 const { isView } = ArrayBuffer;
+const state = /* @__PURE__ */ ThreadState.get();
+const { limits, liveViews } = state;
 
 const RANGES: Readonly<Record<string, readonly [least: number | bigint, most: number | bigint]>> = {
   Int8Array: [-128, 127],
@@ -14,6 +16,8 @@ const RANGES: Readonly<Record<string, readonly [least: number | bigint, most: nu
   BigInt64Array: [-0x8000_0000_0000_0000n, 0x7fff_ffff_ffff_ffffn],
   BigUint64Array: [0n, 0xffff_ffff_ffff_ffffn],
 };
+
+const NO_RANGE = [-Infinity, Infinity] as const;
 
 const nameOf = Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Int8Array.prototype), Symbol.toStringTag)
   ?.get as (this: unknown) => string | undefined;
@@ -48,17 +52,24 @@ function resultOf(a: number, operator: string, b: number): number {
   }
 }
 
-function checkFits(view: ArrayBufferView, key: unknown, value: unknown): void {
-  // What every integer array can hold.
-  if (typeof value === "number" && value >= 0 && value <= 127) return;
-  const range = RANGES[nameOf.call(view) as string];
-  if (range === undefined || typeof key !== "number" || typeof value !== typeof range[0]) return;
-  const [least, most] = range;
+function checkFits(view: ArrayBufferView, key: unknown, value: unknown, slot: number): void {
+  const fits =
+    typeof value === "number" &&
+    value >= (limits[slot * 2] as number) &&
+    value <= (limits[slot * 2 + 1] as number);
+  if (!fits) checkRange(view, key, value, slot);
+}
+
+function checkRange(view: ArrayBufferView, key: unknown, value: unknown, slot: number): void {
+  const [least, most] = RANGES[nameOf.call(view) as string] ?? NO_RANGE;
+  limits[slot * 2] = Number(least);
+  limits[slot * 2 + 1] = Number(most);
+  if (typeof key !== "number" || typeof value !== typeof least) return;
   const number = value as number;
   if ((number >= least && number <= most) || (typeof value === "number" && !Number.isInteger(value))) return;
   const headline = `Write of ${value} to index ${key} of ${describeView(view)} overflows: it holds ${least} to ${most}`;
   const advice = "If it wraps on purpose, mask the value, or put // allokit-ignore above the statement";
-  ThreadState.get().fail(headline, view, advice);
+  state.fail(headline, view, advice);
 }
 
 /** The element at `key`, if `object` is a view, where reading it has no effect. */
@@ -68,8 +79,19 @@ export function element(object: unknown, key: unknown): unknown {
 
 /** As `write`. */
 export function store<T>(object: unknown, key: unknown, value: T, slot: number): T {
-  write(object, key, value, slot);
-  if (isView(object)) checkFits(object, key, value);
+  // One test for all that is usual, since the engine inlines only so much.
+  if (
+    isView(object) &&
+    !(
+      object === liveViews[slot] &&
+      typeof key === "number" &&
+      (object as Uint8Array)[key] !== undefined &&
+      typeof value === "number" &&
+      value >= (limits[slot * 2] as number) &&
+      value <= (limits[slot * 2 + 1] as number)
+    )
+  )
+    checkRange(object, key, write(object, key, value, slot), slot);
   return value;
 }
 
@@ -85,20 +107,20 @@ export function combine<T>(
   write(object, key, value, slot);
   const operand = typeof value === "boolean" ? Number(value) : value;
   if (old !== undefined && typeof old === typeof operand)
-    checkFits(object as ArrayBufferView, key, resultOf(old as number, operator, operand as number));
+    checkFits(object as ArrayBufferView, key, resultOf(old as number, operator, operand as number), slot);
   return value;
 }
 
 /** As `update`, for `++`. */
 export function increment<K>(object: unknown, key: K, slot: number): K {
   let value = element(object, update(object, key, slot)) as number | undefined;
-  if (value !== undefined) checkFits(object as ArrayBufferView, key, ++value);
+  if (value !== undefined) checkFits(object as ArrayBufferView, key, ++value, slot);
   return key;
 }
 
 /** As `update`, for `--`. */
 export function decrement<K>(object: unknown, key: K, slot: number): K {
   let value = element(object, update(object, key, slot)) as number | undefined;
-  if (value !== undefined) checkFits(object as ArrayBufferView, key, --value);
+  if (value !== undefined) checkFits(object as ArrayBufferView, key, --value, slot);
   return key;
 }

@@ -13,6 +13,13 @@ import { blockAround } from "../../testing/records/buffer-record.ts";
 import { FaultWatches } from "./fault-watch.ts";
 import { CACHE_SLOTS } from "./names.ts";
 
+/** An object, since a comparison that has seen only objects is the fastest. */
+const NO_VIEW = {};
+
+function emptySlots(): object[] {
+  return Array.from({ length: CACHE_SLOTS }, () => NO_VIEW);
+}
+
 /** `a Uint32Array`. */
 export function describeView(view: ArrayBufferView): string {
   return withArticle(isBuffer(view) ? "Buffer" : (typedArrayName(view) ?? "DataView"));
@@ -41,7 +48,11 @@ function offsetOf(view: ArrayBufferView): number {
 /** What the checks of one thread share, whichever copy of the runtime they use. */
 export class ThreadState implements Sanitizer {
   /** For each slot, a view that was found to be live. It is cleared when any block ends. */
-  readonly liveViews: unknown[] = new Array(CACHE_SLOTS).fill(null);
+  readonly liveViews: object[] = emptySlots();
+  /** For each slot, the least and the most that its view can hold. Until a store asks, nothing fits. */
+  readonly limits: Float64Array = new Float64Array(CACHE_SLOTS * 2);
+  /** The view that each slot had before, since many places take turns between two. */
+  readonly #earlierViews = emptySlots();
   readonly #usedSlots: number[] = [];
   readonly #watches = new FaultWatches();
   #willClear = false;
@@ -55,9 +66,13 @@ export class ThreadState implements Sanitizer {
 
   /** Whether `view` may be used. If so, it is put into `slot`. */
   isLive(view: ArrayBufferView, slot: number): boolean {
-    if (recordOf(view)?.isLive === false) return false;
-    if (this.liveViews[slot] === null) this.#useSlot(slot);
+    const cached = this.liveViews[slot] as object;
+    if (view === cached) return true;
+    if (view !== this.#earlierViews[slot] && recordOf(view)?.isLive === false) return false;
+    if (cached === NO_VIEW) this.#useSlot(slot);
+    this.#earlierViews[slot] = cached;
     this.liveViews[slot] = view;
+    this.limits[slot * 2] = Number.NaN;
     return true;
   }
 
@@ -88,7 +103,7 @@ export class ThreadState implements Sanitizer {
   }
 
   clearCache(): void {
-    for (const slot of this.#usedSlots) this.liveViews[slot] = null;
+    for (const slot of this.#usedSlots) this.liveViews[slot] = this.#earlierViews[slot] = NO_VIEW;
     this.#usedSlots.length = 0;
   }
 
