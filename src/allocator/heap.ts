@@ -11,7 +11,7 @@ export class HeapAllocator implements Allocator {
       return this.create(type, length);
     } catch (cause) {
       if ((cause as Error).name !== "RangeError") throw cause;
-      const message = `The engine refused ${bytes} bytes: ${(cause as Error).message}`;
+      const message = `The engine cannot hold ${bytes} bytes: ${(cause as Error).message}`;
       throw new OutOfMemoryError(message, { requested: bytes, cause });
     }
   }

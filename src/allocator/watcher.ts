@@ -14,8 +14,8 @@ export interface BlockWatcher {
    * This fills the rest, so an allocator whose watcher has it must not zero anything itself.
    */
   begin?(block: Block, place: Block, options: AllocOptions | undefined, old?: Block): void;
-  /** `block` was freed or resized. One that this allocator did not give out is ignored. */
-  end?(block: Block): void;
+  /** `block` was freed, or has a `resized` successor. Freeing one that is not live here does nothing. */
+  end?(block: Block, resized?: Block): void;
   /** Every block has ended. */
   endAll?(isDisposal: boolean): void;
   /** Throws if `chunk` was written to outside its live blocks. With `isReleased`, it is about to be freed. */

@@ -38,7 +38,7 @@ export function checkNoOptions(where: string, extras: readonly unknown[], advice
   const extra = extras[0];
   // A container passes a proxy. `map` and `forEach` pass two or three arguments.
   if (extras.length !== 1 || isProxy(extra)) return;
-  const [key] = typeof extra === "object" && extra !== null ? Object.keys(extra) : [];
+  const [key] = typeof extra === "object" ? Object.keys(Object(extra)) : [];
   if (key !== undefined)
     throw new TypeError(`${where}: there is no option ${show(key)}, or any other. ${advice}`);
   if (typeof extra === "string" ? /\d\s*[kmgt]i?b$/i.test(extra) : "alloc" in Object(extra)) {

@@ -132,10 +132,10 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
   /** A new chunk, or `old` grown. */
   #fromParent(bytes: number, alignment: number, old?: Uint8Array): Uint8Array {
     const oldBytes = old?.length ?? 0;
-    const take = (size: number, alignment: number): Uint8Array => {
-      const options = { alignment, zero: false };
-      return old ? this.#parent.realloc(old, size, options) : this.#parent.alloc(Uint8Array, size, options);
-    };
+    const take = (size: number, alignment: number): Uint8Array =>
+      old
+        ? this.#parent.realloc(old, size, { alignment, zero: false })
+        : this.#parent.alloc(Uint8Array, size, { alignment, zero: false });
     const doubled = Math.min(this.#capacityBytes + this.#firstChunkBytes, MAX_DOUBLED_CHUNK_BYTES);
     // By half at least, or many small growths would each copy the whole block.
     const fullBytes = Math.max(doubled, this.#firstChunkBytes, Math.floor(oldBytes * 1.5));

@@ -65,7 +65,7 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
 
   realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
     const resized = this.#resize(block, length, options);
-    this.watcher?.end?.(block);
+    this.watcher?.end?.(block, resized);
     return resized;
   }
 
@@ -169,11 +169,10 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     length: number,
     options: AllocOptions | undefined,
   ): T {
-    const oldBytes = block.byteLength;
     const resized = viewOf(typeOf(block), this.#buffer, start, length);
-    const kept = Math.min(oldBytes, resized.byteLength);
+    const kept = Math.min(block.byteLength, resized.byteLength);
     if (this.#offset > start + kept) this.#rewind(start + kept);
-    this.usedBytes -= oldBytes - kept;
+    this.usedBytes -= block.byteLength - kept;
     this.#advance(start + kept, start + resized.byteLength, options);
     this.recent.pop();
     this.recent.push(resized);

@@ -24,7 +24,7 @@ function checkUnusualLength(length: unknown): void {
   const isNumber = typeof length === "number";
   // A whole number too large to be exact is not malformed; it is more memory than there is.
   if (isNumber && length > Number.MAX_SAFE_INTEGER) {
-    throw new OutOfMemoryError(`No allocator has room for ${length} elements`);
+    throw new OutOfMemoryError(`The engine cannot hold ${length} elements`);
   }
   if (Number.isSafeInteger(length) && (length as number) >= 0) return;
   refuse("length must be a whole number, 0 or more", length, isNumber ? RangeError : TypeError);
@@ -70,9 +70,7 @@ export function requestBytes(
 
 /** What the `byteOffset` of a checked request must be a multiple of. */
 export function alignmentOf(type: BlockType<Block>, options: AllocOptions | undefined): number {
-  const size = (type as TypedArrayClass<Block>).BYTES_PER_ELEMENT;
-  const alignment = options?.alignment;
-  return alignment !== undefined && alignment > size ? alignment : size;
+  return Math.max((type as TypedArrayClass<Block>).BYTES_PER_ELEMENT, options?.alignment ?? 1);
 }
 
 /** The next multiple of a power of two. Exact past 32 bits, since only the padding is masked. */

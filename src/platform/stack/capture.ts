@@ -3,13 +3,11 @@ export interface CallSite {
   readonly stack?: string;
 }
 
-/** Deep enough to reach the user's code through a collection and a tall stack of wrappers. */
-const CAPTURED_FRAMES = 40;
-
 /** Records the stack below `entry`, whatever `Error.stackTraceLimit` the application has chosen. */
 export function captureCallSite(
   entry: (...args: never[]) => unknown = captureCallSite,
-  maxFrames = CAPTURED_FRAMES,
+  // Deep enough to reach the user's code through a collection and a tall stack of wrappers.
+  maxFrames = 40,
 ): CallSite {
   const site: CallSite = {};
   const limit = Error.stackTraceLimit;

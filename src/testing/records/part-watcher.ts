@@ -61,9 +61,13 @@ export class PartWatcher implements BlockWatcher {
     }
   }
 
-  end(block: Block): void {
+  end(block: Block, resized?: Block): void {
     const record = this.#ownRecord(block);
-    if (record === undefined) return;
+    if (record === undefined) {
+      // An arena has no check of its own, and has read the old bytes.
+      if (resized?.length) findSanitizer()?.checkPassed(block, "realloc");
+      return;
+    }
     this.#prune(1);
     this.#liveBlocks--;
     record.close(record.allocatedAt && this.#trace());
