@@ -1,4 +1,5 @@
 import { availableParallelism } from "node:os";
+import { sanitizer } from "allokit/sanitizer";
 import { defineConfig } from "vitest/config";
 
 /** What needs the registry or another program, or takes long. Only `npm run test:all` runs these. */
@@ -12,6 +13,11 @@ export default defineConfig({
     projects: [
       { extends: true, test: { name: "quick", include: ["test/**/*.test.ts"], exclude: SLOW, env: OFFLINE } },
       { extends: true, test: { name: "slow", include: SLOW, globalSetup: "test/package/pack.ts" } },
+      {
+        extends: true,
+        plugins: [sanitizer({ overflow: true, exclude: "test/**" })],
+        test: { name: "sanitized", include: ["test/examples/*.test.ts"], env: OFFLINE },
+      },
     ],
     // Tests load the built package through Node, as an installed copy is loaded.
     server: { deps: { external: [/\/dist\//] } },

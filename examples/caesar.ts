@@ -2,7 +2,7 @@ import type { Allocator } from "allokit";
 
 /** Writes each byte of `text`, shifted by `offset` and wrapping at 256, to `target`, which may be `text`. */
 export function shiftInto(target: Uint8Array, text: Uint8Array, offset: number): void {
-  for (let index = 0; index < text.length; index++) target[index] = (text[index] as number) + offset;
+  for (let index = 0; index < text.length; index++) target[index] = ((text[index] as number) + offset) & 0xff;
 }
 
 /**

@@ -16,6 +16,7 @@ const NUMBER = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 /** Reads a sign, digits and a point without making a string. */
 function readPlain(bytes: Buffer, start: number, end: number): Decimal | undefined {
+  if (start === end) return undefined;
   const first = bytes[start] === MINUS || bytes[start] === PLUS ? start + 1 : start;
   let units = 0;
   let point = -1;

@@ -72,7 +72,12 @@ export function rowReader(copy: ByteWriter, format: Format, onKey: OnBytes<void>
     const isFirstLine = row.openLine === 0;
     let first = start;
     // Files that were joined have a BOM each.
-    while (isFirstLine && bytes[first] === 0xef && bytes[first + 1] === 0xbb && bytes[first + 2] === 0xbf)
+    while (
+      isFirstLine &&
+      first + 2 < end &&
+      bytes[first] === 0xef &&
+      bytes.readUInt16BE(first + 1) === 0xbbbf
+    )
       first += 3;
     if (isFirstLine && isEmpty(bytes, first, end)) return false;
     if (isFirstLine) startRow(bytes, first, end, first > start);
@@ -127,7 +132,7 @@ export function rowReader(copy: ByteWriter, format: Format, onKey: OnBytes<void>
     }
     if (isUsed && (at === end || from > start || row.openLine > 0)) copy.writeBytes(bytes, from, at);
     if (at === end) {
-      if (isUsed) copy.writeUtf8(bytes[end] === CR ? "\r\n" : "\n");
+      if (isUsed) copy.writeUtf8(bytes.at(end) === CR ? "\r\n" : "\n");
       row.openLine ||= line;
       return end;
     }
@@ -171,7 +176,7 @@ export function rowReader(copy: ByteWriter, format: Format, onKey: OnBytes<void>
   function isEmpty(bytes: Buffer, start: number, end: number): boolean {
     for (let at = start; at < end; at++) {
       const byte = bytes[at];
-      if (byte === QUOTE && bytes[at + 1] === QUOTE && bytes[at + 2] !== QUOTE) at++;
+      if (byte === QUOTE && bytes.at(at + 1) === QUOTE && bytes.at(at + 2) !== QUOTE) at++;
       else if (byte !== delimiter && byte !== SPACE && byte !== TAB) return false;
     }
     return true;

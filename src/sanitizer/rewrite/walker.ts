@@ -135,21 +135,11 @@ export class Walker {
   #function({ params, body }: FunctionNode): void {
     for (const param of params) this.#pattern(param, (part) => this.#apart(part));
     if (body.type === "BlockStatement") this.#body(body.body, body.start + 1);
-    else
-      this.#out.scopeAround(
-        body,
-        (names) => [`{var ${names};return `, "}"],
-        () => this.#visit(body),
-      );
+    else this.#out.arrowScope(body, () => this.#visit(body));
   }
 
-  /** An expression that no function's body surrounds: a parameter's default, or a field's value. */
   #apart(node: AnyNode): void {
-    this.#out.scopeAround(
-      node,
-      (names) => [`((${names})=>(`, "))()"],
-      () => this.#visit(node),
-    );
+    this.#out.ownScope(node, () => this.#visit(node));
   }
 
   /** What is declared or assigned to. `visitPart` gets its defaults and its keys. */

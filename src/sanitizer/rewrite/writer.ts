@@ -72,14 +72,25 @@ export class Writer {
     if (names !== "") opening.text = declaration(names);
   }
 
-  /** The same for an expression, whose variables the text around it declares. */
-  scopeAround(node: AnyNode, declaration: (names: string) => Text, inside: () => void): void {
-    const opening = this.insert(node.start, "");
+  /** The same for an arrow function's body that is an expression. */
+  arrowScope(body: AnyNode, inside: () => void): void {
+    const opening = this.insert(body.start, "");
     const names = this.#withOwnTemporaries(inside);
     if (names === "") return;
-    const [before, after] = declaration(names);
-    opening.text = before;
-    this.insert(node.end, after, node.end - 1);
+    opening.text = `{var ${names};return `;
+    this.insert(body.end, "}", body.end - 1);
+  }
+
+  /** The same for an expression in no function's body, such as a parameter's default. It gets a function of its own. */
+  ownScope(node: AnyNode, inside: () => void): void {
+    // A coverage tool passes over a function and a statement whose starts stand for nothing in the source.
+    const at = node.start;
+    const parts = [this.insert(at, ""), this.declare(at, ""), this.insert(at, ""), this.declare(at, "")];
+    const names = this.#withOwnTemporaries(inside);
+    if (names === "") return;
+    const texts = ["(", `(${names})=>`, "{", "return "];
+    for (const [index, part] of parts.entries()) part.text = texts[index] as string;
+    this.insert(node.end, "})()", node.end - 1);
   }
 
   /** Puts `node` in parentheses if `inside` changes it. */

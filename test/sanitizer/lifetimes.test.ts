@@ -1,0 +1,165 @@
+// Each way in which a block ends, through each allocator, wrapper and collection.
+import { Readable } from "node:stream";
+import * as allokit from "allokit";
+import * as collections from "allokit/collections";
+import { requestBudget } from "allokit/http";
+import * as testing from "allokit/testing";
+import { describe, expect, test } from "vitest";
+import { script } from "../helpers.ts";
+import { faultOf, runSanitized } from "./run.ts";
+
+const library = { ...allokit, ...collections, ...testing, requestBudget, Readable, url: import.meta.url };
+
+const ALLOCATORS = [
+  "testingAllocator()",
+  "debugAllocator(heapAllocator(), { quarantineBytes: 0 })",
+  "testingAllocator(sharedAllocator())",
+  "testingAllocator(slabAllocator(heapAllocator()))",
+  "debugAllocator(freeListAllocator(new Uint8Array(1e6)), { quarantineBytes: 0 })",
+  "testingAllocator(fixedBufferAllocator(new Uint8Array(1e6)))",
+  "cappedAllocator(trackingAllocator(testingAllocator()), { maxBytes: 1e6 })",
+  "failingAllocator(testingAllocator(), { failAt: 1e6 })",
+  "fallbackAllocator(cappedAllocator(heapAllocator(), { maxBytes: 0 }), testingAllocator())",
+  "arenaAllocator(testingAllocator())",
+  "arenaAllocator(testingAllocator(sharedAllocator()))",
+  "slabAllocator(testingAllocator())",
+  "arenaAllocator(slabAllocator(cappedAllocator(testingAllocator(), { maxBytes: 1e6 })))",
+  "slabAllocator(arenaAllocator(arenaAllocator(testingAllocator())))",
+];
+
+/** A collection `c`, how to add the item `n`, and a view that it lends. */
+const COLLECTIONS = [
+  ["ArrayList(memory, Int32Array)", "append(n)", "items"],
+  ["ByteWriter(memory)", "writeUint32(n)", "items"],
+  ["MultiArrayList(memory, { x: Int8Array, y: Float64Array })", "append({ x: 1, y: n })", "columns.x"],
+  ["HashMap(memory, Int32Array, Int32Array)", "set(n, n)", "columns.value"],
+  ["HashMap(memory, String, Int32Array)", "set(String(n), n)", "toBlocks().columns.value"],
+  ["HashSet(memory, String)", "add(String(n))", "keyBytesAt(0)"],
+];
+
+describe.each(ALLOCATORS)("on %s", (allocator) => {
+  const start = `const memory = ${allocator};`;
+
+  test.each(["memory.free(a)", "memory.realloc(a, 9)", "memory.realloc(a, 5000)"])(
+    "%s ends a block and its views, and whoever gets the memory next is not blamed",
+    async (end) => {
+      const source = `${start}
+        const a = memory.alloc(Int32Array, 10), part = a.subarray(2);
+        ${end};
+        const next = memory.alloc(Int32Array, 10);
+        next[3] = next.subarray(2)[0] + [...next].length;`;
+      for (const use of ["a[3]", "part[0] = 1"]) {
+        const { line, message } = await faultOf(`${source}\n${use}`, library);
+        expect(line).toBe(6);
+        expect(message).toMatch(
+          /that was freed\n.*\n {2}allocated at .*case\.js:2:.*\n {2}freed at .*case\.js:3:/,
+        );
+      }
+    },
+  );
+
+  test.each(COLLECTIONS)("a view of a %s ends when it grows or is disposed", async (create, add, view) => {
+    const source = `${start} const c = new ${create}; let n = 0; c.${add};
+      const view = c.${view}; view[0];\n`;
+    const grown = await faultOf(`${source} while (++n < 500) c.${add}; c.${view}[0];\nview[0]`, library);
+    expect([grown.line, grown.message]).toEqual([
+      4,
+      expect.stringMatching(/freed when an? \w+ grew, at .*js:3:/),
+    ]);
+    const disposed = await faultOf(`${source} c.dispose();\nview[0]`, library);
+    expect([disposed.line, disposed.message]).toEqual([4, expect.stringMatching(/freed at .*js:3:/)]);
+  });
+
+  test.each([
+    ["reset()", "reset"],
+    ["dispose()", "disposed"],
+  ])("an arena's %s ends its blocks, and those that were cut from them", async (call, verb) => {
+    for (const inner of ["arena", "slabAllocator(arena)", "testingAllocator(arena)"]) {
+      const source = `${start} const arena = arenaAllocator(memory);
+        const a = ${inner}.alloc(Uint8Array, 8); a[0] = 1;
+        arena.${call};
+        a[0];`;
+      const { line, message } = await faultOf(source, library);
+      expect([line, message]).toEqual([
+        4,
+        expect.stringMatching(`freed when its arena was ${verb}, at .*js:3:`),
+      ]);
+    }
+  });
+});
+
+test("a task's scratch memory ends with the task", async () => {
+  const source = `let kept;
+    const task = defineTask(url, "keep", (_, { allocator }) => { kept = allocator.alloc(Uint8Array, 4); return kept; });
+    const result = await testingPool().run(task);
+    result[0] = 1;
+    kept[0];`;
+  const { line, message } = await faultOf(source, library);
+  expect([line, message]).toEqual([
+    5,
+    expect.stringMatching(/allocated at .*js:2:.*\n {2}freed when its task ended/),
+  ]);
+});
+
+test("a request's memory ends with the request", async () => {
+  const source = `let kept;
+    const admit = requestBudget({ memory: cappedAllocator(testingAllocator(), { maxBytes: 1e6 }), scratchBytes: 1e4 });
+    const response = await admit.fetch(new Request("http://localhost/"), (scope) => {
+      kept = scope.allocator.alloc(Uint8Array, 4);
+      return new Response("ok");
+    });
+    await response.text();
+    kept[0];`;
+  expect((await faultOf(source, library)).line).toBe(8);
+});
+
+test.each([
+  "dupe(memory, a)",
+  "arena.realloc(a, 9)",
+  "new ArrayList(memory, Uint8Array).appendSlice(a)",
+  "new ByteWriter(memory).writeBytes(a)",
+  "new HashSet(memory, String).has(a)",
+  "fixedBufferAllocator(a)",
+  "await queueChannel({ capacity: 1 })({ a })",
+  "await inlinePool().run(defineTask(url, 'none', () => {}), [a])",
+  "await readAll(memory, Readable.from([a]))",
+])("%s refuses a block that has ended", async (call) => {
+  const source = `const memory = testingAllocator(), arena = arenaAllocator(memory);
+    const a = arena.alloc(Uint8Array, 4);`;
+  await runSanitized(`${source} ${call}`, library);
+  await expect(runSanitized(`${source} arena.reset(); ${call}`, library)).rejects.toThrow(
+    /with a Uint8Array that was freed/,
+  );
+});
+
+test("the sanitizer's memory has a bound, and it keeps no view alive", async () => {
+  const work = `
+    const memory = testingAllocator(), arena = arenaAllocator(memory), slab = slabAllocator(memory);
+    const round = async () => {
+      for (let n = 0; n < 3000; n++) {
+        const from = [memory, arena, slab][n % 3], a = from.alloc(Uint8Array, 8);
+        a.subarray(1)[0] = new Uint8Array(10_000)[0];
+        from.free(a);
+        try { a[0]; } catch {}
+      }
+      await new Promise(setImmediate);
+      gc(); gc();
+      return process.memoryUsage().heapUsed;
+    };
+    for (let n = 0; n < 6; n++) await round();
+    const before = await round();
+    for (let n = 0; n < 3; n++) await round();
+    const large = new WeakRef(((a) => (a[0], a))(new Uint8Array(100)));
+    return [(await round()) - before, large.deref()];`;
+  const { stdout, stderr } = await script(
+    `import * as allokit from "allokit"; import * as testing from "allokit/testing";
+     import { sanitize } from "allokit/sanitizer"; import "allokit/sanitizer/runtime";
+     Object.assign(globalThis, allokit, testing);
+     const { code } = sanitize(${JSON.stringify(`(async () => {${work}})()`)}, "work.js");
+     console.log(JSON.stringify(await (0, eval)(code.replace(/var \\$allokit=.*?\\.\\$allokit\\);/, ""))));`,
+    ["--expose-gc"],
+  );
+  const [grownBytes, kept] = JSON.parse(stdout || stderr);
+  expect(grownBytes).toBeLessThan(1_500_000);
+  expect(kept).toBe(null);
+});
