@@ -1,5 +1,5 @@
 // Projects that had other versions of the optional peers before they installed allokit.
-import { cpSync } from "node:fs";
+import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { folderWith, node, root, writeFiles } from "../helpers.ts";
@@ -24,6 +24,29 @@ describe.each(VITESTS)("with vitest $vitest", { timeout }, (packages) => {
     });
     expect(stdout, stderr).toContain("1 failed | 2 passed");
     expect(stderr).toMatch(/allocator.alloc\(Uint8Array, 7\);\n\s+\|\s+\^/);
+  });
+
+  test("the sanitizer needs no other package, and shows the line of an overrun", async () => {
+    const source = `import { test } from "vitest";
+      test("reads", () => {
+        // allokit-ignore
+        new Uint8Array(1)[7 as number];
+        new Uint8Array(1)[8 as number];
+      });`;
+    writeFiles(project.cwd, {
+      "overrun.mts": source,
+      "sanitized.config.mts": `import { sanitizer } from "allokit/sanitizer";
+        import { defineConfig } from "vitest/config";
+        export default defineConfig({ plugins: [sanitizer()], test: { include: ["overrun.mts"] } });`,
+    });
+    const args = ["node_modules/vitest/vitest.mjs", "run", "--config=sanitized.config.mts"];
+    const { stderr } = await node(args, { cwd: project.cwd, timeout });
+    expect(stderr).toMatch(/Read of index 8 .*\[8 as number];\n\s+\|\s+\^/s);
+    const licences = readFileSync(
+      join(project.cwd, "node_modules/allokit/dist/THIRD_PARTY_LICENSES.txt"),
+      "utf8",
+    );
+    expect(licences).toMatch(/acorn [\d.]+\n\nMIT License/);
   });
 
   test("the types fit, in an ES module and in a CommonJS project", () => {

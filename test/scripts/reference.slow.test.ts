@@ -13,7 +13,10 @@ test("docs/reference.md is what `npm run docs:reference` writes", () => {
 test("it has every entry of the package", () => {
   const { exports } = createRequire(import.meta.url)("allokit/package.json");
   const published = Object.keys(exports).map((path) => `allokit${path.slice(1)}`);
-  expect([...entries().map(([entry]) => entry), "allokit/package.json"].sort()).toEqual(published.sort());
+  const withoutExports = ["package.json", "sanitizer/register", "sanitizer/runtime"].map(
+    (path) => `allokit/${path}`,
+  );
+  expect([...entries().map(([entry]) => entry), ...withoutExports].sort()).toEqual(published.sort());
 });
 
 // allokit/jest loads only under Jest.

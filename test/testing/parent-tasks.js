@@ -1,0 +1,5 @@
+import { defineTask } from "allokit";
+
+export const double = defineTask(import.meta.url, "double", (n) => n * 2);
+
+export const hides = defineTask(import.meta.url, "hides", () => new Uint8Array(1000).length);
