@@ -42,7 +42,8 @@ export function checkedChannel<T>(
   const sanitizer = findSanitizer();
   return (message, options) => {
     try {
-      sanitizer?.checkPassed(message, "a channel");
+      // Not what the message points to, which a channel may never read.
+      if (sanitizer !== undefined && ArrayBuffer.isView(message)) sanitizer.checkPassed(message, "a channel");
       return send(message, signalOf("send", options));
     } catch (error) {
       return Promise.reject(error);

@@ -35,7 +35,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
 
   /** The number of elements that fit before the list must grow. */
   get capacity(): number {
-    return this.#block.length;
+    return this.#memory.block.length;
   }
 
   /** A view of the elements, valid until the list resizes or gives up its block. The list still owns it. */
@@ -224,6 +224,7 @@ export class ArrayList<T extends Block> implements Iterable<T[number]>, Disposab
   }
 
   get #block(): T {
+    this.#memory.checkLive();
     return this.#memory.block;
   }
 

@@ -61,6 +61,7 @@ export class ByteWriter implements Disposable {
     const to = hasRange ? (end as number) : bytes.length;
     checkRange(bytes, from, to);
     const memory = this.#memory;
+    memory.checkLive();
     memory.sanitizer?.checkPassed(bytes, "writeBytes");
     const length = this.#length + to - from;
     const source = length > memory.block.length || to === from ? memory.ensureBeside(length, bytes) : bytes;
@@ -76,6 +77,7 @@ export class ByteWriter implements Disposable {
     if (typeof text !== "string") throw new TypeError(`writeUtf8: text must be a string, got ${show(text)}`);
     if (isRange(start, end)) throw rangeRefused("writeUtf8", "Pass text.slice(start, end)");
     const memory = this.#memory;
+    memory.checkLive();
     // The exact size is counted only near the end of the block.
     if (this.#length + text.length * MAX_BYTES_PER_UNIT >= memory.block.length) {
       memory.ensure(this.#length + utf8Length(text));
@@ -191,6 +193,7 @@ export class ByteWriter implements Disposable {
   #viewWithRoom(count: number): DataView {
     const memory = this.#memory;
     // An emptied block has length 0, so it reaches `ensure` too, which reports it.
+    memory.checkLive();
     if (this.#length + count > memory.block.length) memory.ensure(this.#length + count);
     return memory.view;
   }

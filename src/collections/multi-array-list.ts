@@ -90,6 +90,7 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
   append(row: Row<C>): void {
     const rows = this.#rows;
     const converted = rows.convert(row);
+    rows.checkLive();
     // A read-only list has no spare capacity, so growing refuses it.
     if (rows.length === rows.capacity) rows.ensure(rows.length + 1, false);
     rows.write(rows.length, converted);

@@ -71,6 +71,7 @@ export class PriorityQueue<T extends Block> implements Disposable {
   push(value: T[number]): void {
     const element = this.#convert(value);
     const end = this.#length;
+    this.#memory.checkLive();
     // An emptied block has length 0, so it reaches `ensure` too, which reports it.
     if (end >= this.#memory.block.length) this.#memory.ensure(end + 1);
     this.#siftUp(element, end);
@@ -80,6 +81,7 @@ export class PriorityQueue<T extends Block> implements Disposable {
   /** Returns the first element and leaves it there, or returns `undefined` if the queue is empty. */
   peek(): T[number] | undefined {
     if (this.#length === 0) return undefined;
+    this.#memory.checkLive();
     return (this.#memory.block[0] ?? this.#memory.checkUsable()) as T[number];
   }
 

@@ -11,6 +11,8 @@ export interface FaultWatch {
 export interface Sanitizer {
   /** Throws if `value` is a view of a block that has ended, or holds one. `to` is who was given it. */
   checkPassed(value: unknown, to: string): void;
+  /** Throws if `block`, in which a collection of the class `owner` keeps its contents, has ended. */
+  checkOwned(block: ArrayBufferView, owner: string): void;
   /** Forgets which views it has found to be live, and so lets go of them. */
   clearCache(): void;
   /** Watches for faults from now on, or with `isLate`, since the runtime was loaded. */

@@ -33,8 +33,12 @@ export interface InlinePoolOptions extends PerThreadOptions {
   allocator?: Allocator | undefined;
 }
 
-/** Sees what goes into a task or comes out of it, just before it is cloned. It may fail the run by throwing. */
-type CrossingCheck = (value: unknown, verb: "passed to" | "returned by", taskName: string) => void;
+/** Sees what goes into a task or comes out of it. */
+interface CrossingCheck {
+  /** Called just before `value` is cloned. It may fail the run by throwing. */
+  before(value: unknown, verb: "passed to" | "returned by", taskName: string): void;
+  after(value: unknown, clone: unknown): void;
+}
 
 /** What the runs of one inline pool share. */
 interface InlineParts {
@@ -84,8 +88,10 @@ async function execute(
 ): Promise<unknown> {
   const { signal, limits, channel } = settings;
   const copy: ValueCopier = (value, transfer) => {
-    check?.(value, "returned by", task.name);
-    return cloneValue(value, transfer);
+    check?.before(value, "returned by", task.name);
+    const clone = cloneValue(value, transfer);
+    check?.after(value, clone);
+    return clone;
   };
   const sink = channel && sinkFor(channel, execution, copy);
   const unwatch = signal && watchAbort(signal, (reason) => execution.stop(reason));
@@ -122,8 +128,9 @@ async function runInline<I, O>(
   signal?.throwIfAborted();
   const used = task.uses === undefined ? {} : await unlessAborted(signal, perThread.open(task));
   signal?.throwIfAborted();
-  check?.(input, "passed to", task.name);
+  check?.before(input, "passed to", task.name);
   const clone = cloneValue(input, settings.transfer);
+  check?.after(input, clone);
   const execution = new Execution(scratch, task.name, settings.limits, () => false);
   const startedAtMs = nowMs();
   const outcome = execute(

@@ -2,6 +2,7 @@ import { countLimit } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import { sharedController, watchAbort } from "../internal/calls/abort.ts";
 import { attempt, ignore } from "../internal/calls/calls.ts";
+import { findSanitizer } from "../platform/sanitizer.ts";
 import { checkPool, optionsFor, type RunOptions, runChecker, type ThreadPool } from "./pool.ts";
 import type { Task } from "./task.ts";
 
@@ -114,6 +115,7 @@ export async function parallelMap<I, O>(
   const { concurrency = Math.max(DEFAULT_WINDOW, pool.concurrency), signal } = options ?? {};
   const width = Math.min(countLimit("parallelMap: concurrency", concurrency, 1), pool.capacity ?? Infinity);
   signal?.throwIfAborted();
+  if (ArrayBuffer.isView(inputs)) findSanitizer()?.checkPassed(inputs, "parallelMap");
 
   const window = new Window<O>();
   const each: RunOptions = { ...optionsFor(settings), signal: window.controller.signal };

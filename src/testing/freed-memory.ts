@@ -1,5 +1,6 @@
 import { visitObjects } from "../internal/serialize/clone.ts";
-import { blockRecordOf } from "./records/block-record.ts";
+import { types } from "../platform/kinds.ts";
+import { blockRecordOf, records } from "./records/block-record.ts";
 import { BufferRecord, blockAround, type FreedRange } from "./records/buffer-record.ts";
 import { Fill } from "./records/fills.ts";
 
@@ -41,4 +42,23 @@ export function checkNotFreed(value: unknown, misuse: string): void {
     const freed = freedBlockOf(view);
     if (freed !== undefined) throw freed.report(`${misuse} after it was freed`);
   });
+}
+
+function sharedViewsIn(value: unknown): ArrayBufferView[] {
+  const views: ArrayBufferView[] = [];
+  forEachView(value, (view) => types.isSharedArrayBuffer(view.buffer) && views.push(view));
+  return views;
+}
+
+/** Makes the shared views of `clone` known as those of `value` are. They have the same memory, in other objects. */
+export function shareRecords(value: unknown, clone: unknown): void {
+  const views = sharedViewsIn(value);
+  const clones = views.length > 0 ? sharedViewsIn(clone) : [];
+  // A getter has added one, so they cannot be paired.
+  if (clones.length !== views.length) return;
+  for (const [index, view] of views.entries()) {
+    const twin = clones[index] as ArrayBufferView;
+    const record = blockRecordOf(view) ?? blockAround(view);
+    if (record !== undefined) records().set(twin, record).set(twin.buffer, BufferRecord.of(view.buffer));
+  }
 }

@@ -8,7 +8,7 @@ import { openInlinePool } from "../pool/inline.ts";
 import { checkedRun, type ThreadPool } from "../pool/pool.ts";
 import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
 import { debugAllocator } from "./debug-allocator.ts";
-import { checkNotFreed } from "./freed-memory.ts";
+import { checkNotFreed, shareRecords } from "./freed-memory.ts";
 import { reportingFaults } from "./sanitizer-faults.ts";
 
 function checkCrossing(value: unknown, verb: string, taskName: string): void {
@@ -24,7 +24,10 @@ export interface ScratchOptions {
 /** The default testing pool. */
 export function inlineTestingPool({ parent, wrap }: ScratchOptions = {}): TrackingPool {
   const scratch = debugAllocator(parent ?? new HeapAllocator(), { name: "scratch memory" });
-  const { pool } = openInlinePool({ allocator: wrap?.(scratch) ?? scratch }, checkCrossing);
+  const { pool } = openInlinePool(
+    { allocator: wrap?.(scratch) ?? scratch },
+    { before: checkCrossing, after: shareRecords },
+  );
   const tracker = trackingPool(pool, { stacks: true });
   const { assertNoLeaks, dispose } = tracker;
   return Object.assign(tracker, {

@@ -54,6 +54,7 @@ test.each([
   "a.subarray(1).subarray(1)",
   "a.slice(1)",
   "new Uint16Array(a.buffer, a.byteOffset, 1)",
+  "new Uint8Array(a.buffer, a.byteOffset)",
   "Buffer.from(a.buffer, a.byteOffset + 1, 2)",
 ])("the view %s ends with its block", async (view) => {
   expect((await faultOf(`const v = ${view}; v.length; free();\nv[0];`, block())).line).toBe(2);

@@ -88,6 +88,51 @@ describe.each(ALLOCATORS)("on %s", (allocator) => {
   });
 });
 
+test.each([
+  ["ArrayList(arena, Int32Array)", "append(1)", "get(0)", "pop()"],
+  ["ByteWriter(arena)", "writeUint8(1)", "writeUtf8('a')", "writeBytes(Buffer.of(1))"],
+  ["PriorityQueue(arena, Int32Array)", "push(1)", "peek()", "update(1, 2)"],
+  ["MultiArrayList(arena, { x: Int8Array })", "append({ x: 1 })", "get(0)", "sort(() => 0)"],
+  ["HashMap(arena, Int32Array, Int32Array)", "set(1, 1)", "get(1)", "values().next()"],
+  ["HashSet(arena, String)", "add('a')", "has('a')", "keyAt(0)"],
+])("a %s cannot be used after its arena's reset, but can be disposed", async (create, ...calls) => {
+  const source = `const arena = arenaAllocator(testingAllocator()), c = new ${create}; c.${calls[0]};
+    arena.reset(); arena.alloc(Uint8Array, 999);\n`;
+  for (const call of calls) {
+    expect(await faultOf(`${source}c.${call}`, library)).toMatchObject({
+      message: expect.stringMatching(/^Use of an? \w+ whose memory was freed.*its arena was reset/s),
+      line: 3,
+    });
+  }
+  await runSanitized(`${source}c.dispose(); arena.dispose();`, library);
+});
+
+test("an arena finds a double free, and takes a free after its reset", async () => {
+  const source = "const arena = arenaAllocator(testingAllocator()), a = arena.alloc(Uint8Array, 4);";
+  await runSanitized(`${source} arena.reset(); arena.free(a);`, library);
+  const { message } = await faultOf(`${source} arena.realloc(a, 0);\narena.free(a);`, library);
+  expect(message).toMatch(/^Call of free .*js:2:.*freed at .*js:1:/s);
+});
+
+test("a shared block is known on both sides of the testing pool", async () => {
+  const source = `const memory = testingAllocator(sharedAllocator()), a = memory.alloc(Uint8Array, 4);
+    let kept;
+    const task = defineTask(url, "keep", ({ part }) => [(kept = part.subarray(1))]);
+    const [echo] = await testingPool().run(task, { part: a.subarray(1) });
+    kept[0] = echo[0];
+    memory.free(a);\n`;
+  for (const use of ["kept[0]", "echo[0]"]) expect((await faultOf(source + use, library)).line).toBe(7);
+});
+
+test("a message may point to a block that has ended", async () => {
+  const source = `const memory = testingAllocator(), job = { scratch: memory.alloc(Uint8Array, 4) };
+    memory.free(job.scratch);
+    const queue = queueChannel({ capacity: 1 });
+    await queue(job);
+    return (await queue.receive()) === job;`;
+  expect(await runSanitized(source, library)).toBe(true);
+});
+
 test("a task's scratch memory ends with the task", async () => {
   const source = `let kept;
     const task = defineTask(url, "keep", (_, { allocator }) => { kept = allocator.alloc(Uint8Array, 4); return kept; });
@@ -120,7 +165,8 @@ test.each([
   "new ByteWriter(memory).writeBytes(a)",
   "new HashSet(memory, String).has(a)",
   "fixedBufferAllocator(a)",
-  "await queueChannel({ capacity: 1 })({ a })",
+  "await parallelMap(inlinePool(), defineTask(url, 'none', () => {}), a)",
+  "await queueChannel({ capacity: 1 })(a)",
   "await inlinePool().run(defineTask(url, 'none', () => {}), [a])",
   "await readAll(memory, Readable.from([a]))",
 ])("%s refuses a block that has ended", async (call) => {

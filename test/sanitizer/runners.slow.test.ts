@@ -93,7 +93,8 @@ export function peek(values: Uint8Array, at: number): number | undefined {
   return values?.[at];
 }
 export const unused = (values: number[], at = values[0]) => values[at]?.toFixed();
-export class Fields { zeros = [1].fill(0); static one = [1][0] ? [2][0] : 3; }`;
+export class Fields { zeros = [1].fill(0); first = [1][0]; }
+export const fields = new Fields();`;
 
   test.for(["forks", "threads", "vmThreads"])(
     "on %s, the code frame shows the access in TypeScript",
@@ -131,7 +132,7 @@ export class Fields { zeros = [1].fill(0); static one = [1][0] ? [2][0] : 3; }`;
       import { expect } from "vitest";
       const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
       const swallow = () => { try { new Uint8Array(1)[1]; } catch {} };
-      test.concurrent("before", async ({ allocator }) => { await pause(60); });
+      test.concurrent("before", async ({ allocator }) => { await pause(30); });
       test.concurrent("guilty", async ({ allocator, pool, channel }) => { await pause(20); swallow(); await pause(20); });
       test.concurrent("after", async ({ channel }) => { await pause(60); });
       test("toStayWithin", () => expect(swallow).toStayWithin({ peakBytes: 0 }));
@@ -222,7 +223,12 @@ describe("register", () => {
       "CommonJS whose exports are imported by name",
       {
         "main.js": 'import { at } from "./all.cjs"; at(1);',
-        "all.cjs": 'module.exports = { ...require("./again.cjs") };',
+        "all.cjs": 'const none = {}; module.exports = { ...none, ...require("./babel.cjs") };',
+        "babel.cjs": `var _again = require("./again.cjs");
+          Object.keys(_again).forEach(function (key) {
+            if (key === "default" || key === "__esModule") return;
+            exports[key] = _again[key];
+          });`,
         "again.cjs": 'module.exports = require("./a.cjs");',
         "a.cjs": `${READ}exports.at = at;`,
       },

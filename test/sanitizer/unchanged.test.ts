@@ -27,6 +27,7 @@ test.each([
   "const o = {}, k = 'k'; o[k] = () => {}; return [o.k.name, (class {})[k], [function () {}][0].name]",
   "class A { f = () => [1][0]; static g = function () {} } return [new A().f.name, A.g.name]",
   "return [((f = () => [1][0]) => f.name)(), ((a, b = [a][0]) => b).length]",
+  "const B = [Object]; return ((x = class extends B[0] { [B[0].name]() {} static y = B[0] }) => [x.name, x.y])()",
   "function f(a, b = arguments[0]) { return [b, new.target, arguments[1]] } return f(1)",
   "const k = 0; with ({ a: [7] }) return [a[k], eval('a[k]')]",
   "let a = [1], k = 0\nlet b = a\n[k]\nk\n++a[k]\nreturn [a, b]",

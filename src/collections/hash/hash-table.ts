@@ -189,7 +189,10 @@ export abstract class HashTable extends Table {
   /** Yields `read(index)` once for each entry, whatever is deleted or inserted meanwhile. */
   iterate<T>(read: (index: number) => T): IterableIterator<T> {
     this.#log ??= new DeletionLog();
-    return this.#log.iterate(this, read);
+    return this.#log.iterate(this, (index) => {
+      this.checkLive();
+      return read(index);
+    });
   }
 
   override toData(): HashTableData {

@@ -49,6 +49,7 @@ export class StringTable extends HashTable {
   }
 
   locate(key: unknown, isInserting: boolean, start?: number, end?: number): number {
+    this.checkLive();
     if (typeof key === "string" && start === undefined && end === undefined) {
       return this.#locateText(key, isInserting);
     }

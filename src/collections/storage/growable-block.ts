@@ -27,6 +27,10 @@ export class GrowableBlock<T extends Block> extends Growable {
     return this.block.BYTES_PER_ELEMENT;
   }
 
+  protected get firstBlock(): Block {
+    return this.block;
+  }
+
   /** The block as a `DataView`. */
   get view(): DataView {
     this.#view ??= new DataView(this.block.buffer, this.block.byteOffset, this.block.byteLength);

@@ -1,4 +1,4 @@
-import type { Allocator } from "../../allocator/allocator.ts";
+import type { Allocator, Block } from "../../allocator/allocator.ts";
 import { isWorthRetrying } from "../../allocator/blocks/block.ts";
 import { disposedError, type OutOfMemoryError } from "../../common/errors.ts";
 import { findSanitizer, type Sanitizer } from "../../platform/sanitizer.ts";
@@ -41,12 +41,21 @@ export abstract class Growable {
   /** What one unit of capacity takes. */
   abstract get unitBytes(): number;
 
+  /** One of its blocks, which all end together. */
+  protected abstract get firstBlock(): Block;
+
   /** Takes exactly this capacity. If the allocator refuses, the contents stay as they were. */
   protected abstract resize(capacity: number): void;
+
+  /** Under the sanitizer, throws if its memory has ended without it, as when an arena is reset. */
+  checkLive(): void {
+    this.sanitizer?.checkOwned(this.firstBlock, this.owner);
+  }
 
   /** Throws if the collection was disposed. A subclass also throws if its memory was emptied. */
   checkUsable(): void {
     if (this.isDisposed) throw disposedError(`The ${this.owner}`);
+    this.checkLive();
   }
 
   /**

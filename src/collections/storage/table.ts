@@ -56,6 +56,11 @@ export class Table extends Growable {
     return bytes;
   }
 
+  protected get firstBlock(): Block {
+    const { view, block } = this.#columns[0] as Column;
+    return this.isReadOnly ? view : block;
+  }
+
   /** The fields by name. */
   get record(): Readonly<Record<string, Block>> {
     this.#checkReach(0);
@@ -75,6 +80,7 @@ export class Table extends Growable {
 
   /** Refuses anything but the index of a row. */
   checkIndex(index: number): void {
+    this.checkLive();
     if (Number.isInteger(index) && index >= 0 && index < this.length) return;
     this.checkUsable();
     throw new RangeError(`index ${show(index)} is outside a ${this.owner} of length ${this.length}`);

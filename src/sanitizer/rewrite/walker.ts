@@ -1,6 +1,7 @@
 import type { AnyNode, Function as FunctionNode, ObjectPattern, Program } from "acorn";
 import { Accesses, type Role } from "./accesses.ts";
-import { childrenOf, comparedWithUndefined, dottedName, isIndexing, unwrap } from "./syntax.ts";
+import { isExportsLiteral, isStarExport } from "./commonjs.ts";
+import { childrenOf, comparedWithUndefined, isIndexing, unwrap } from "./syntax.ts";
 import type { Writer } from "./writer.ts";
 
 /** Which checks to write, and where not. */
@@ -52,7 +53,7 @@ export class Walker {
         accesses.member(node, role);
         break;
       case "CallExpression":
-        accesses.call(node, role);
+        if (!isStarExport(node)) accesses.call(node, role);
         break;
       case "NewExpression":
         accesses.construction(node);
@@ -64,6 +65,7 @@ export class Walker {
       case "AssignmentExpression": {
         const left = unwrap(node.left);
         if (isIndexing(left)) accesses.assignment(node, left);
+        else if (isExportsLiteral(node)) this.#exportsLiteral(node.right);
         else this.#destructuring(left, node.right);
         break;
       }
@@ -98,8 +100,6 @@ export class Walker {
         else this.#visit(node.argument);
         break;
       case "SpreadElement":
-        // Node finds what a CommonJS module exports by the text `...require(`.
-        if (node.argument.type === "CallExpression" && dottedName(node.argument.callee) === "require") break;
         this.#spread(node.argument);
         break;
       default:
@@ -114,6 +114,10 @@ export class Walker {
 
   #spread(node: AnyNode, before = ""): void {
     this.#accesses.wrap(node, [`@spread(${before}`, `,${this.#out.slot()})`]);
+  }
+
+  #exportsLiteral(literal: AnyNode): void {
+    for (const part of childrenOf(literal)) this.#visit(part.type === "SpreadElement" ? part.argument : part);
   }
 
   #body(statements: readonly AnyNode[], start: number, header = ""): void {
@@ -139,7 +143,17 @@ export class Walker {
   }
 
   #apart(node: AnyNode): void {
-    this.#out.ownScope(node, () => this.#visit(node));
+    const inner = unwrap(node);
+    if (inner.type !== "ClassExpression") {
+      this.#out.ownScope(node, () => this.#visit(node));
+      return;
+    }
+    // A function around the whole class would keep it from getting its name.
+    if (inner.superClass) this.#apart(inner.superClass);
+    for (const member of inner.body.body) {
+      if (member.type === "StaticBlock") this.#visit(member);
+      else for (const part of childrenOf(member)) this.#apart(part);
+    }
   }
 
   /** What is declared or assigned to. `visitPart` gets its defaults and its keys. */

@@ -36,6 +36,11 @@ export class FaultWatches {
     optionalBuiltin("async_hooks"),
   );
 
+  constructor() {
+    // Before Node 24 this turns on the hooks that keep contexts apart, and the first tests would begin without them.
+    this.#context?.enterWith(this.#unowned);
+  }
+
   add(fault: Error): void {
     (this.#currentScope() ?? this.#unowned).add(fault);
   }

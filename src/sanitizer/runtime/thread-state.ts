@@ -77,8 +77,8 @@ export class ThreadState implements Sanitizer {
   }
 
   /** Throws the fault for an `action`, such as "Read of index 3 of", on a view that is not live. */
-  useAfterFree(view: ArrayBufferView, action: string, ending = ""): never {
-    this.fail(`${action} ${describeView(view)} that was freed${ending}`, view);
+  useAfterFree(view: ArrayBufferView, action: string): never {
+    this.fail(`${action} ${describeView(view)} that was freed`, view);
   }
 
   /** Throws a fault whose stack starts at the access. */
@@ -100,6 +100,10 @@ export class ThreadState implements Sanitizer {
     };
     if (ArrayBuffer.isView(value)) check(value);
     else if (findRecords() !== undefined) forEachView(value, check);
+  }
+
+  checkOwned(block: ArrayBufferView, owner: string): void {
+    if (!this.isLive(block, 0)) this.fail(`Use of ${withArticle(owner)} whose memory was freed`, block);
   }
 
   clearCache(): void {

@@ -33,7 +33,12 @@ function unwatchedPool(parent: ThreadPool, watcher: Watcher, inCheck: InCheck): 
   return {
     ...dimensions(parent.concurrency, parent.capacity),
     run: checkedRun((task, input, _settings, given) => {
-      const fn: typeof task.fn = (...args) => inCheck(() => task.fn(...args));
+      const fn: typeof task.fn = (...args) => {
+        const [, context] = args;
+        const value = mutedAllocator(context.allocator, watcher);
+        Object.defineProperty(context, "allocator", { value, configurable: true });
+        return inCheck(() => task.fn(...args));
+      };
       if (!checked.has(task)) checked.set(task, { ...task, fn });
       return watcher.unwatched(() => parent.run(checked.get(task) as typeof task, input, given));
     }, parent),

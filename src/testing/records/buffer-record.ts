@@ -65,9 +65,12 @@ export function blockAround(view: ArrayBufferView, isLiveOnly = false): BlockRec
   const { buffer, byteOffset, byteLength } = view;
   let parts: RangeMap<BlockRecord> | undefined = (findRecords()?.get(buffer) as BufferRecord | undefined)
     ?.parts;
+  // A view that was made with no length runs past the last guard bytes, and is meant for the block at its start.
+  const isOpenEnded = parts !== undefined && byteOffset + byteLength === buffer.byteLength;
+  const end = byteOffset + (isOpenEnded ? 1 : byteLength);
   let found: BlockRecord | undefined;
   while (parts !== undefined && byteLength > 0) {
-    const inner: BlockRecord | undefined = parts.find(byteOffset, byteOffset + byteLength);
+    const inner: BlockRecord | undefined = parts.find(byteOffset, end);
     if (inner === undefined || (isLiveOnly && !inner.isLive)) break;
     found = inner;
     parts = inner.parts;

@@ -64,8 +64,9 @@ export class PartWatcher implements BlockWatcher {
   end(block: Block, resized?: Block): void {
     const record = this.#ownRecord(block);
     if (record === undefined) {
-      // An arena has no check of its own, and has read the old bytes.
-      if (resized?.length) findSanitizer()?.checkPassed(block, "realloc");
+      // An arena has no check of its own. A free after a reset is harmless, and `using` often does one.
+      const isFreedTwice = resized === undefined && blockRecordOf(block)?.generation === this.#generation;
+      if (isFreedTwice || resized?.length) findSanitizer()?.checkPassed(block, resized ? "realloc" : "free");
       return;
     }
     this.#prune(1);

@@ -8,9 +8,12 @@ const { double, fail, hog } = require("./tasks.js");
 
 const { exports: entries } = require("allokit/package.json");
 
-test.each(Object.keys(entries).filter((path) => path !== "./vitest"))("%s can be required", (path) => {
-  expect(require(`allokit${path.slice(1)}`)).toBeDefined();
-});
+test.each(Object.keys(entries).filter((path) => !["./vitest", "./sanitizer/register"].includes(path)))(
+  "%s can be required",
+  (path) => {
+    expect(require(`allokit${path.slice(1)}`)).toBeDefined();
+  },
+);
 
 const contracts = {
   heap: allocatorContract(() => allokit.heapAllocator()),
