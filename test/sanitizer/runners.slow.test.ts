@@ -249,6 +249,27 @@ describe("register", () => {
     );
   });
 
+  test("shows a fault that a `using` hides from node:test", async () => {
+    const source = `import { test } from "node:test"; import { testingAllocator } from "allokit/testing";
+      test("overruns", () => {
+        using memory = testingAllocator();
+        memory.alloc(Uint8Array, 1)[1] = 0;
+      });`;
+    const { code, stdout, stderr } = await nodeIn(
+      { "a.test.ts": source },
+      ...TSX,
+      ...REGISTER,
+      "--test",
+      "a.test.ts",
+    );
+    expect([code, stdout + stderr]).toEqual([
+      1,
+      expect.stringMatching(
+        hasHooks ? /Write to index 1 .* at .*a\.test\.ts:4:/s : "needs module.registerHooks",
+      ),
+    ]);
+  });
+
   test("leaves packages alone", async () => {
     const files = { "node_modules/peek/index.js": `${READ}console.log(at(1));`, "main.js": 'import "peek";' };
     expect((await nodeIn(files, ...REGISTER, "main.js")).stdout).toBe(hasHooks ? "undefined\n" : "");

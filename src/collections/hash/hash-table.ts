@@ -75,6 +75,7 @@ export abstract class HashTable extends Table {
     this.seed = data?.seed ?? randomSeed();
     this.keyColumn = keyColumn;
     this.#slotColumn = slotColumn;
+    if (this.sanitizer !== undefined) this.#checkEachLookup();
     if (data === undefined) return;
     this.length = this.capacity = data.length;
     this.#useSlots();
@@ -274,6 +275,15 @@ export abstract class HashTable extends Table {
       while (slots[slot] !== 0) slot = slot + 1 < count ? slot + 1 : 0;
       slots[slot] = (hash << indexBits) | (index + 1);
     }
+  }
+
+  /** Not inside `locate`, which must stay small enough to be inlined. */
+  #checkEachLookup(): void {
+    const { locate } = this;
+    this.locate = (key, isInserting, start, end) => {
+      this.checkLive();
+      return locate.call(this, key, isInserting, start, end);
+    };
   }
 
   #slotOf(index: number): number {

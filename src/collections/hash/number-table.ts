@@ -19,7 +19,6 @@ export class NumberTable extends HashTable {
   }
 
   locate(key: unknown, isInserting: boolean): number {
-    this.checkLive();
     if (typeof key !== "number") return this.#search(key, isInserting);
     // As an argument, a large number would be boxed on the heap. Adding 0 turns -0 into 0.
     FLOAT[0] = key + 0;

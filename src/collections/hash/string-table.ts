@@ -49,7 +49,6 @@ export class StringTable extends HashTable {
   }
 
   locate(key: unknown, isInserting: boolean, start?: number, end?: number): number {
-    this.checkLive();
     if (typeof key === "string" && start === undefined && end === undefined) {
       return this.#locateText(key, isInserting);
     }

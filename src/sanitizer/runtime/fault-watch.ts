@@ -30,6 +30,8 @@ function takeFrom(cell: Cell): Error | undefined {
 
 /** Gives each fault to the test whose asynchronous context it happened in, or else to any test that is running. */
 export class FaultWatches {
+  /** Hears of each fault that a watch takes. */
+  onTaken: ((fault: Error) => void) | undefined;
   readonly #unowned = new Scope();
   readonly #firstCell = this.#unowned.emptyCell();
   readonly #context = ((hooks) => hooks && new hooks.AsyncLocalStorage<Scope>())(
@@ -52,9 +54,10 @@ export class FaultWatches {
     const emptyCells = (): Cell[] => [scope.emptyCell(), this.#unowned.emptyCell()];
     let cells = emptyCells();
     return {
-      take() {
+      take: () => {
         const [fault] = cells.flatMap((cell) => takeFrom(cell) ?? []);
         cells = emptyCells();
+        if (fault !== undefined) this.onTaken?.(fault);
         return fault;
       },
       end: () => void scope.watches--,

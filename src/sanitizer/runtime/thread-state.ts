@@ -51,10 +51,10 @@ export class ThreadState implements Sanitizer {
   readonly liveViews: object[] = emptySlots();
   /** For each slot, the least and the most that its view can hold. Until a store asks, nothing fits. */
   readonly limits: Float64Array = new Float64Array(CACHE_SLOTS * 2);
+  readonly watches: FaultWatches = new FaultWatches();
   /** The view that each slot had before, since many places take turns between two. */
   readonly #earlierViews = emptySlots();
   readonly #usedSlots: number[] = [];
-  readonly #watches = new FaultWatches();
   #willClear = false;
 
   /** This thread's state, which is created if there is none. */
@@ -90,7 +90,7 @@ export class ThreadState implements Sanitizer {
     );
     // Without the message's own "at" line, which a runner would take for a frame.
     defineHidden(error, "stack", `${error.name}: ${[headline, ...details].join("\n  ")}\n${stack}`);
-    this.#watches.add(error);
+    this.watches.add(error);
     throw error;
   }
 
@@ -112,7 +112,7 @@ export class ThreadState implements Sanitizer {
   }
 
   watchFaults(isLate: boolean): FaultWatch {
-    return this.#watches.watch(isLate);
+    return this.watches.watch(isLate);
   }
 
   #useSlot(slot: number): void {
