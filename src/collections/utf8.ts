@@ -14,9 +14,13 @@ export function encodeInto(text: string, target: Uint8Array, start: number): num
   let at = start;
   for (; index < length && length <= SHORT_TEXT; index++) {
     const code = text.charCodeAt(index);
-    if (code >= 0x800) break;
-    if (code >= 0x80) target[at++] = 0xc0 | (code >> 6);
-    target[at++] = code < 0x80 ? code : 0x80 | (code & 0x3f);
+    if (code < 0x80) {
+      target[at++] = code;
+    } else {
+      if (code >= 0x800) break;
+      target[at++] = 0xc0 | (code >> 6);
+      target[at++] = 0x80 | (code & 0x3f);
+    }
   }
   return index === length ? at : start + writeUtf8(text, target, start);
 }
