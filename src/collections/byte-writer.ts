@@ -192,8 +192,8 @@ export class ByteWriter implements Disposable {
 
   #viewWithRoom(count: number): DataView {
     const memory = this.#memory;
-    // An emptied block has length 0, so it reaches `ensure` too, which reports it.
     memory.checkLive();
+    // An emptied block has length 0, so it reaches `ensure` too, which reports it.
     if (this.#length + count > memory.block.length) memory.ensure(this.#length + count);
     return memory.view;
   }

@@ -33,18 +33,19 @@ export interface InlinePoolOptions extends PerThreadOptions {
   allocator?: Allocator | undefined;
 }
 
-/** Sees what goes into a task or comes out of it. */
-interface CrossingCheck {
-  /** Called just before `value` is cloned. It may fail the run by throwing. */
-  before(value: unknown, verb: "passed to" | "returned by", taskName: string): void;
-  after(value: unknown, clone: unknown): void;
-}
+/** Clones what goes into a task or comes out of it. It may fail the run by throwing. */
+type Crossing = (
+  value: unknown,
+  transfer: readonly Transferable[] | undefined,
+  verb: "passed to" | "returned by",
+  taskName: string,
+) => unknown;
 
 /** What the runs of one inline pool share. */
 interface InlineParts {
   readonly scratch: ScratchSource;
   readonly perThread: PerThreadValues;
-  readonly check: CrossingCheck | undefined;
+  readonly cross: Crossing;
 }
 
 /** Passes a generator's values to `channel`, and stops the task if that fails. */
@@ -84,15 +85,10 @@ async function execute(
   used: object,
   execution: Execution,
   settings: RunSettings,
-  check: CrossingCheck | undefined,
+  cross: Crossing,
 ): Promise<unknown> {
   const { signal, limits, channel } = settings;
-  const copy: ValueCopier = (value, transfer) => {
-    check?.before(value, "returned by", task.name);
-    const clone = cloneValue(value, transfer);
-    check?.after(value, clone);
-    return clone;
-  };
+  const copy: ValueCopier = (value, transfer) => cross(value, transfer, "returned by", task.name);
   const sink = channel && sinkFor(channel, execution, copy);
   const unwatch = signal && watchAbort(signal, (reason) => execution.stop(reason));
   const cancelTimeout = after(limits.timeoutMs, () =>
@@ -116,7 +112,7 @@ async function execute(
 }
 
 async function runInline<I, O>(
-  { scratch, perThread, check }: InlineParts,
+  { scratch, perThread, cross }: InlineParts,
   task: Task<I, O>,
   input: I,
   settings: RunSettings,
@@ -128,9 +124,7 @@ async function runInline<I, O>(
   signal?.throwIfAborted();
   const used = task.uses === undefined ? {} : await unlessAborted(signal, perThread.open(task));
   signal?.throwIfAborted();
-  check?.before(input, "passed to", task.name);
-  const clone = cloneValue(input, settings.transfer);
-  check?.after(input, clone);
+  const clone = cross(input, settings.transfer, "passed to", task.name);
   const execution = new Execution(scratch, task.name, settings.limits, () => false);
   const startedAtMs = nowMs();
   const outcome = execute(
@@ -139,7 +133,7 @@ async function runInline<I, O>(
     used,
     execution,
     settings,
-    check,
+    cross,
   ) as Promise<O>;
   if (onReport === undefined) return await outcome;
   return await follow(outcome, (succeeded) =>
@@ -168,7 +162,7 @@ export function inlinePool(options?: InlinePoolOptions): InlinePool {
 /** An inline pool for the testing tools. `closeValues` closes its `perThread` values and leaves it usable. */
 export function openInlinePool(
   options?: InlinePoolOptions,
-  check?: CrossingCheck,
+  cross: Crossing = cloneValue,
 ): { pool: InlinePool; scratch: ScratchSource; closeValues(): Promise<void> } {
   const label = labelOf("Pool", checkNamedOptions("inlinePool", options, ["allocator", "data", "onError"]));
   const parent = options?.allocator;
@@ -189,7 +183,7 @@ export function openInlinePool(
     run: checkedRun((task, input, settings) => {
       if (disposal.hasBegun) throw disposedError(label);
       const calledAtMs = nowMs();
-      const start = () => runInline({ scratch: arena, perThread, check }, task, input, settings, calledAtMs);
+      const start = () => runInline({ scratch: arena, perThread, cross }, task, input, settings, calledAtMs);
       return gate.admit(settings.signal, 0, start, settings.priority);
     }),
     ...disposal.ownerMethods(),

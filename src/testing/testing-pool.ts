@@ -4,6 +4,7 @@ import { checkNoOptions } from "../common/options.ts";
 import { show } from "../common/text.ts";
 import { asyncEnding, ignore } from "../internal/calls/calls.ts";
 import { failuresOfDisposing, throwFailures } from "../internal/dispose.ts";
+import { cloneValue } from "../internal/serialize/clone.ts";
 import { openInlinePool } from "../pool/inline.ts";
 import { checkedRun, type ThreadPool } from "../pool/pool.ts";
 import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
@@ -15,6 +16,18 @@ function checkCrossing(value: unknown, verb: string, taskName: string): void {
   checkNotFreed(value, `was ${verb} task ${show(taskName)}`);
 }
 
+function cloneChecked(
+  value: unknown,
+  transfer: readonly unknown[] | undefined,
+  verb: string,
+  taskName: string,
+): unknown {
+  checkCrossing(value, verb, taskName);
+  const clone = cloneValue(value, transfer);
+  shareRecords(value, clone);
+  return clone;
+}
+
 /** What lies under and over the debug allocator that gives tasks their scratch memory. */
 export interface ScratchOptions {
   parent?: Allocator | undefined;
@@ -24,10 +37,7 @@ export interface ScratchOptions {
 /** The default testing pool. */
 export function inlineTestingPool({ parent, wrap }: ScratchOptions = {}): TrackingPool {
   const scratch = debugAllocator(parent ?? new HeapAllocator(), { name: "scratch memory" });
-  const { pool } = openInlinePool(
-    { allocator: wrap?.(scratch) ?? scratch },
-    { before: checkCrossing, after: shareRecords },
-  );
+  const { pool } = openInlinePool({ allocator: wrap?.(scratch) ?? scratch }, cloneChecked);
   const tracker = trackingPool(pool, { stacks: true });
   const { assertNoLeaks, dispose } = tracker;
   return Object.assign(tracker, {

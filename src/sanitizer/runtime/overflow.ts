@@ -1,4 +1,5 @@
 // The checks of `overflow: true`. Each also does the check that it stands in for.
+import { typedArrayName } from "../../platform/kinds.ts";
 import { update, write } from "./elements.ts";
 import { describeView, ThreadState } from "./thread-state.ts";
 
@@ -18,9 +19,6 @@ const RANGES: Readonly<Record<string, readonly [least: number | bigint, most: nu
 };
 
 const NO_RANGE = [-Infinity, Infinity] as const;
-
-const nameOf = Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Int8Array.prototype), Symbol.toStringTag)
-  ?.get as (this: unknown) => string | undefined;
 
 /** What `a op= b` stores. Both are numbers, or both are bigints. */
 function resultOf(a: number, operator: string, b: number): number {
@@ -61,7 +59,7 @@ function checkFits(view: ArrayBufferView, key: unknown, value: unknown, slot: nu
 }
 
 function checkRange(view: ArrayBufferView, key: unknown, value: unknown, slot: number): void {
-  const [least, most] = RANGES[nameOf.call(view) as string] ?? NO_RANGE;
+  const [least, most] = RANGES[typedArrayName(view) as string] ?? NO_RANGE;
   limits[slot * 2] = Number(least);
   limits[slot * 2 + 1] = Number(most);
   if (typeof key !== "number" || typeof value !== typeof least) return;

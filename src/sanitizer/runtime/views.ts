@@ -31,7 +31,7 @@ export function methodKey<K>(object: unknown, key: K, slot: number): K {
 export function call<T>(object: unknown, name: unknown, last: T, slot: number, first?: unknown): T {
   if (isView(object)) {
     receiver(object, name, slot);
-    if (isView(first) && recordOf(first)?.isLive === false) state.useAfterFree(first, `${callOf(name)} with`);
+    if (isView(first)) state.checkPassed(first, name as string);
   }
   return last;
 }

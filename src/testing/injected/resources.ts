@@ -28,8 +28,6 @@ function mutedAllocator(parent: Allocator, watcher: Watcher): Allocator {
 
 /** `parent`, which may start threads or use the network. A task that it calls on this thread is checked all the same. */
 function unwatchedPool(parent: ThreadPool, watcher: Watcher, inCheck: InCheck): ThreadPool {
-  // A pool knows a task by its identity.
-  const checked = new WeakMap<object, unknown>();
   return {
     ...dimensions(parent.concurrency, parent.capacity),
     run: checkedRun((task, input, _settings, given) => {
@@ -39,8 +37,7 @@ function unwatchedPool(parent: ThreadPool, watcher: Watcher, inCheck: InCheck): 
         Object.defineProperty(context, "allocator", { value, configurable: true });
         return inCheck(() => task.fn(...args));
       };
-      if (!checked.has(task)) checked.set(task, { ...task, fn });
-      return watcher.unwatched(() => parent.run(checked.get(task) as typeof task, input, given));
+      return watcher.unwatched(() => parent.run({ ...task, fn }, input, given));
     }, parent),
   };
 }
