@@ -3,6 +3,7 @@ import { isThenable } from "../internal/calls/calls.ts";
 import { type Limits, type Overrun, overruns, type Usage } from "../testing/budget.ts";
 import { Meter, usageOf } from "../testing/meter.ts";
 import { disposeResources, type Optional, type Resources } from "../testing/resources.ts";
+import { failingOnFaults } from "../testing/sanitizer-faults.ts";
 import type { BaselineCase } from "./baseline.ts";
 import { BufferMeter, heapBytesPerCall } from "./hidden-memory.ts";
 import { type PeakLine, peakLinesOf } from "./peak-lines.ts";
@@ -96,7 +97,7 @@ export async function runCase(subject: Case, asked: Duration): Promise<CaseResul
 
 async function runPasses(subject: Case, meter: Meter, asked: Duration): Promise<CaseResult> {
   const { name, fn, limits } = subject;
-  const { usage, isAsync, leaks, leakReport, ...details } = await count(fn, meter);
+  const { usage, isAsync, leaks, leakReport, ...details } = await failingOnFaults(() => count(fn, meter));
   const isLeaky = leaks.length > 0;
   const { latencyNs, marginNs, heapBytesPerOp } = await estimate(subject, meter, asked, {
     isAsync,

@@ -60,7 +60,12 @@ test.each([
   expect((await faultOf(`const v = ${view}; v.length; free();\nv[0];`, block())).line).toBe(2);
 });
 
-test("so does a DataView", async () => {
+test("a fault inside a compiler's helper is named at the line that called it", async () => {
+  const source = "function __spreadArray(to, from) { to[0] = from[0]; }\nfree();\n__spreadArray([], a);";
+  expect((await faultOf(source, block())).line).toBe(3);
+});
+
+test("a DataView ends with its block", async () => {
   const source =
     "const v = new DataView(a.buffer, a.byteOffset, 4); v.setUint8(0, 1); free(); v.getUint8(0);";
   expect((await faultOf(source, block())).headline).toBe("Call of getUint8 on a DataView that was freed");

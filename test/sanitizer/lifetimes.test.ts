@@ -1,6 +1,7 @@
 // Each way in which a block ends, through each allocator, wrapper and collection.
 import { Readable } from "node:stream";
 import * as allokit from "allokit";
+import { budgetBench } from "allokit/bench";
 import * as collections from "allokit/collections";
 import { requestBudget } from "allokit/http";
 import * as testing from "allokit/testing";
@@ -8,7 +9,15 @@ import { describe, expect, test } from "vitest";
 import { script } from "../helpers.ts";
 import { faultOf, runSanitized } from "./run.ts";
 
-const library = { ...allokit, ...collections, ...testing, requestBudget, Readable, url: import.meta.url };
+const library = {
+  ...allokit,
+  ...collections,
+  ...testing,
+  budgetBench,
+  requestBudget,
+  Readable,
+  url: import.meta.url,
+};
 
 const ALLOCATORS = [
   "testingAllocator()",
@@ -165,6 +174,9 @@ test.each([
   "new ByteWriter(memory).writeBytes(a)",
   "new HashSet(memory, String).has(a)",
   "fixedBufferAllocator(a)",
+  "MultiArrayList.fromBlocks({ kind: 'MultiArrayList', length: 4, isBare: false, columns: { a } })",
+  `await requestBudget({ memory: cappedAllocator(heapAllocator(), { maxBytes: 1e6 }) })
+    .fetch(new Request("http://localhost/"), (scope) => scope.respond(a))`,
   "await parallelMap(inlinePool(), defineTask(url, 'none', () => {}), a)",
   "await queueChannel({ capacity: 1 })(a)",
   "await inlinePool().run(defineTask(url, 'none', () => {}), [a])",
@@ -176,6 +188,20 @@ test.each([
   await expect(runSanitized(`${source} arena.reset(); ${call}`, library)).rejects.toThrow(
     /with a Uint8Array that was freed/,
   );
+});
+
+test("a swallowed fault fails a benchmark", async () => {
+  const source = `const swallow = () => { try { new Uint8Array(1)[1]; } catch {} };
+    (await budgetBench({ time: 0, iterations: 1 }).add("swallows", swallow).run()).assert();`;
+  await expect(runSanitized(source, library)).rejects.toThrow("Read of index 1");
+});
+
+test("past 8,192 live blocks of an arena, a report names the chunk's line", async () => {
+  const source = `const arena = arenaAllocator(testingAllocator());
+    const blocks = Array.from({ length: 8193 }, () => arena.alloc(Uint8Array, 1));
+    arena.reset();`;
+  expect((await faultOf(`${source} blocks[8191][0]`, library)).message).toMatch(/\n {2}allocated at/);
+  expect((await faultOf(`${source} blocks[8192][0]`, library)).message).toMatch(/in a chunk allocated at/);
 });
 
 test("the sanitizer's memory has a bound, and it keeps no view alive", async () => {

@@ -127,6 +127,19 @@ export const fields = new Fields();`;
     expect(failures).toEqual({ "src/in": [expect.stringContaining("overflows")], "src/out": [], other: [] });
   });
 
+  test("an inlined package is checked if it is included, and allokit never is", async () => {
+    const files = {
+      "vitest.config.js": `import { sanitizer } from "allokit/sanitizer";
+        export default { plugins: [sanitizer({ include: /./ })], test: { server: { deps: { inline: [/peek|dist/] } } } };`,
+      "node_modules/peek/index.js": "export const peek = (i) => new Uint8Array(1)[i];",
+      "a.test.js": `import { ArrayList } from "allokit"; import { peek } from "peek"; import { expect, test } from "vitest";
+        test("package", () => void peek(1));
+        test("allokit", () => expect(String(ArrayList)).not.toContain("$allokit"));`,
+    };
+    const { failures } = await vitestIn(files);
+    expect(failures).toEqual({ package: [expect.stringContaining("Read of index 1")], allokit: [] });
+  });
+
   test("a swallowed fault fails its own test, also beside others, and each of the checks", async () => {
     const source = `import { test } from "allokit/vitest";
       import { expect } from "vitest";
