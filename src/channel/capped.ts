@@ -74,6 +74,7 @@ export function cappedChannel<T = string>(parent: Channel<T>, options: CappedCha
   const maxBytes = sizeLimit("cappedChannel: maxBytes", limits.maxBytes);
   const gate = new Gate({
     name,
+    isCap: true,
     noun: "message",
     concurrency: countLimit("cappedChannel: concurrency", limits.concurrency, 1),
     maxQueued: countLimit("cappedChannel: maxQueued", limits.maxQueued),

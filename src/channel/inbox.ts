@@ -1,4 +1,5 @@
 import { ChannelClosedError } from "../common/errors.ts";
+import { inSentence } from "../common/text.ts";
 import { type Waiter, WaitQueue } from "../internal/calls/wait-queue.ts";
 import { type Receiver, type SignalOptions, signalOf } from "./channel.ts";
 
@@ -38,11 +39,14 @@ export abstract class Inbox<T> implements TurnKeeper {
   closure: { readonly error: unknown } | undefined = undefined;
   passedOver = 0;
   caseCount = 0;
-  protected readonly waiters = new WaitQueue<WaitingReceive<T>>(() => this.afterLeave?.());
-  readonly #label: string;
+  protected readonly waiters = new WaitQueue<WaitingReceive<T>>(
+    (at) => `a receive from ${inSentence(this.label)}, which is open and empty${at}`,
+    () => this.afterLeave?.(),
+  );
+  protected readonly label: string;
 
   constructor(label: string) {
-    this.#label = label;
+    this.label = label;
   }
 
   /** Whether a new receive may take a message now, with no other ahead of it. */
@@ -68,7 +72,7 @@ export abstract class Inbox<T> implements TurnKeeper {
   /** The error for a send or a receive that comes too late. */
   closedError(): ChannelClosedError {
     const cause = this.closure?.error;
-    return new ChannelClosedError(`${this.#label} is closed`, cause === undefined ? undefined : { cause });
+    return new ChannelClosedError(`${this.label} is closed`, cause === undefined ? undefined : { cause });
   }
 
   /** The part of the inbox that users see. */

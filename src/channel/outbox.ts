@@ -15,9 +15,19 @@ export function waitingSend<T>(
   message: T,
   resolve: () => void,
   reject: (error: unknown) => void,
-  signal?: AbortSignal,
+  signal: AbortSignal | undefined,
+  select?: object,
 ): WaitingSend<T> {
-  return { message, resolve, reject, signal, unwatch: undefined, previous: undefined, next: undefined };
+  return {
+    message,
+    resolve,
+    reject,
+    signal,
+    select,
+    unwatch: undefined,
+    previous: undefined,
+    next: undefined,
+  };
 }
 
 /** What every send that need not wait returns, so that it makes no promise of its own. */

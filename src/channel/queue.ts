@@ -1,6 +1,6 @@
 import { BudgetExceededError } from "../common/errors.ts";
 import { checkCount, checkFunction, checkNamedOptions, type NameOption } from "../common/options.ts";
-import { labelOf, plural, show } from "../common/text.ts";
+import { inSentence, labelOf, plural, show } from "../common/text.ts";
 import { type AsyncEnding, asyncEnding } from "../internal/calls/calls.ts";
 import { type Channel, checkedChannel, type Receiver } from "./channel.ts";
 import { Inbox } from "./inbox.ts";
@@ -52,7 +52,10 @@ export interface Queue<T = string> extends QueueChannel<T> {
 /** Receivers and senders never wait at the same time, unless all of them are cases of one `select`. */
 class QueueInbox<T> extends Inbox<T> {
   readonly buffer = new RingBuffer<T>();
-  readonly sends = new WaitingSends<T>();
+  readonly sends = new WaitingSends<T>(
+    (at) =>
+      `a send to ${inSentence(this.label)}, which ${this.#capacity === 0 ? "has no receiver" : "is full"}${at}`,
+  );
   readonly #name: string | undefined;
   readonly #capacity: number;
   readonly #whenFull: (typeof MODES)[number];
@@ -138,7 +141,7 @@ class QueueInbox<T> extends Inbox<T> {
     const limit = this.#capacity;
     if (this.#whenFull === "wait") return this.sends.add(message, signal);
     if (this.#whenFull === "reject") {
-      const text = `${labelOf("Queue", this.#name)} refused a message: it is full, with ${plural(limit, "message")}`;
+      const text = `${this.label} refused a message: it is full, with ${plural(limit, "message")}`;
       throw new BudgetExceededError(text, { budget: this.#name, limit, used: limit, requested: 1 });
     }
     const dropsOldest = this.#dropsOldest();

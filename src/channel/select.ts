@@ -136,8 +136,8 @@ function waitForAny(
         if (--open === 0) fail(allClosedError(endpoints));
       };
       const waiter = isOutbox(endpoint)
-        ? waitingSend(messageOf(cases[index]), deliver, end)
-        : { deliver, end, previous: undefined, next: undefined };
+        ? waitingSend(messageOf(cases[index]), deliver, end, undefined, waiters)
+        : { deliver, end, select: waiters, previous: undefined, next: undefined };
       if (messages) Object.defineProperty(waiter, "message", { get: () => messages[choose()] });
       waiters[index] = waiter;
       endpoint.join(waiter as never);

@@ -1,7 +1,8 @@
 import { isError } from "../platform/kinds.ts";
 import { util } from "../platform/node.ts";
 
-function cut(text: string, length: number): string {
+/** The start of a text that may be long. */
+export function cut(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length)}…` : text;
 }
 
@@ -26,6 +27,19 @@ export function plural(count: number, noun: string): string {
 /** `a HashMap`, `an ArrayList`, `a Uint8Array`. */
 export function withArticle(name: string): string {
   return `${/^[AEIO]/.test(name) ? "an" : "a"} ${name}`;
+}
+
+/** A line of a report for each of the first items, and then a count of the others. */
+export function firstLines<T>(items: readonly T[], describe: (item: T) => string, most = 10): string[] {
+  const lines = items.slice(0, most).map((item) => describe(item));
+  return items.length > most
+    ? [...lines, `and ${(items.length - most).toLocaleString("en-US")} more`]
+    : lines;
+}
+
+/** A label as it stands in the middle of a sentence. */
+export function inSentence(label: string): string {
+  return label.charAt(0).toLowerCase() + label.slice(1);
 }
 
 /** How messages refer to a resource: `Budget "request"`, or `The budget` when it has no name. */

@@ -7,6 +7,16 @@ export interface FaultWatch {
   end(): void;
 }
 
+/** Tells the runtime what one run on the calling thread is doing. */
+export interface RunWatch {
+  /** Calls `step` as the run's own code, and so all that it starts. */
+  enter<T>(step: () => T): T;
+  markGenerator(): void;
+  /** Says that the caller may now learn of what the run has done so far. */
+  yielded(): void;
+  settled(): void;
+}
+
 /** The runtime of one thread. Any copy of the library may use it, so it changes only with the number in its key. */
 export interface Sanitizer {
   /** Throws if `value` is a view of a block that has ended, or holds one. `to` is who was given it. */
@@ -17,6 +27,8 @@ export interface Sanitizer {
   clearCache(): void;
   /** Watches for faults from now on, or with `isLate`, since the runtime was loaded. */
   watchFaults(isLate: boolean): FaultWatch;
+  /** Watches a run that is submitted now for data races. One that a task submits counts as a part of that task. */
+  watchRun(taskName: string, number: number): RunWatch | undefined;
 }
 
 /** The key of the `Sanitizer` on a thread's global object. */

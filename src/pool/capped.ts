@@ -49,7 +49,7 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
     options?.concurrency === undefined && maxQueued !== Infinity
       ? parent.concurrency
       : countLimit("cappedPool: concurrency", options?.concurrency, 1);
-  const gate = new Gate({ name, noun: "task", concurrency, maxQueued, maxCalls });
+  const gate = new Gate({ name, isCap: true, noun: "task", concurrency, maxQueued, maxCalls });
   // The queue shields the parent only if the parent accepts all that the gate lets through.
   const capacity = concurrency > (parent.capacity ?? Infinity) ? parent.capacity : concurrency + maxQueued;
 

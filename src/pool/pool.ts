@@ -1,6 +1,7 @@
 import type { Channel } from "../channel/channel.ts";
 import { checkFunction, checkOptions, checkPriority, checkSignal } from "../common/options.ts";
 import { show } from "../common/text.ts";
+import { listRun, waitHook } from "../internal/calls/wait-hook.ts";
 import { findSanitizer } from "../platform/sanitizer.ts";
 import {
   applyLimits,
@@ -151,10 +152,13 @@ export function checkedRun(
   parent?: ThreadPool,
 ): ThreadPool["run"] {
   const sanitizer = findSanitizer();
+  // Only the pool at the bottom lists a run, so that it is listed once.
+  const hook = parent === undefined ? waitHook() : undefined;
   const run: ThreadPool["run"] = (task, input, options) => {
     try {
       sanitizer?.checkPassed(input, "run");
-      return start(task, input, checkRun(task, options), options);
+      const started = start(task, input, checkRun(task, options), options);
+      return hook?.watcher === undefined ? started : listRun(hook.watcher, task.name, started);
     } catch (error) {
       return Promise.reject(error);
     }

@@ -1,6 +1,7 @@
+import { findRecords } from "../allocator/watcher.ts";
 import { visitObjects } from "../internal/serialize/clone.ts";
 import { types } from "../platform/kinds.ts";
-import { blockRecordOf, records } from "./records/block-record.ts";
+import { blockRecordOf } from "./records/block-record.ts";
 import { BufferRecord, blockAround, type FreedRange } from "./records/buffer-record.ts";
 import { Fill } from "./records/fills.ts";
 
@@ -44,21 +45,33 @@ export function checkNotFreed(value: unknown, misuse: string): void {
   });
 }
 
-function sharedViewsIn(value: unknown): ArrayBufferView[] {
-  const views: ArrayBufferView[] = [];
-  forEachView(value, (view) => types.isSharedArrayBuffer(view.buffer) && views.push(view));
-  return views;
+/** The shared views and the shared buffers at any depth of `value`. */
+function sharedMemoryIn(value: unknown): object[] {
+  const found: object[] = [];
+  const step = (object: object): boolean => {
+    if (types.isSharedArrayBuffer(ArrayBuffer.isView(object) ? object.buffer : object)) found.push(object);
+    return true;
+  };
+  visitObjects(value, step, storedValues);
+  return found;
 }
 
-/** Makes the shared views of `clone` known as those of `value` are. They have the same memory, in other objects. */
+/** Makes the shared memory of `clone` known as that of `value` is. It is the same memory, in other objects. */
 export function shareRecords(value: unknown, clone: unknown): void {
-  const views = sharedViewsIn(value);
-  const clones = views.length > 0 ? sharedViewsIn(clone) : [];
+  const originals = sharedMemoryIn(value);
+  const clones = originals.length > 0 ? sharedMemoryIn(clone) : [];
   // A getter has added one, so they cannot be paired.
-  if (clones.length !== views.length) return;
-  for (const [index, view] of views.entries()) {
+  if (clones.length !== originals.length) return;
+  const share = (original: object, twin: object, record = findRecords()?.get(original)): void => {
+    if (record !== undefined) findRecords()?.set(twin, record);
+  };
+  for (const [index, original] of originals.entries()) {
     const twin = clones[index] as ArrayBufferView;
-    const record = blockRecordOf(view) ?? blockAround(view);
-    if (record !== undefined) records().set(twin, record).set(twin.buffer, BufferRecord.of(view.buffer));
+    if (ArrayBuffer.isView(original)) {
+      share(original, twin, (blockRecordOf(original) ?? blockAround(original)) as object | undefined);
+      share(original.buffer, twin.buffer);
+    } else {
+      share(original, twin);
+    }
   }
 }

@@ -8,6 +8,7 @@ export { type DebugAllocator, type DebugAllocatorOptions, debugAllocator } from 
 export { type FailingOptions, failingAllocator, failingChannel, failingPool } from "./failing.ts";
 export { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
 export { assertWithin, type Measurement, measure } from "./measure.ts";
+export { checkAllOrders, type OrderOptions } from "./orders/check.ts";
 export { type Resources, testingAllocator, testingChannel } from "./resources.ts";
 export { checkRetention, type RetentionOptions } from "./retention/check.ts";
 export { checkAllAllocationFailures, checkAllFailures, type SweepOptions } from "./sweep.ts";

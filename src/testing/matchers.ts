@@ -1,11 +1,12 @@
 import type { ErrorCode } from "../common/errors.ts";
 import { checkFunction } from "../common/options.ts";
-import { show } from "../common/text.ts";
+import { plural, show } from "../common/text.ts";
 import type { LeakTracker } from "../common/tracking.ts";
 import { nextTurn } from "../platform/clock.ts";
 import { type Budget, parseBudget } from "./budget.ts";
 import { checkOnlyInjected, type OnlyInjectedOptions } from "./injected/check.ts";
 import { assertWithin, measure } from "./measure.ts";
+import { checkAllOrders, type OrderOptions } from "./orders/check.ts";
 import type { Optional, Resources, TestResources } from "./resources.ts";
 import { checkRetention, type RetentionOptions } from "./retention/check.ts";
 import { checkAllFailures, type SweepOptions } from "./sweep.ts";
@@ -18,6 +19,8 @@ export interface AllokitMatchers {
   toStayWithin(budget: Budget, parents?: Optional<Resources>): Promise<void>;
   /** Passes if a function of `{ allocator, pool, channel }` passes `checkAllFailures`. */
   toSurviveAllFailures(options?: SweepOptions): Promise<void>;
+  /** Passes if a function of `{ allocator, pool, channel }` passes `checkAllOrders`. */
+  toSurviveAllOrders(options?: OrderOptions): Promise<void>;
   /** Passes if a function of the call's index passes `checkRetention`. */
   toRetainNothing(options?: RetentionOptions): Promise<void>;
   /** Passes if a function of `{ allocator, pool, channel }` passes `checkOnlyInjected`. */
@@ -84,10 +87,24 @@ async function toStayWithin(fn: Subject, budget: Budget, parents?: Optional<Reso
   }
 }
 
+/** What a check that calls a function many times can find in it. */
+const TRIAL_FAILURES = ["ERR_LEAK", "ERR_FAILURE_SWEEP", "ERR_MEMORY_CORRUPTED"] as const;
+
 function toSurviveAllFailures(fn: Subject, options?: SweepOptions): Promise<Verdict> {
   return checkAllFailures(fn, options).then(
     () => passed("Expected a failure to make it leak or be swallowed, but it survived them all"),
-    (error: unknown) => failed(error, "ERR_LEAK", "ERR_FAILURE_SWEEP", "ERR_MEMORY_CORRUPTED"),
+    // Without `stallMs`, a timeout is the function's own.
+    (error: unknown) =>
+      options?.stallMs
+        ? failed(error, ...TRIAL_FAILURES, "ERR_TASK_TIMEOUT")
+        : failed(error, ...TRIAL_FAILURES),
+  );
+}
+
+function toSurviveAllOrders(fn: Subject, options?: OrderOptions): Promise<Verdict> {
+  return checkAllOrders(fn, options).then(
+    ({ orders }) => passed(`Expected some order to make it fail, but it survived ${plural(orders, "order")}`),
+    (error: unknown) => failed(error, ...TRIAL_FAILURES, "ERR_TASK_TIMEOUT"),
   );
 }
 
@@ -114,6 +131,7 @@ export const matchers = {
   toHaveNoLeaks,
   toStayWithin,
   toSurviveAllFailures,
+  toSurviveAllOrders,
   toRetainNothing,
   toUseOnlyInjected,
 };

@@ -10,7 +10,7 @@ import { checkPool, type ThreadPool } from "../pool/pool.ts";
 import type { TrackingPool } from "../pool/tracking.ts";
 import { type DebugAllocator, debugAllocator } from "./debug-allocator.ts";
 import { reportingFaults } from "./sanitizer-faults.ts";
-import { inlineTestingPool, type ScratchOptions, testingPool } from "./testing-pool.ts";
+import { type InlineTestingOptions, inlineTestingPool, testingPool } from "./testing-pool.ts";
 
 /** An allocator, a pool and a channel, as given to a measured, swept or benchmarked function. */
 export interface Resources {
@@ -110,7 +110,7 @@ export function checkParents(
 /** How each testing resource is made, for a runner that makes only those which a test asks for. */
 export function resourceFactories(
   { allocator, pool, channel }: Optional<Resources> = {},
-  scratch?: ScratchOptions,
+  scratch?: InlineTestingOptions,
 ): { [Name in keyof TestResources]: () => TestResources[Name] } {
   return {
     allocator: () => testingAllocator(allocator),
@@ -120,7 +120,10 @@ export function resourceFactories(
 }
 
 /** The three testing resources. `scratch` applies to the default pool only. */
-export function testingResources(parents?: Optional<Resources>, scratch?: ScratchOptions): TestResources {
+export function testingResources(
+  parents?: Optional<Resources>,
+  scratch?: InlineTestingOptions,
+): TestResources {
   const { allocator, pool, channel } = resourceFactories(parents, scratch);
   return { allocator: allocator(), pool: pool(), channel: channel() };
 }

@@ -2,6 +2,7 @@ import type { Allocator } from "../allocator/allocator.ts";
 import { forward } from "../channel/channel.ts";
 import { nextTurn } from "../platform/clock.ts";
 import { type CallSite, captureCallSite } from "../platform/stack/capture.ts";
+import { describeCallSite } from "../platform/stack/user-frames.ts";
 import { checkedRun, type ThreadPool } from "../pool/pool.ts";
 import {
   failureHookFor,
@@ -11,7 +12,8 @@ import {
   interceptSends,
   isSameFailure,
 } from "./failing.ts";
-import { disposeResources, type Optional, type Resources, testingResources } from "./resources.ts";
+import { type Optional, type Resources, testingResources } from "./resources.ts";
+import { type Outcome, runTrial } from "./trial.ts";
 
 /** The kinds of call that a sweep fails, in its order. */
 export const KINDS = ["allocation", "run", "send", "task allocation"] as const;
@@ -23,19 +25,34 @@ export type Kind = (typeof KINDS)[number];
 export interface Point {
   readonly kind: Kind;
   readonly index: number;
+  /** How many calls there are of its kind. */
+  readonly total: number;
 }
 
-/** What came of one call of the function. */
-export interface Trial {
+/** What a sweep notes during one call of the function. */
+interface Notes {
   readonly counts: Record<Kind, number>;
   injected?: { readonly error: Error; readonly site: CallSite; readonly hint: string };
   /** What runs have rejected with, since the failure was injected. */
   readonly runErrors: Set<unknown>;
   /** Whether a run succeeded before any of those. Tasks run one at a time, so a task's failure was then that run's. */
   hasRunSucceeded?: boolean;
-  thrown?: { readonly error: unknown };
-  /** What the trackers raised once the function had settled. */
-  readonly faults: Error[];
+}
+
+/** What came of one call of the function. */
+export interface SweepTrial extends Notes, Outcome {}
+
+/** What every trial of one sweep is given. */
+export interface SweepSettings {
+  readonly parents: Optional<Resources>;
+  readonly stallMs: number;
+}
+
+/** Which call has been failed, for the start of a report. */
+export function headingOf({ injected }: Notes, point: Point | undefined): string {
+  if (injected === undefined || point === undefined) return "With no failure at all";
+  const { kind, index, total } = point;
+  return `When ${kind} ${index + 1} of ${total} (${injected.hint}) failed, at ${describeCallSite(injected.site)}`;
 }
 
 /** Whether `error` is `injected`, or wraps it at any depth. */
@@ -50,15 +67,14 @@ export function carries(error: unknown, injected: Error): boolean {
 }
 
 /** Calls `fn` with new resources over `parents`, and fails the call at `point`, if there is one. */
-export async function runTrial(
+export async function runSweepTrial(
   fn: (resources: Resources) => unknown,
-  parents: Optional<Resources>,
+  { parents, stallMs }: SweepSettings,
   point?: Point,
-): Promise<Trial> {
-  const trial: Trial = {
+): Promise<SweepTrial> {
+  const trial: Notes = {
     counts: { allocation: 0, run: 0, send: 0, "task allocation": 0 },
     runErrors: new Set(),
-    faults: [],
   };
   let isOver = false;
   /** Without a `hint`, the hint is the `failAt` with which a failing wrapper would fail the same call. */
@@ -99,18 +115,21 @@ export async function runTrial(
       return result;
     }, resources.pool),
   };
-  try {
-    await fn({
+  const call = (): unknown =>
+    fn({
       allocator: sweepAllocator(resources.allocator, "allocation"),
       pool: interceptRuns(pool, interceptor("run"), (error) => {
         if (trial.injected !== undefined) trial.runErrors.add(error);
       }),
       channel: interceptSends(resources.channel, interceptor("send")),
     });
-  } catch (error) {
-    trial.thrown = { error };
-  }
-  isOver = true;
-  trial.faults.push(...(await disposeResources(resources)));
-  return trial;
+  const outcome = await runTrial(call, resources, {
+    stallMs,
+    heading: () => `${headingOf(trial, point)}:`,
+    progress: () => trial.counts.allocation + trial.counts["task allocation"],
+    end() {
+      isOver = true;
+    },
+  });
+  return { ...trial, ...outcome };
 }

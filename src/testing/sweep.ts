@@ -1,11 +1,20 @@
 import type { Allocator } from "../allocator/allocator.ts";
-import { FailureSweepError, type Leak, LeakError, pointAt } from "../common/errors.ts";
-import { checkFunction } from "../common/options.ts";
+import { FailureSweepError, pointAt } from "../common/errors.ts";
+import { checkFunction, timeoutLimit } from "../common/options.ts";
 import { messageOf, plural, show } from "../common/text.ts";
-import { describeCallSite } from "../platform/stack/user-frames.ts";
 import { wasDropped } from "../pool/run-stream.ts";
 import { checkParents, type Optional, type Resources } from "./resources.ts";
-import { carries, KINDS, type Kind, type Point, runTrial, type Trial } from "./sweep-trial.ts";
+import {
+  carries,
+  headingOf,
+  KINDS,
+  type Kind,
+  type Point,
+  runSweepTrial,
+  type SweepSettings,
+  type SweepTrial,
+} from "./sweep-trial.ts";
+import { throwFaults } from "./trial.ts";
 
 /** The options of a failure sweep. `allocator`, `pool` and `channel` go under the sweep's own wrappers. */
 export interface SweepOptions extends Optional<Resources> {
@@ -14,23 +23,11 @@ export interface SweepOptions extends Optional<Resources> {
    * task may do so when its scratch memory is refused, and the swept function may not.
    */
   allowRecovery?: boolean | undefined;
-}
-
-/** Throws what the trackers found, after `heading`, with the stack of the line at fault. */
-function throwFaults({ faults, thrown }: Trial, heading: string): void {
-  if (faults.length === 0) return;
-  const corruption = faults.find((fault) => !(fault instanceof LeakError));
-  if (corruption !== undefined) {
-    // Its stack keeps its own lines: a sanitizer's message has one that reads as a frame.
-    corruption.stack = corruption.stack?.replace(": ", () => `: ${heading}:\n`);
-    corruption.message = `${heading}:\n${corruption.message}`;
-    throw corruption;
-  }
-  const reports = faults.map(({ message }) => message).join("\n");
-  const leaks = faults.flatMap((fault): readonly Leak[] => (fault instanceof LeakError ? fault.leaks : []));
-  const error = new LeakError(`${heading}:\n${reports}`, { leaks, ...(thrown && { cause: thrown.error }) });
-  pointAt(error, { stack: faults[0]?.stack });
-  throw error;
+  /**
+   * If nothing happens on the resources for this long, the sweep rejects with `ERR_TASK_TIMEOUT`. It says which
+   * call it had failed, and who waits. By default it waits for ever.
+   */
+  stallMs?: number | undefined;
 }
 
 function countVaries(kind: Kind, expected: number, seen: number): FailureSweepError {
@@ -40,19 +37,16 @@ function countVaries(kind: Kind, expected: number, seen: number): FailureSweepEr
   );
 }
 
-function judge(
-  trial: Trial,
-  { kind, index }: Point,
-  total: number,
-  allowRecovery: boolean | undefined,
-): void {
-  const { injected, thrown } = trial;
+function judge(trial: SweepTrial, point: Point, allowRecovery: boolean | undefined): void {
+  const { kind, total } = point;
+  const { injected, thrown, stall } = trial;
   if (injected === undefined) {
+    if (stall !== undefined) throw stall;
     if (thrown !== undefined) throw thrown.error;
     throw countVaries(kind, total, trial.counts[kind]);
   }
-  const when = `When ${kind} ${index + 1} of ${total} (${injected.hint}) failed, at ${describeCallSite(injected.site)}`;
-  throwFaults(trial, when);
+  const when = headingOf(trial, point);
+  throwFaults(trial, `${when}:`);
   if (thrown !== undefined && carries(thrown.error, injected.error)) return;
   // A double free on the way out is no recovery.
   const isMisuse = /^ERR_(INVALID_FREE|MEMORY_CORRUPTED)$/.test(String(Object(thrown?.error).code));
@@ -79,11 +73,11 @@ function judge(
 
 async function countCalls(
   fn: (resources: Resources) => unknown,
-  parents: Optional<Resources>,
-): Promise<Trial["counts"]> {
-  const trial = await runTrial(fn, parents);
+  settings: SweepSettings,
+): Promise<SweepTrial["counts"]> {
+  const trial = await runSweepTrial(fn, settings);
   if (trial.thrown !== undefined) throw trial.thrown.error;
-  throwFaults(trial, "With no failure at all");
+  throwFaults(trial, `${headingOf(trial, undefined)}:`);
   return trial.counts;
 }
 
@@ -92,19 +86,21 @@ async function sweep(
   fn: (resources: Resources) => unknown,
   options: SweepOptions | undefined,
 ): Promise<void> {
-  checkParents(where, options, ["allowRecovery"]);
-  const { allowRecovery, ...parents } = options ?? {};
+  checkParents(where, options, ["allowRecovery", "stallMs"]);
+  const { allowRecovery, stallMs, ...parents } = options ?? {};
   if (allowRecovery !== undefined && typeof allowRecovery !== "boolean") {
     throw new TypeError(`${where}: allowRecovery must be true or false, got ${show(allowRecovery)}`);
   }
-  const counts = await countCalls(fn, parents);
+  const settings = { parents, stallMs: timeoutLimit(`${where}: stallMs`, stallMs) };
+  const counts = await countCalls(fn, settings);
   for (const kind of KINDS) {
     for (let index = 0; index < counts[kind]; index++) {
-      judge(await runTrial(fn, parents, { kind, index }), { kind, index }, counts[kind], allowRecovery);
+      const point = { kind, index, total: counts[kind] };
+      judge(await runSweepTrial(fn, settings, point), point, allowRecovery);
     }
   }
   // A count that falls shows above. One that grows would hide the calls that were never failed.
-  const recount = await countCalls(fn, parents);
+  const recount = await countCalls(fn, settings);
   for (const kind of KINDS)
     if (recount[kind] !== counts[kind]) throw countVaries(kind, counts[kind], recount[kind]);
 }

@@ -5,12 +5,14 @@ import { show } from "../common/text.ts";
 import { asyncEnding, ignore } from "../internal/calls/calls.ts";
 import { failuresOfDisposing, throwFailures } from "../internal/dispose.ts";
 import { cloneValue } from "../internal/serialize/clone.ts";
-import { openInlinePool } from "../pool/inline.ts";
+import { type InlinePool, openInlinePool } from "../pool/inline.ts";
+import type { Crossing } from "../pool/inline-thread.ts";
 import { checkedRun, type ThreadPool } from "../pool/pool.ts";
 import { type TrackingPool, trackingPool } from "../pool/tracking.ts";
 import { debugAllocator } from "./debug-allocator.ts";
 import { checkNotFreed, shareRecords } from "./freed-memory.ts";
 import { reportingFaults } from "./sanitizer-faults.ts";
+import { watchingRuns } from "./watched-runs.ts";
 
 function checkCrossing(value: unknown, verb: string, taskName: string): void {
   checkNotFreed(value, `was ${verb} task ${show(taskName)}`);
@@ -28,17 +30,29 @@ function cloneChecked(
   return clone;
 }
 
-/** What lies under and over the debug allocator that gives tasks their scratch memory. */
-export interface ScratchOptions {
-  parent?: Allocator | undefined;
-  wrap?: ((scratch: Allocator) => Allocator) | undefined;
+/** What a check may change in the default testing pool. */
+export interface InlineTestingOptions {
+  /** What lies under the debug allocator that gives tasks their scratch memory. */
+  parent?: Allocator;
+  /** What lies over it. */
+  wrap?: (scratch: Allocator) => Allocator;
+  /** Makes the pool that runs the tasks. */
+  open?: (scratch: Allocator, cross: Crossing) => InlinePool;
+}
+
+function openPlain(allocator: Allocator, cross: Crossing): InlinePool {
+  return openInlinePool({ allocator }, cross).pool;
 }
 
 /** The default testing pool. */
-export function inlineTestingPool({ parent, wrap }: ScratchOptions = {}): TrackingPool {
+export function inlineTestingPool({
+  parent,
+  wrap,
+  open = openPlain,
+}: InlineTestingOptions = {}): TrackingPool {
   const scratch = debugAllocator(parent ?? new HeapAllocator(), { name: "scratch memory" });
-  const { pool } = openInlinePool({ allocator: wrap?.(scratch) ?? scratch }, cloneChecked);
-  const tracker = trackingPool(pool, { stacks: true });
+  const pool = open(wrap?.(scratch) ?? scratch, cloneChecked);
+  const tracker = trackingPool(watchingRuns(pool), { stacks: true });
   const { assertNoLeaks, dispose } = tracker;
   return Object.assign(tracker, {
     assertNoLeaks() {

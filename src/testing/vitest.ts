@@ -10,6 +10,7 @@ import {
   resourceFactories,
   type TestResources,
 } from "./resources.ts";
+import { listingWaits, listWaitsOf } from "./waits/vitest-timeout.ts";
 
 export type { TestResources };
 
@@ -21,6 +22,8 @@ declare module "vitest" {
   // Before 3.2 there is only this one.
   interface Assertion extends AllokitMatchers {}
 }
+
+type Matcher = (...args: never[]) => unknown;
 
 type Fixture<T> = (context: TestContext, use: (resource: T) => Promise<void>) => Promise<void>;
 
@@ -37,6 +40,7 @@ function fail({ result }: TestContext["task"], { name, message, stack }: Error):
  */
 function fixture<T extends { dispose(): unknown }>(create: () => T): Fixture<T> {
   return async ({ task, onTestFinished }, use) => {
+    listWaitsOf(task);
     const resource = create();
     // Those of earlier attempts.
     const earlierErrors = task.result?.errors?.length;
@@ -91,4 +95,14 @@ export function testWith(parents: Optional<Resources>): TestAPI<TestResources> {
  */
 export const test: TestAPI<TestResources> = testWith({});
 
-expect.extend(matchers);
+/** The same matcher, whose waits are listed if the test times out. */
+function withWaits(matcher: Matcher): Matcher {
+  return function (this: { task?: TestContext["task"] }, ...args) {
+    return listingWaits(this.task, () => matcher(...args));
+  };
+}
+
+const { toStayWithin, toSurviveAllFailures, toSurviveAllOrders, toUseOnlyInjected } = matchers;
+const waiting = Object.entries({ toStayWithin, toSurviveAllFailures, toSurviveAllOrders, toUseOnlyInjected });
+
+expect.extend({ ...matchers, ...Object.fromEntries(waiting.map(([name, each]) => [name, withWaits(each)])) });

@@ -5,6 +5,7 @@ import { labelOf, show } from "../common/text.ts";
 import { announceUse } from "../internal/announce.ts";
 import { type AsyncEnding, Disposal } from "../internal/calls/calls.ts";
 import { PendingCalls } from "../internal/calls/pending.ts";
+import { listRun, waitHook } from "../internal/calls/wait-hook.ts";
 import { Delivery } from "../pool/delivery.ts";
 import { checkedRun, type RunOptions, type RunSettings, runChecker, type ThreadPool } from "../pool/pool.ts";
 import { checkTask, type Task } from "../pool/task.ts";
@@ -151,9 +152,8 @@ export function managedPool(
       if (run.transfer !== undefined) throw new TypeError("runOnEach: nothing can be transferred to many");
       admit(run);
       const known = identify(task);
-      const results = await allOnceSettled(
-        pinsForEach(settings.minWorkers).map((pin) => submit<O>(known, input, run, pin)),
-      );
+      const runs = pinsForEach(settings.minWorkers).map((pin) => submit<O>(known, input, run, pin));
+      const results = await listRun(waitHook().watcher, task.name, allOnceSettled(runs));
       return results.filter((result) => result !== OMITTED);
     },
     stats: () => scheduler.stats(),

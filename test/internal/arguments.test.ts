@@ -47,6 +47,7 @@ const WITH_OPTIONS = {
   cappedPool: () => [pool, {}],
   checkAllAllocationFailures: () => [fn, {}],
   checkAllFailures: () => [fn, {}],
+  checkAllOrders: () => [fn, {}],
   checkOnlyInjected: () => [fn, {}],
   checkRetention: () => [fn, { calls: 1, maxBytesPerCall: 1e9 }],
   debugAllocator: () => [memory, {}],

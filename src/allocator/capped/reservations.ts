@@ -1,6 +1,7 @@
 import { BudgetExceededError, OutOfMemoryError } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";
 import { labelOf, plural, show } from "../../common/text.ts";
+import { capName } from "../../internal/calls/wait-hook.ts";
 import { type Waiter, WaitQueue } from "../../internal/calls/wait-queue.ts";
 import { type Prioritized, PriorityList } from "../../internal/priority-list.ts";
 import { nowMs } from "../../platform/clock.ts";
@@ -73,7 +74,11 @@ export class ReservedQuota extends Quota implements Prioritized<ReservedQuota> {
 /** The quota of a cap whose room can be waited for. */
 export class ReservingQuota extends Quota {
   readonly #maxQueued: number;
-  readonly #waiters = new WaitQueue<WaitingReserve>(() => this.#advance());
+  readonly #waiters = new WaitQueue<WaitingReserve>(
+    (at, { bytes }) =>
+      `a reservation of ${formatBytes(bytes)} on ${capName(this.limits.name)}${at}; ${this.#describeUse()}`,
+    () => this.#advance(),
+  );
   readonly #open = new PriorityList<ReservedQuota>();
 
   constructor(limits: QuotaLimits, maxQueued: number) {
@@ -138,6 +143,15 @@ export class ReservingQuota extends Quota {
 
   protected override noRoom(requested: number): OutOfMemoryError {
     return super.noRoom(requested, this.#open.length === 0 ? "" : ` or reserved${this.describeHolders()}`);
+  }
+
+  #describeUse(): string {
+    const { maxBytes } = this.limits;
+    const largest = this.#open.first?.limits;
+    if (largest?.maxBytes === maxBytes)
+      return `${largest.name === undefined ? "an unnamed reservation" : show(largest.name)} holds all of it`;
+    const used = formatBytes(maxBytes - this.remainingBytes);
+    return `${used} of ${formatBytes(maxBytes)} is taken${this.describeHolders()}`;
   }
 
   #hold(bytes: number, name: string | undefined): ReservedQuota {

@@ -34,7 +34,10 @@ function closedError(): ChannelClosedError {
 class Sender<T> {
   readonly #port: MessagePort;
   readonly #ring: SharedRing;
-  readonly #sends = new WaitingSends<T>(() => this.#serve());
+  readonly #sends = new WaitingSends<T>(
+    (at) => `a send to the port, which is full${at}`,
+    () => this.#serve(),
+  );
   /** The receiver's counter as last read. It is read again only when the ring looks full. */
   #received = 0;
   #isOpen: boolean;

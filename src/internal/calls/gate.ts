@@ -4,12 +4,15 @@ import { labelOf, plural } from "../../common/text.ts";
 import { detached, saveContext } from "../../platform/context.ts";
 import { attempt, follow, ignore } from "./calls.ts";
 import type { RateWindow } from "./rate.ts";
+import { capName } from "./wait-hook.ts";
 import { type Waiter, WaitQueue } from "./wait-queue.ts";
 
 /** What a gate enforces. A limit that is left out does not apply. */
 export interface GateLimits {
   /** The cap's name, for its refusals. */
   readonly name?: string | undefined;
+  /** Whether it is a user's cap, whose waiters a test lists. A pool lists its own runs. */
+  readonly isCap?: boolean;
   /** What a refusal calls a call. */
   readonly noun: "task" | "message";
   readonly concurrency: number;
@@ -28,7 +31,7 @@ interface WaitingCall extends Waiter<WaitingCall> {
 /** Starts calls by priority and then in order, within limits. Capped pools and capped channels are built on it. */
 export class Gate {
   readonly #limits: GateLimits;
-  readonly #waiters = new WaitQueue<WaitingCall>(() => this.#syncTimer());
+  readonly #waiters: WaitQueue<WaitingCall>;
   #active = 0;
   #calls = 0;
   #bytes = 0;
@@ -36,6 +39,9 @@ export class Gate {
 
   constructor(limits: GateLimits) {
     this.#limits = limits;
+    this.#waiters = new WaitQueue(limits.isCap ? (at) => this.#describeWait(at) : undefined, () =>
+      this.#syncTimer(),
+    );
   }
 
   /** Whether no call is running or waiting. Only a gate that limits concurrency knows. */
@@ -86,6 +92,12 @@ export class Gate {
     const { name, noun } = this.#limits;
     const message = `${labelOf("Budget", name)} refused a ${noun}${why}`;
     return new BudgetExceededError(message, { budget: name, limit, used, requested });
+  }
+
+  #describeWait(at: string): string {
+    const { name, noun, concurrency } = this.#limits;
+    const limit = this.#active < concurrency ? "limits its rate" : `allows ${concurrency} at once`;
+    return `a ${noun === "task" ? "run" : "send"} on ${capName(name)}, which ${limit}${at}`;
   }
 
   #enter<T>(start: () => Promise<T>): Promise<T> {

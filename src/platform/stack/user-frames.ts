@@ -113,6 +113,11 @@ export function hasUserFrame(site: CallSite): boolean {
   return linesOf(withoutHelpers(site)).map(parseFrame).some(ruleFor(locateInText));
 }
 
+/** As `describeCallSite`, but `undefined` if no frame is the user's. */
+export function userPlace(site: CallSite): string | undefined {
+  return hasUserFrame(site) ? describeCallSite(site) : undefined;
+}
+
 /** The user's line, as a report names it. */
 export function describeCallSite(site: CallSite): string {
   return describeTopFrame(userStack(withoutHelpers(site)));

@@ -3,7 +3,7 @@ import { type Channel, checkedChannel } from "../../channel/channel.ts";
 import { type WaitingSend, WaitingSends } from "../../channel/outbox.ts";
 import { DeliveryError, DisposedError, disposedError } from "../../common/errors.ts";
 import { checkCount, checkName } from "../../common/options.ts";
-import { labelOf, messageOf } from "../../common/text.ts";
+import { labelOf, messageOf, show } from "../../common/text.ts";
 import { announceUse } from "../../internal/announce.ts";
 import { type AsyncEnding, Disposal } from "../../internal/calls/calls.ts";
 import { detached } from "../../platform/context.ts";
@@ -45,7 +45,7 @@ class Sender {
   readonly #capacity: number;
   readonly #scripts: Scripts<"APPEND_MESSAGES">;
   /** A send leaves the queue while Redis has it, since an abort cannot take it back. */
-  readonly #waiters = new WaitingSends<Entry>();
+  readonly #waiters = new WaitingSends<Entry>((at) => `a send to Redis stream ${show(this.#stream)}${at}`);
   #pumping: Promise<void> | undefined;
   #closingError: Error | undefined;
 

@@ -43,7 +43,7 @@ export class Consumer {
   readonly #scripts: Scripts<keyof typeof SCRIPTS>;
   /** One script at a time, so that each is told the state that the last one left. */
   readonly #gate = new Gate({ noun: "message", concurrency: 1 });
-  readonly #waiters = new WaitQueue<WaitingReceive>();
+  readonly #waiters = new WaitQueue<WaitingReceive>((at) => `a receive from a Redis stream${at}`);
   /** What became of each entry that was handed out, until Redis has been told. */
   readonly #entries = new Map<string, "held" | "handled" | "returned">();
   #renewer: NodeJS.Timeout | undefined;

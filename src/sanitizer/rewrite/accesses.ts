@@ -3,7 +3,7 @@
 //   a[i]          read((t = a)[k = i], t, k)          the engine's own `undefined` says that it is out of bounds
 //   a[i] = v      (t = a)[k = i] = write(t, k, v)     after `v`, which may have ended the block
 //   a[i]++        (t = a)[update(t, i)]++             a check in the key keeps the reference, and so `this`
-//   a.fill(v)     (t = a).fill(call(t, "fill", v))    after the last argument
+//   a.fill(v)     (t = a).fill(call(t, "fill", k = v, k))   after the last argument
 //   [a[i]] = v    [(t = target(a))[targetKey(t, i)]] = v
 //   a?.b[i]       resume(k = null, t = (k = a)?.b, k)?.(t)[readKey(t, i)]
 //
@@ -17,14 +17,7 @@ import type {
   NewExpression,
   UpdateExpression,
 } from "acorn";
-import {
-  READS_ARGUMENTS,
-  RETURNS_ITERATOR,
-  RETURNS_VIEW,
-  TAKES_CALLBACK,
-  TAKES_VIEW,
-  VIEW_METHODS,
-} from "./methods.ts";
+import { READS_ARGUMENTS, RETURNS_ITERATOR, RETURNS_VIEW, TAKES_CALLBACK, VIEW_METHODS } from "./methods.ts";
 import {
   dottedName,
   isIndexing,
@@ -38,6 +31,9 @@ import type { Text, Writer } from "./writer.ts";
 
 /** What the code around a node does with it. */
 export type Role = "value" | "callee" | "deleted" | "target" | "end of chain";
+
+/** How many arguments of a method the runtime is shown. */
+const KEPT_ARGUMENTS = 4;
 
 /** Where a stack points for an access: at its key, or at the method's name. */
 function originOf(node: MemberExpression): number {
@@ -73,7 +69,7 @@ export class Accesses {
     } else if (role === "target") {
       const t = out.temporary();
       this.wrap(node.object, [`(${t}=@target(`, "))"], originOf(node));
-      const rest = `,${this.#checksOverflow},${out.slot()})`;
+      const rest = `,${this.#checksOverflow},${out.place()})`;
       out.hold(1, () => this.wrap(node.property, [`@targetKey(${t},`, rest]));
     } else if (this.mayBeUndefined.has(node)) {
       this.#checkInKey(node, "peekKey");
@@ -83,24 +79,25 @@ export class Accesses {
       this.#checkInKey(node, "readKey");
     } else {
       const [t, k] = [out.temporary(), out.temporary(1)];
-      out.wrap(node, ["@read(", `,${t},${k},${out.slot()})`], originOf(node), () => this.#capture(node));
+      out.wrap(node, ["@read(", `,${t},${k},${out.place()})`], originOf(node), () => this.#capture(node));
     }
   }
 
   assignment({ operator, right }: AssignmentExpression, left: MemberExpression): void {
     const out = this.#out;
-    const [t, k, slot] = [out.temporary(), out.temporary(1), out.slot()];
+    const [t, k, place] = [out.temporary(), out.temporary(1), out.place()];
     const isPlain = operator === "=";
+    // These write only if they evaluate their right side.
+    const isLogical = /^(&&|\|\||\?\?)=$/.test(operator);
     if (isPlain) this.#capture(left);
-    else this.#checkInKey(left, "update", `${k}=`);
-    let text: Text = [`@write(${t},${k},`, `,${slot})`];
+    else this.#checkInKey(left, isLogical ? "readKey" : "update", `${k}=`);
+    let text: Text = [`@write(${t},${k},`, `,${place})`];
     if (this.#checksOverflow) {
-      const isStore = isPlain || /^(&&|\|\||\?\?)=$/.test(operator);
       text = [
-        isStore ? `@store(${t},${k},` : `@combine(${t},${k},@element(${t},${k}),"${operator}",`,
+        isPlain || isLogical ? `@store(${t},${k},` : `@combine(${t},${k},@element(${t},${k}),"${operator}",`,
         text[1],
       ];
-    } else if (!isPlain && isInert(right)) {
+    } else if (!isPlain && !isLogical && isInert(right)) {
       return;
     }
     this.wrap(right, text, originOf(left));
@@ -122,7 +119,7 @@ export class Accesses {
     if (optionalLinkOf(node) && role !== "end of chain") write();
     else if (RETURNS_VIEW.test(name)) out.wrap(node, ["@made(", ")"], node.start, write);
     else if (!RETURNS_ITERATOR.test(name)) write();
-    else out.wrap(node, ["@guard(", `,${out.temporary()})`], node.start, write);
+    else out.wrap(node, ["@guard(", `,${out.temporary()},${out.place()})`], node.start, write);
   }
 
   construction(node: NewExpression): void {
@@ -143,38 +140,52 @@ export class Accesses {
 
   #arguments(node: CallExpression | NewExpression): void {
     const name = dottedName(node.callee);
+    const check = name.startsWith("Atomics.") ? "atomic" : "passed";
     for (const argument of node.arguments) {
       if (!READS_ARGUMENTS.test(name) || argument.type === "SpreadElement") this.#visit(argument);
-      else this.wrap(argument, ["@passed(", `,"${name}",${this.#out.slot()})`]);
+      else this.wrap(argument, [`@${check}(`, `,"${name}",${this.#out.place()})`]);
     }
   }
 
   /** `name` is empty if it is computed. */
   #methodCall(node: CallExpression, callee: MemberExpression, name: string): void {
     const out = this.#out;
-    const [t, k, slot, origin] = [out.temporary(), out.temporary(1), out.slot(), originOf(callee)];
+    const [t, k, place, origin] = [out.temporary(), out.temporary(1), out.place(), originOf(callee)];
     const last = node.arguments.at(-1);
     const key = name === "" ? k : `"${name}"`;
     if (name === "") this.#checkInKey(callee, "methodKey", `${k}=`);
-    else this.#object(callee, last ? [`${t}=`, ""] : [`${t}=@receiver(`, `,${key},${slot})`]);
+    else this.#object(callee, last ? [`${t}=`, ""] : [`${t}=@receiver(`, `,${key},${place})`]);
     this.#setSkipFlag(node);
-    const first = node.arguments[0];
-    const takesView = TAKES_VIEW.test(name) && first?.type !== "SpreadElement";
-    const takesCallback = TAKES_CALLBACK.test(name) && first?.type !== "SpreadElement";
-    const isBuiltIn = READS_ARGUMENTS.test(dottedName(callee));
     out.hold(2, () => {
-      if (isBuiltIn) return this.#arguments(node);
-      for (const argument of node.arguments) {
-        const isSpread = argument.type === "SpreadElement";
-        const value = isSpread ? argument.argument : argument;
+      if (READS_ARGUMENTS.test(dottedName(callee))) this.#arguments(node);
+      else this.#methodArguments(node, `${t},${key}`, TAKES_CALLBACK.test(name), place, origin);
+    });
+  }
+
+  /** Keeps the first arguments, which say what the method touches. `method` is the text of its receiver and name. */
+  #methodArguments(
+    { arguments: all }: CallExpression,
+    method: string,
+    takesCallback: boolean,
+    place: number,
+    origin: number,
+  ): void {
+    const out = this.#out;
+    const spreadAt = all.findIndex(({ type }) => type === "SpreadElement");
+    const count = takesCallback ? 0 : Math.min(KEPT_ARGUMENTS, spreadAt < 0 ? all.length : spreadAt);
+    const kept = Array.from({ length: count }, (_, index) => out.temporary(index));
+    const check: Text = [`@call(${method},`, `,${[place, spreadAt < 0, ...kept]})`];
+    out.hold(count, () => {
+      for (const [index, argument] of all.entries()) {
+        const value = argument.type === "SpreadElement" ? argument.argument : argument;
         const write = (): void => {
-          if (argument === first && takesView) this.wrap(value, [` ${k}=`, ""]);
-          else if (argument === first && takesCallback) this.wrap(value, [`@callback(${t},${key},`, ")"]);
-          else if (isSpread) this.wrap(value, ["@spread(", `,${out.slot()})`]);
+          if (value !== argument) this.wrap(value, ["@spread(", `,${out.place()})`]);
+          else if (index < count) this.wrap(value, [` ${kept[index]}=`, ""]);
+          else if (index === 0) this.wrap(value, [`@callback(${method},`, `,${out.place()})`]);
           else this.#visit(value);
         };
-        if (argument !== last) write();
-        else out.wrap(value, [`@call(${t},${key},`, `,${slot}${takesView ? `,${k}` : ""})`], origin, write);
+        if (index < all.length - 1) write();
+        else out.wrap(value, check, origin, write);
       }
     });
   }
@@ -192,7 +203,7 @@ export class Accesses {
     const out = this.#out;
     const t = out.temporary();
     this.#object(node, [`${t}=`, ""]);
-    out.hold(1, () => this.wrap(node.property, [`@${check}(${t},${beforeKey}`, `,${out.slot()})`]));
+    out.hold(1, () => this.wrap(node.property, [`@${check}(${t},${beforeKey}`, `,${out.place()})`]));
   }
 
   /** Writes the object of `node`. `assignment` is text around it that assigns it to the first free variable. */

@@ -14,9 +14,6 @@ function viewMethods(): ReadonlySet<string> {
 /** The methods of typed arrays, `Buffer` and `DataView`. */
 export const VIEW_METHODS: ReadonlySet<string> = /* @__PURE__ */ viewMethods();
 
-/** Methods that read or write the view that is their first argument. */
-export const TAKES_VIEW = /^(set|copy|equals|compare|fill|includes|indexOf|lastIndexOf)$/;
-
 /** Methods that call their first argument between the elements that they read. */
 export const TAKES_CALLBACK = /^(forEach|map|filter|some|every|reduce(Right)?|find(Last)?(Index)?)$/;
 

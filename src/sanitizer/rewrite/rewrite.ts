@@ -40,7 +40,7 @@ export function rewrite(
 ): { code: string; map: SourceMap } {
   const parsed = parseFile(code, filename);
   const { program, tokenStarts } = parsed;
-  const out = new Writer(filename);
+  const out = new Writer(filename + code);
   const [first] = program.body;
   if (first !== undefined && !isRewritten(code)) {
     const walker = new Walker(out, { overflow, isIgnored: ignoredNodes(code, inputMap) });

@@ -91,12 +91,12 @@ export class Walker {
       case "ForInStatement":
       case "ForOfStatement":
         this.#pattern(node.left);
-        if (node.type === "ForOfStatement") accesses.wrap(node.right, ["@iterate(", ")"]);
+        if (node.type === "ForOfStatement") this.#iterate(node.right);
         else this.#visit(node.right);
         this.#visit(node.body);
         break;
       case "YieldExpression":
-        if (node.delegate && node.argument) accesses.wrap(node.argument, ["@iterate(", ")"]);
+        if (node.delegate && node.argument) this.#iterate(node.argument);
         else this.#visit(node.argument);
         break;
       case "SpreadElement":
@@ -112,8 +112,12 @@ export class Walker {
     if (inner) this.#accesses.mayBeUndefined.add(inner.type === "ChainExpression" ? inner.expression : inner);
   }
 
-  #spread(node: AnyNode, before = ""): void {
-    this.#accesses.wrap(node, [`@spread(${before}`, `,${this.#out.slot()})`]);
+  #iterate(node: AnyNode): void {
+    this.#accesses.wrap(node, ["@iterate(", `,${this.#out.place()})`]);
+  }
+
+  #spread(node: AnyNode, before = "", after = ""): void {
+    this.#accesses.wrap(node, [`@spread(${before}`, `,${this.#out.place()}${after})`]);
   }
 
   #exportsLiteral(literal: AnyNode): void {
@@ -176,8 +180,9 @@ export class Walker {
       this.#objectPattern(pattern, source);
     } else {
       this.#pattern(pattern);
-      if (pattern.type === "ArrayPattern") this.#spread(source);
-      else this.#visit(source);
+      if (pattern.type !== "ArrayPattern") this.#visit(source);
+      else if (pattern.elements.at(-1)?.type === "RestElement") this.#spread(source);
+      else this.#spread(source, "", `,${pattern.elements.length}`);
     }
   }
 
@@ -191,7 +196,7 @@ export class Walker {
         const [open, close] = part.computed ? ["", ""] : ["[", "]"];
         assignment = ` ${t}=`;
         out.hold(1, () => {
-          this.#accesses.wrap(part.key, [`${open}@readKey(${t},`, `,${out.slot()})${close}`]);
+          this.#accesses.wrap(part.key, [`${open}@readKey(${t},`, `,${out.place()})${close}`]);
           this.#pattern(part.value);
         });
       } else {

@@ -1,5 +1,5 @@
 import type { AnyNode } from "acorn";
-import { CACHE_SLOTS, RUNTIME_NAME } from "../runtime/names.ts";
+import { RUNTIME_NAME } from "../runtime/names.ts";
 import type { Insertion } from "./insertions.ts";
 import { isAnonymous } from "./syntax.ts";
 
@@ -17,16 +17,19 @@ export class Writer {
   /** In the order of the text, wherever offsets are equal. */
   readonly insertions: Insertion[] = [];
   #temporaries: Temporaries = { used: 0, most: 0 };
-  #slot = 0;
+  #place = 0;
 
-  constructor(filename: string) {
-    // Files start at different slots, so that they seldom share one.
-    for (const char of filename) this.#slot = (this.#slot * 31 + char.charCodeAt(0)) % CACHE_SLOTS;
+  /** Files number their places from a hash of their name and `text`, so that no two are likely to meet. */
+  constructor(text: string) {
+    for (let index = 0; index < text.length; index++)
+      this.#place = Math.imul(this.#place ^ text.charCodeAt(index), 0x0100_0193);
+    // The engine keeps up to 31 bits without allocating.
+    this.#place >>>= 3;
   }
 
-  /** A slot of the runtime's cache, for one place in the code. */
-  slot(): number {
-    return ++this.#slot % CACHE_SLOTS;
+  /** The number by which the runtime knows one place in the code. */
+  place(): number {
+    return ++this.#place;
   }
 
   /** Puts `text` in. In it, `@name` is a function of the runtime. */

@@ -1,13 +1,15 @@
 // The checks of `a[i]`. Each exported function is kept small, so that the engine inlines it into the user's loop.
 import { plural } from "../../common/text.ts";
 import { typedArrayName } from "../../platform/kinds.ts";
-import { describeView, ThreadState } from "./thread-state.ts";
+import { describeView } from "./known-views.ts";
+import { slotOf } from "./names.ts";
+import { ThreadState } from "./thread-state.ts";
 
 type Action = "Read of" | "Write to";
 
 const { isView } = ArrayBuffer;
 const state = /* @__PURE__ */ ThreadState.get();
-const { liveViews } = state;
+const { liveViews, races } = state;
 
 const IGNORE = "put // allokit-ignore above the statement";
 
@@ -31,47 +33,51 @@ function outOfBounds(view: ArrayBufferView, key: number, action: Action): void {
   state.fail(headline, view, `If that is on purpose, ${advice}`);
 }
 
-function checkLive(view: ArrayBufferView, key: unknown, action: Action, slot: number): void {
-  if (!state.isLive(view, slot) && isNumeric(key)) state.useAfterFree(view, `${action} index ${key} of`);
+/** Checks all but the bounds, and returns whether `key` is a number that is out of them. */
+function checkElement(view: ArrayBufferView, key: unknown, action: Action, place: number): boolean {
+  if (!state.isLive(view, place) && isNumeric(key)) state.useAfterFree(view, `${action} index ${key} of`);
+  if (typeof key !== "number") return false;
+  if (!isInBounds(view, key)) return true;
+  if (view !== liveViews[slotOf(place)]) races.touch(view, key, key + 1, action === "Write to", place);
+  return false;
 }
 
-function checkFully(view: ArrayBufferView, key: unknown, action: Action, slot: number): void {
-  checkLive(view, key, action, slot);
-  if (typeof key === "number" && !isInBounds(view, key)) outOfBounds(view, key, action);
+function checkFully(view: ArrayBufferView, key: unknown, action: Action, place: number): void {
+  if (checkElement(view, key, action, place)) outOfBounds(view, key as number, action);
 }
 
-function check(view: ArrayBufferView, key: unknown, action: Action, slot: number): void {
-  if (view !== liveViews[slot] || typeof key !== "number" || !isInBounds(view, key))
-    checkFully(view, key, action, slot);
+function check(view: ArrayBufferView, key: unknown, action: Action, place: number): void {
+  if (view !== liveViews[slotOf(place)] || typeof key !== "number" || !isInBounds(view, key))
+    checkFully(view, key, action, place);
 }
 
 /** Checks a read that has given `value`, and returns that. A read changes nothing, so it can be checked afterwards. */
-export function read<T>(value: T, object: unknown, key: unknown, slot: number): T {
-  if (isView(object) && (value === undefined || object !== liveViews[slot]))
-    checkFully(object, key, "Read of", slot);
+export function read<T>(value: T, object: unknown, key: unknown, place: number): T {
+  if (isView(object) && (value === undefined || object !== liveViews[slotOf(place)]))
+    checkFully(object, key, "Read of", place);
   return value;
 }
 
 /** Checks a read that is about to happen, and returns `key`. */
-export function readKey<K>(object: unknown, key: K, slot: number): K {
-  if (isView(object)) check(object, key, "Read of", slot);
+export function readKey<K>(object: unknown, key: K, place: number): K {
+  if (isView(object)) check(object, key, "Read of", place);
   return key;
 }
 
 /** As `readKey`, for a read that may be out of bounds. */
-export function peekKey<K>(object: unknown, key: K, slot: number): K {
-  if (isView(object) && object !== liveViews[slot]) checkLive(object, key, "Read of", slot);
+export function peekKey<K>(object: unknown, key: K, place: number): K {
+  if (isView(object) && object !== liveViews[slotOf(place)]) checkElement(object, key, "Read of", place);
   return key;
 }
 
 /** As `readKey`, for an element that is read and then written. */
-export function update<K>(object: unknown, key: K, slot: number): K {
-  if (isView(object)) check(object, key, "Write to", slot);
+export function update<K>(object: unknown, key: K, place: number): K {
+  if (isView(object)) check(object, key, "Write to", place);
   return key;
 }
 
 /** Checks a write that is about to happen, and returns `value`. */
-export function write<T>(object: unknown, key: unknown, value: T, slot: number): T {
-  if (isView(object)) check(object, key, "Write to", slot);
+export function write<T>(object: unknown, key: unknown, value: T, place: number): T {
+  if (isView(object)) check(object, key, "Write to", place);
   return value;
 }

@@ -1,7 +1,9 @@
 // The checks of `overflow: true`. Each also does the check that it stands in for.
 import { typedArrayName } from "../../platform/kinds.ts";
 import { update, write } from "./elements.ts";
-import { describeView, ThreadState } from "./thread-state.ts";
+import { describeView } from "./known-views.ts";
+import { slotOf } from "./names.ts";
+import { ThreadState } from "./thread-state.ts";
 
 const { isView } = ArrayBuffer;
 const state = /* @__PURE__ */ ThreadState.get();
@@ -50,18 +52,21 @@ function resultOf(a: number, operator: string, b: number): number {
   }
 }
 
-function checkFits(view: ArrayBufferView, key: unknown, value: unknown, slot: number): void {
+function checkFits(view: ArrayBufferView, key: unknown, value: unknown, place: number): void {
   const fits =
+    view === liveViews[slotOf(place)] &&
     typeof value === "number" &&
-    value >= (limits[slot * 2] as number) &&
-    value <= (limits[slot * 2 + 1] as number);
-  if (!fits) checkRange(view, key, value, slot);
+    value >= (limits[slotOf(place) * 2] as number) &&
+    value <= (limits[slotOf(place) * 2 + 1] as number);
+  if (!fits) checkRange(view, key, value, place);
 }
 
-function checkRange(view: ArrayBufferView, key: unknown, value: unknown, slot: number): void {
+function checkRange(view: ArrayBufferView, key: unknown, value: unknown, place: number): void {
   const [least, most] = RANGES[typedArrayName(view) as string] ?? NO_RANGE;
-  limits[slot * 2] = Number(least);
-  limits[slot * 2 + 1] = Number(most);
+  if (view === liveViews[slotOf(place)]) {
+    limits[slotOf(place) * 2] = Number(least);
+    limits[slotOf(place) * 2 + 1] = Number(most);
+  }
   if (typeof key !== "number" || typeof value !== typeof least) return;
   const number = value as number;
   if ((number >= least && number <= most) || (typeof value === "number" && !Number.isInteger(value))) return;
@@ -76,20 +81,20 @@ export function element(object: unknown, key: unknown): unknown {
 }
 
 /** As `write`. */
-export function store<T>(object: unknown, key: unknown, value: T, slot: number): T {
+export function store<T>(object: unknown, key: unknown, value: T, place: number): T {
   // One test for all that is usual, since the engine inlines only so much.
   if (
     isView(object) &&
     !(
-      object === liveViews[slot] &&
+      object === liveViews[slotOf(place)] &&
       typeof key === "number" &&
       (object as Uint8Array)[key] !== undefined &&
       typeof value === "number" &&
-      value >= (limits[slot * 2] as number) &&
-      value <= (limits[slot * 2 + 1] as number)
+      value >= (limits[slotOf(place) * 2] as number) &&
+      value <= (limits[slotOf(place) * 2 + 1] as number)
     )
   )
-    checkRange(object, key, write(object, key, value, slot), slot);
+    checkRange(object, key, write(object, key, value, place), place);
   return value;
 }
 
@@ -100,25 +105,25 @@ export function combine<T>(
   old: unknown,
   operator: string,
   value: T,
-  slot: number,
+  place: number,
 ): T {
-  write(object, key, value, slot);
+  write(object, key, value, place);
   const operand = typeof value === "boolean" ? Number(value) : value;
   if (old !== undefined && typeof old === typeof operand)
-    checkFits(object as ArrayBufferView, key, resultOf(old as number, operator, operand as number), slot);
+    checkFits(object as ArrayBufferView, key, resultOf(old as number, operator, operand as number), place);
   return value;
 }
 
 /** As `update`, for `++`. */
-export function increment<K>(object: unknown, key: K, slot: number): K {
-  let value = element(object, update(object, key, slot)) as number | undefined;
-  if (value !== undefined) checkFits(object as ArrayBufferView, key, ++value, slot);
+export function increment<K>(object: unknown, key: K, place: number): K {
+  let value = element(object, update(object, key, place)) as number | undefined;
+  if (value !== undefined) checkFits(object as ArrayBufferView, key, ++value, place);
   return key;
 }
 
 /** As `update`, for `--`. */
-export function decrement<K>(object: unknown, key: K, slot: number): K {
-  let value = element(object, update(object, key, slot)) as number | undefined;
-  if (value !== undefined) checkFits(object as ArrayBufferView, key, --value, slot);
+export function decrement<K>(object: unknown, key: K, place: number): K {
+  let value = element(object, update(object, key, place)) as number | undefined;
+  if (value !== undefined) checkFits(object as ArrayBufferView, key, --value, place);
   return key;
 }

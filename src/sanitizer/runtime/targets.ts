@@ -7,22 +7,22 @@ class Target {
   readonly #view: ArrayBufferView;
   #key: unknown;
   #check = write;
-  #slot = 0;
+  #place = 0;
 
   constructor(view: ArrayBufferView) {
     this.#view = view;
   }
 
-  static keyOf(object: unknown, key: unknown, checksOverflow: boolean, slot: number): unknown {
+  static keyOf(object: unknown, key: unknown, checksOverflow: boolean, place: number): unknown {
     if (typeof object !== "object" || object === null || !(#view in object)) return key;
     object.#key = key;
     object.#check = checksOverflow ? store : write;
-    object.#slot = slot;
+    object.#place = place;
     return "value";
   }
 
   set value(value: number) {
-    (this.#view as Uint8Array)[this.#key as number] = this.#check(this.#view, this.#key, value, this.#slot);
+    (this.#view as Uint8Array)[this.#key as number] = this.#check(this.#view, this.#key, value, this.#place);
   }
 }
 

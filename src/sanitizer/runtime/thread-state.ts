@@ -1,17 +1,22 @@
 import { findRecords } from "../../allocator/watcher.ts";
 import { defineHidden, MemoryCorruptedError } from "../../common/errors.ts";
 import { withArticle } from "../../common/text.ts";
-import { isBuffer } from "../../platform/bytes.ts";
-import { typedArrayName } from "../../platform/kinds.ts";
-import { type FaultWatch, findSanitizer, SANITIZER, type Sanitizer } from "../../platform/sanitizer.ts";
+import {
+  type FaultWatch,
+  findSanitizer,
+  type RunWatch,
+  SANITIZER,
+  type Sanitizer,
+} from "../../platform/sanitizer.ts";
 import { captureCallSite } from "../../platform/stack/capture.ts";
 import { describeTopFrame } from "../../platform/stack/frame.ts";
 import { userStack, withoutHelpers } from "../../platform/stack/user-frames.ts";
 import { forEachView } from "../../testing/freed-memory.ts";
-import type { BlockRecord } from "../../testing/records/block-record.ts";
-import { blockAround } from "../../testing/records/buffer-record.ts";
 import { FaultWatches } from "./fault-watch.ts";
-import { CACHE_SLOTS } from "./names.ts";
+import { describeView, recordOf } from "./known-views.ts";
+import { CACHE_SLOTS, slotOf } from "./names.ts";
+import { RaceDetector } from "./races/detector.ts";
+import { describeRace } from "./races/report.ts";
 
 /** An object, since a comparison that has seen only objects is the fastest. */
 const NO_VIEW = {};
@@ -20,38 +25,19 @@ function emptySlots(): object[] {
   return Array.from({ length: CACHE_SLOTS }, () => NO_VIEW);
 }
 
-/** `a Uint32Array`. */
-export function describeView(view: ArrayBufferView): string {
-  return withArticle(isBuffer(view) ? "Buffer" : (typedArrayName(view) ?? "DataView"));
-}
-
-/** The record of the block that `view` is a view of. One that is found by its place is known from then on. */
-export function recordOf(view: ArrayBufferView): BlockRecord | undefined {
-  const records = findRecords();
-  const known = records?.get(view) as BlockRecord | undefined;
-  // Guard bytes come before every block. Asking first spares a small array the making of its buffer.
-  if (known !== undefined || records === undefined || offsetOf(view) === 0) return known;
-  const found = blockAround(view);
-  if (found !== undefined) records.set(view, found as object);
-  return found;
-}
-
-function offsetOf(view: ArrayBufferView): number {
-  try {
-    return view.byteOffset;
-  } catch {
-    // A DataView whose buffer was detached.
-    return 0;
-  }
-}
-
 /** What the checks of one thread share, whichever copy of the runtime they use. */
 export class ThreadState implements Sanitizer {
-  /** For each slot, a view that was found to be live. It is cleared when any block ends. */
+  /** For each slot, a view that was found to be live, and needs no other check. It is cleared when any block ends. */
   readonly liveViews: object[] = emptySlots();
   /** For each slot, the least and the most that its view can hold. Until a store asks, nothing fits. */
   readonly limits: Float64Array = new Float64Array(CACHE_SLOTS * 2);
   readonly watches: FaultWatches = new FaultWatches();
+  readonly races: RaceDetector = new RaceDetector((view, access, race) => {
+    const { headline, other, advice } = describeRace(view, access, race);
+    return this.fail(headline, view, advice, other);
+  });
+  /** For each slot, a live view whose accesses go to `races`. */
+  readonly #watchedViews = emptySlots();
   /** The view that each slot had before, since many places take turns between two. */
   readonly #earlierViews = emptySlots();
   readonly #usedSlots: number[] = [];
@@ -64,12 +50,21 @@ export class ThreadState implements Sanitizer {
     return findSanitizer() as ThreadState;
   }
 
-  /** Whether `view` may be used. If so, it is put into `slot`. */
-  isLive(view: ArrayBufferView, slot: number): boolean {
+  /** Whether `view` may be used. If so, it is put into the slot of `place`. */
+  isLive(view: ArrayBufferView, place: number): boolean {
+    const slot = slotOf(place);
+    return view === this.#watchedViews[slot] || view === this.liveViews[slot] || this.#lookUp(view, slot);
+  }
+
+  #lookUp(view: ArrayBufferView, slot: number): boolean {
     const cached = this.liveViews[slot] as object;
-    if (view === cached) return true;
-    if (view !== this.#earlierViews[slot] && recordOf(view)?.isLive === false) return false;
-    if (cached === NO_VIEW) this.#useSlot(slot);
+    const record = view === this.#earlierViews[slot] ? undefined : recordOf(view);
+    if (record?.isLive === false) return false;
+    if (cached === NO_VIEW && this.#watchedViews[slot] === NO_VIEW) this.#useSlot(slot);
+    if (this.races.watches(record)) {
+      this.#watchedViews[slot] = view;
+      return true;
+    }
     this.#earlierViews[slot] = cached;
     this.liveViews[slot] = view;
     this.limits[slot * 2] = Number.NaN;
@@ -81,10 +76,10 @@ export class ThreadState implements Sanitizer {
     this.fail(`${action} ${describeView(view)} that was freed`, view);
   }
 
-  /** Throws a fault whose stack starts at the access. */
-  fail(headline: string, view: ArrayBufferView, ...advice: string[]): never {
+  /** Throws a fault whose stack starts at the access. `other` names the other access of a race. */
+  fail(headline: string, view: ArrayBufferView, advice?: string, other?: string): never {
     const stack = userStack(withoutHelpers(captureCallSite()));
-    const details = [...(recordOf(view)?.history() ?? []), ...advice];
+    const details = [other ?? [], recordOf(view)?.history() ?? [], advice ?? []].flat();
     const error = new MemoryCorruptedError(
       [headline, `at ${describeTopFrame(stack)}`, ...details].join("\n  "),
     );
@@ -107,12 +102,20 @@ export class ThreadState implements Sanitizer {
   }
 
   clearCache(): void {
-    for (const slot of this.#usedSlots) this.liveViews[slot] = this.#earlierViews[slot] = NO_VIEW;
+    for (const slot of this.#usedSlots)
+      this.liveViews[slot] = this.#earlierViews[slot] = this.#watchedViews[slot] = NO_VIEW;
     this.#usedSlots.length = 0;
   }
 
   watchFaults(isLate: boolean): FaultWatch {
+    this.races.beginTest();
     return this.watches.watch(isLate);
+  }
+
+  watchRun(taskName: string, number: number): RunWatch | undefined {
+    // Shared views must leave the cache, which would let their accesses pass unseen.
+    if (!this.races.isActive) this.clearCache();
+    return this.races.watchRun(taskName, number);
   }
 
   #useSlot(slot: number): void {
