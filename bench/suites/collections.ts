@@ -1,10 +1,9 @@
 import { createInterface } from "node:readline";
 import { Readable } from "node:stream";
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { defineTask, heapAllocator, sharedAllocator, workerPool } from "allokit";
 import { ByteWriter, HashMap, type HashMapBlocks, readLines } from "allokit/collections";
 import { SmartBuffer } from "smart-buffer";
+import { heldMemory } from "../held-memory.ts";
 import { check, idOf } from "../keys.ts";
 import { median } from "../summary.ts";
 import type { Measured, Setup, Workload } from "../workload.ts";
@@ -16,12 +15,8 @@ type IdTable = HashMapBlocks<typeof Float64Array, typeof Uint32Array>;
 
 /** What the heap and the buffers hold for each entry, after a collection, at every half million from 1 to 5. */
 function bytesPerEntry(map: { set(key: number, value: number): unknown }): Measured {
-  setFlagsFromString("--expose-gc");
-  setFlagsFromString("--no-concurrent-array-buffer-sweeping");
-  const collect: () => void = runInNewContext("gc");
   const held = (): number => {
-    collect();
-    const { heapUsed, arrayBuffers } = process.memoryUsage();
+    const { heapUsed, arrayBuffers } = heldMemory();
     return heapUsed + arrayBuffers;
   };
   const before = held();

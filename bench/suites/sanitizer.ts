@@ -1,9 +1,11 @@
 import { writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { sharedAllocator } from "allokit";
 import { type SanitizeOptions, sanitize } from "allokit/sanitizer";
-import { testingAllocator } from "allokit/testing";
+import { testingAllocator, testingPool } from "allokit/testing";
 import { buildSync } from "esbuild";
 import { PNG } from "pngjs";
+import { heldMemory } from "../held-memory.ts";
 import type { Setup, Workload } from "../workload.ts";
 import { samplesOf } from "./png.ts";
 
@@ -49,6 +51,45 @@ function sanitized<T>(
   };
 }
 
+type Kernels = typeof import("../parallel-kernels.ts");
+
+async function loadKernel(name: keyof Kernels, options?: SanitizeOptions): Promise<() => Promise<unknown>> {
+  const kernels = await load<Kernels>("../parallel-kernels.js", undefined, options);
+  return kernels[name](testingAllocator(sharedAllocator()), testingPool());
+}
+
+function raceChecks(title: string, name: keyof Kernels): Workload {
+  return {
+    title: `race checks: ${title}`,
+    warmupMs: 1000,
+    contenders: {
+      plain: async () => ({ run: await loadKernel(name) }),
+      sanitized: async () => ({ run: await loadKernel(name, {}) }),
+    },
+    ratios: [["sanitized", "plain", 0.067]],
+  };
+}
+
+/** The buffers that are alive after the kernel has run 20 times, its own blocks included. */
+function buffersOf(name: keyof Kernels, options?: SanitizeOptions): Setup {
+  return async () => {
+    const before = heldMemory().arrayBuffers;
+    const run = await loadKernel(name, options);
+    for (let count = 0; count < 20; count++) await run();
+    const figures = { MiB: (heldMemory().arrayBuffers - before) / 2 ** 20 };
+    await run();
+    return { figures };
+  };
+}
+
+function raceMemory(title: string, name: keyof Kernels): Workload {
+  return {
+    title: `memory of race checks: ${title}`,
+    contenders: { plain: buffersOf(name), sanitized: buffersOf(name, {}) },
+    ratios: [["sanitized", "plain"]],
+  };
+}
+
 function picture(): PNG {
   return PNG.sync.read(samplesOf(256)[0]?.file as Buffer);
 }
@@ -82,4 +123,9 @@ export const workloads: Workload[] = [
       };
     },
   ),
+  raceChecks("ciphering 1 MiB in place", "cipher"),
+  raceChecks("multiplying matrices", "multiply"),
+  raceChecks("counting random keys", "count"),
+  raceMemory("bytes", "cipher"),
+  raceMemory("32-bit numbers", "count"),
 ];

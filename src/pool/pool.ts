@@ -158,7 +158,7 @@ export function checkedRun(
     try {
       sanitizer?.checkPassed(input, "run");
       const started = start(task, input, checkRun(task, options), options);
-      return hook?.watcher === undefined ? started : listRun(hook.watcher, task.name, started);
+      return hook?.watcher === undefined ? started : listRun(hook.watcher, task, started);
     } catch (error) {
       return Promise.reject(error);
     }

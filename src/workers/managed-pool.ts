@@ -153,7 +153,7 @@ export function managedPool(
       admit(run);
       const known = identify(task);
       const runs = pinsForEach(settings.minWorkers).map((pin) => submit<O>(known, input, run, pin));
-      const results = await listRun(waitHook().watcher, task.name, allOnceSettled(runs));
+      const results = await listRun(waitHook().watcher, task, allOnceSettled(runs));
       return results.filter((result) => result !== OMITTED);
     },
     stats: () => scheduler.stats(),

@@ -7,8 +7,8 @@ export type DescribeWait = (at: string) => string;
 
 /** Any copy of the library may use it, so it changes only with the number in its key. */
 export interface WaitWatcher {
-  /** Lists a wait, and returns the way to take it off the list. The waits of one `select` share that. */
-  begin(describe: DescribeWait, select?: object): ((wasAborted: boolean) => void) | undefined;
+  /** Lists a wait on a queue or for a task, and returns the way to take it off. The cases of a `select` share that. */
+  begin(source: object, describe: DescribeWait, select?: object): ((wasAborted: boolean) => void) | undefined;
 }
 
 /** Has a watcher only while a test or a check is running. */
@@ -28,8 +28,12 @@ export function waitHook(): WaitHook {
 }
 
 /** Lists a run as a wait until it settles. */
-export function listRun<T>(watcher: WaitWatcher | undefined, taskName: string, run: Promise<T>): Promise<T> {
-  const end = watcher?.begin((at) => `a run of ${show(taskName)}, which has not settled${at}`);
+export function listRun<T>(
+  watcher: WaitWatcher | undefined,
+  task: { name: string },
+  run: Promise<T>,
+): Promise<T> {
+  const end = watcher?.begin(task, (at) => `a run of ${show(task.name)}, which has not settled${at}`);
   return end === undefined ? run : follow(run, (succeeded) => end(!succeeded));
 }
 

@@ -71,7 +71,7 @@ export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
 
   #list(waiter: W, watcher: WaitWatcher): void {
     const describe = this.#describe;
-    const end = describe && watcher.begin((at) => describe(at, waiter), waiter.select);
+    const end = describe && watcher.begin(this, (at) => describe(at, waiter), waiter.select);
     if (end === undefined) return;
     const { unwatch } = waiter;
     waiter.unwatch = () => {

@@ -2,7 +2,7 @@
 import { plural } from "../../common/text.ts";
 import { typedArrayName } from "../../platform/kinds.ts";
 import { describeView } from "./known-views.ts";
-import { slotOf } from "./names.ts";
+import { SLOT_MASK } from "./slots.ts";
 import { ThreadState } from "./thread-state.ts";
 
 type Action = "Read of" | "Write to";
@@ -10,6 +10,7 @@ type Action = "Read of" | "Write to";
 const { isView } = ArrayBuffer;
 const state = /* @__PURE__ */ ThreadState.get();
 const { liveViews, races } = state;
+const { cursors } = races;
 
 const IGNORE = "put // allokit-ignore above the statement";
 
@@ -38,22 +39,24 @@ function checkElement(view: ArrayBufferView, key: unknown, action: Action, place
   if (!state.isLive(view, place) && isNumeric(key)) state.useAfterFree(view, `${action} index ${key} of`);
   if (typeof key !== "number") return false;
   if (!isInBounds(view, key)) return true;
-  if (view !== liveViews[slotOf(place)]) races.touch(view, key, key + 1, action === "Write to", place);
+  if (view !== liveViews[place & SLOT_MASK]) races.touch(view, key, key + 1, action === "Write to", place);
   return false;
 }
 
 function checkFully(view: ArrayBufferView, key: unknown, action: Action, place: number): void {
+  const cursor = cursors[place & SLOT_MASK];
+  if (typeof key === "number" && cursor?.isFor(view, place) && cursor.accepts(key)) return;
   if (checkElement(view, key, action, place)) outOfBounds(view, key as number, action);
 }
 
 function check(view: ArrayBufferView, key: unknown, action: Action, place: number): void {
-  if (view !== liveViews[slotOf(place)] || typeof key !== "number" || !isInBounds(view, key))
+  if (view !== liveViews[place & SLOT_MASK] || typeof key !== "number" || !isInBounds(view, key))
     checkFully(view, key, action, place);
 }
 
 /** Checks a read that has given `value`, and returns that. A read changes nothing, so it can be checked afterwards. */
 export function read<T>(value: T, object: unknown, key: unknown, place: number): T {
-  if (isView(object) && (value === undefined || object !== liveViews[slotOf(place)]))
+  if (isView(object) && (value === undefined || object !== liveViews[place & SLOT_MASK]))
     checkFully(object, key, "Read of", place);
   return value;
 }
@@ -66,7 +69,7 @@ export function readKey<K>(object: unknown, key: K, place: number): K {
 
 /** As `readKey`, for a read that may be out of bounds. */
 export function peekKey<K>(object: unknown, key: K, place: number): K {
-  if (isView(object) && object !== liveViews[slotOf(place)]) checkElement(object, key, "Read of", place);
+  if (isView(object) && object !== liveViews[place & SLOT_MASK]) checkElement(object, key, "Read of", place);
   return key;
 }
 

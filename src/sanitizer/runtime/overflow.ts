@@ -2,7 +2,7 @@
 import { typedArrayName } from "../../platform/kinds.ts";
 import { update, write } from "./elements.ts";
 import { describeView } from "./known-views.ts";
-import { slotOf } from "./names.ts";
+import { SLOT_MASK } from "./slots.ts";
 import { ThreadState } from "./thread-state.ts";
 
 const { isView } = ArrayBuffer;
@@ -54,18 +54,18 @@ function resultOf(a: number, operator: string, b: number): number {
 
 function checkFits(view: ArrayBufferView, key: unknown, value: unknown, place: number): void {
   const fits =
-    view === liveViews[slotOf(place)] &&
+    view === liveViews[place & SLOT_MASK] &&
     typeof value === "number" &&
-    value >= (limits[slotOf(place) * 2] as number) &&
-    value <= (limits[slotOf(place) * 2 + 1] as number);
+    value >= (limits[(place & SLOT_MASK) * 2] as number) &&
+    value <= (limits[(place & SLOT_MASK) * 2 + 1] as number);
   if (!fits) checkRange(view, key, value, place);
 }
 
 function checkRange(view: ArrayBufferView, key: unknown, value: unknown, place: number): void {
   const [least, most] = RANGES[typedArrayName(view) as string] ?? NO_RANGE;
-  if (view === liveViews[slotOf(place)]) {
-    limits[slotOf(place) * 2] = Number(least);
-    limits[slotOf(place) * 2 + 1] = Number(most);
+  if (view === liveViews[place & SLOT_MASK]) {
+    limits[(place & SLOT_MASK) * 2] = Number(least);
+    limits[(place & SLOT_MASK) * 2 + 1] = Number(most);
   }
   if (typeof key !== "number" || typeof value !== typeof least) return;
   const number = value as number;
@@ -86,12 +86,12 @@ export function store<T>(object: unknown, key: unknown, value: T, place: number)
   if (
     isView(object) &&
     !(
-      object === liveViews[slotOf(place)] &&
+      object === liveViews[place & SLOT_MASK] &&
       typeof key === "number" &&
       (object as Uint8Array)[key] !== undefined &&
       typeof value === "number" &&
-      value >= (limits[slotOf(place) * 2] as number) &&
-      value <= (limits[slotOf(place) * 2 + 1] as number)
+      value >= (limits[(place & SLOT_MASK) * 2] as number) &&
+      value <= (limits[(place & SLOT_MASK) * 2 + 1] as number)
     )
   )
     checkRange(object, key, write(object, key, value, place), place);

@@ -14,32 +14,26 @@ import { userStack, withoutHelpers } from "../../platform/stack/user-frames.ts";
 import { forEachView } from "../../testing/freed-memory.ts";
 import { FaultWatches } from "./fault-watch.ts";
 import { describeView, recordOf } from "./known-views.ts";
-import { CACHE_SLOTS, slotOf } from "./names.ts";
 import { RaceDetector } from "./races/detector.ts";
 import { describeRace } from "./races/report.ts";
+import { filledSlots, SLOT_MASK } from "./slots.ts";
 
 /** An object, since a comparison that has seen only objects is the fastest. */
 const NO_VIEW = {};
 
-function emptySlots(): object[] {
-  return Array.from({ length: CACHE_SLOTS }, () => NO_VIEW);
-}
-
 /** What the checks of one thread share, whichever copy of the runtime they use. */
 export class ThreadState implements Sanitizer {
   /** For each slot, a view that was found to be live, and needs no other check. It is cleared when any block ends. */
-  readonly liveViews: object[] = emptySlots();
+  readonly liveViews: object[] = filledSlots(NO_VIEW);
   /** For each slot, the least and the most that its view can hold. Until a store asks, nothing fits. */
-  readonly limits: Float64Array = new Float64Array(CACHE_SLOTS * 2);
+  readonly limits: Float64Array = new Float64Array((SLOT_MASK + 1) * 2);
   readonly watches: FaultWatches = new FaultWatches();
   readonly races: RaceDetector = new RaceDetector((view, access, race) => {
     const { headline, other, advice } = describeRace(view, access, race);
     return this.fail(headline, view, advice, other);
   });
-  /** For each slot, a live view whose accesses go to `races`. */
-  readonly #watchedViews = emptySlots();
   /** The view that each slot had before, since many places take turns between two. */
-  readonly #earlierViews = emptySlots();
+  readonly #earlierViews = filledSlots(NO_VIEW);
   readonly #usedSlots: number[] = [];
   #willClear = false;
 
@@ -50,21 +44,15 @@ export class ThreadState implements Sanitizer {
     return findSanitizer() as ThreadState;
   }
 
-  /** Whether `view` may be used. If so, it is put into the slot of `place`. */
+  /** Whether `view` may be used. If so, it is put into the slot of `place`, unless it is watched for races. */
   isLive(view: ArrayBufferView, place: number): boolean {
-    const slot = slotOf(place);
-    return view === this.#watchedViews[slot] || view === this.liveViews[slot] || this.#lookUp(view, slot);
-  }
-
-  #lookUp(view: ArrayBufferView, slot: number): boolean {
+    const slot = place & SLOT_MASK;
     const cached = this.liveViews[slot] as object;
+    if (view === cached || view === this.races.cursors[slot]?.view) return true;
     const record = view === this.#earlierViews[slot] ? undefined : recordOf(view);
     if (record?.isLive === false) return false;
-    if (cached === NO_VIEW && this.#watchedViews[slot] === NO_VIEW) this.#useSlot(slot);
-    if (this.races.watches(record)) {
-      this.#watchedViews[slot] = view;
-      return true;
-    }
+    if (this.races.watches(record)) return true;
+    if (cached === NO_VIEW) this.#useSlot(slot);
     this.#earlierViews[slot] = cached;
     this.liveViews[slot] = view;
     this.limits[slot * 2] = Number.NaN;
@@ -102,9 +90,9 @@ export class ThreadState implements Sanitizer {
   }
 
   clearCache(): void {
-    for (const slot of this.#usedSlots)
-      this.liveViews[slot] = this.#earlierViews[slot] = this.#watchedViews[slot] = NO_VIEW;
+    for (const slot of this.#usedSlots) this.liveViews[slot] = this.#earlierViews[slot] = NO_VIEW;
     this.#usedSlots.length = 0;
+    this.races.clearCache();
   }
 
   watchFaults(isLate: boolean): FaultWatch {

@@ -3,8 +3,8 @@ import { defineHidden } from "../../common/errors.ts";
 import { isTypedArray } from "../../platform/kinds.ts";
 import { readKey } from "./elements.ts";
 import { recordOf } from "./known-views.ts";
-import { slotOf } from "./names.ts";
 import { lengthOf, METHODS, type Touch } from "./races/methods.ts";
+import { SLOT_MASK } from "./slots.ts";
 import { ThreadState } from "./thread-state.ts";
 
 const { isView } = ArrayBuffer;
@@ -24,7 +24,7 @@ const TAKES_VIEW = /* @__PURE__ */ new Set<unknown>([
 ]);
 
 function hasEnded(object: unknown, place: number): object is ArrayBufferView {
-  return isView(object) && object !== liveViews[slotOf(place)] && !state.isLive(object, place);
+  return isView(object) && object !== liveViews[place & SLOT_MASK] && !state.isLive(object, place);
 }
 
 function callOf(name: unknown): string {
@@ -76,7 +76,7 @@ export function call<T>(
   if (isView(object)) {
     checkReceiver(object, name, place);
     if (isView(a) && TAKES_VIEW.has(name)) state.checkPassed(a, name as string);
-    if (isComplete && races.isActive && (object !== liveViews[slotOf(place)] || isView(a)))
+    if (isComplete && races.isActive && (object !== liveViews[place & SLOT_MASK] || isView(a)))
       METHODS.get(name)?.(touchAt(place), object, a, b, c, d);
   }
   return last;

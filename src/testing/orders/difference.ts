@@ -5,6 +5,8 @@ import { builtin } from "../../platform/node.ts";
 /** It also ends the search in a value that holds itself. */
 const MAX_DEPTH = 8;
 
+const MAX_COMMON_START = 40;
+
 function partOf(value: object, key: unknown): unknown {
   return types.isMap(value) ? value.get(key) : Reflect.get(value, key as PropertyKey);
 }
@@ -25,6 +27,13 @@ export function findDifference(expected: unknown, result: unknown): string | und
         if (!Object.is(a, b) && !isDeepStrictEqual(a, b))
           return describe(a, b, `${path}[${show(key)}]`, depth + 1);
       }
+    }
+    if (typeof was === "string" && typeof is === "string") {
+      let start = 0;
+      while (was[start] === is[start]) start++;
+      // A report shows only the start of a long text.
+      if (start > MAX_COMMON_START)
+        return `${path} goes on from index ${start} with ${show(is.slice(start))}, and not ${show(was.slice(start))}`;
     }
     return `${path} is ${show(is)}, and not ${show(was)}`;
   };

@@ -8,6 +8,8 @@ export interface Wait {
   readonly describe: DescribeWait;
   readonly select: object | undefined;
   readonly site: CallSite;
+  /** Whether `site` is its own, and not that of an earlier wait. */
+  readonly isExact: boolean;
 }
 
 const MAX_CASES = 4;
@@ -25,16 +27,20 @@ function linesOf(waits: readonly Wait[]): string[] {
   }
   // Many waits usually come from one line, so each distinct stack is searched once.
   const places = new Map<string | undefined, string | undefined>();
-  const counts = new Map<string, number>();
+  const groups = new Map<string, { line: string; count: number }>();
   for (const cases of calls.values()) {
-    const { describe, select, site } = cases[0] as Wait;
+    const { describe, select, site, isExact } = cases[0] as Wait;
     if (!places.has(site.stack)) places.set(site.stack, userPlace(site));
     const place = places.get(site.stack);
-    const at = place === undefined ? "" : `, at ${place}`;
-    const line = select === undefined ? describe(at) : describeSelect(cases, at);
-    counts.set(line, (counts.get(line) ?? 0) + 1);
+    const lineWith = (word: string): string => {
+      const at = place === undefined ? "" : `, ${word} ${place}`;
+      return select === undefined ? describe(at) : describeSelect(cases, at);
+    };
+    const key = lineWith("at");
+    const group = groups.get(key) ?? { line: lineWith("probably at"), count: 0 };
+    groups.set(key, { line: isExact ? key : group.line, count: group.count + 1 });
   }
-  return firstLines([...counts], ([line, count]) =>
+  return firstLines([...groups.values()], ({ line, count }) =>
     count === 1 ? line : `${count.toLocaleString("en-US")} times: ${line}`,
   );
 }

@@ -2,8 +2,12 @@
 import type { AsyncLocalStorage } from "node:async_hooks";
 import { type DescribeWait, type WaitWatcher, waitHook } from "../../internal/calls/wait-hook.ts";
 import { optionalBuiltin } from "../../platform/node.ts";
-import { captureCallSite } from "../../platform/stack/capture.ts";
+import { type CallSite, captureCallSite } from "../../platform/stack/capture.ts";
 import type { Wait } from "./report.ts";
+
+/** A stack costs as much as 40 waits. So after this many on one queue or task, most borrow an earlier one's. */
+const EXACT_WAITS = 1000;
+const SAMPLE_EVERY = 64;
 
 /** Gives each wait to the log of its asynchronous context. A thread has one while any log is open. */
 class Watcher implements WaitWatcher {
@@ -19,8 +23,8 @@ class Watcher implements WaitWatcher {
     return log?.isOpen ? log : this.sole;
   }
 
-  begin(describe: DescribeWait, select?: object): ReturnType<WaitWatcher["begin"]> {
-    return this.pauses > 0 ? undefined : this.current()?.add(describe, select);
+  begin(source: object, describe: DescribeWait, select?: object): ReturnType<WaitWatcher["begin"]> {
+    return this.pauses > 0 ? undefined : this.current()?.add(source, describe, select);
   }
 }
 
@@ -55,6 +59,7 @@ export class WaitLog {
   readonly #outer: WaitLog | undefined;
   readonly #heading: (() => string) | undefined;
   readonly #waits = new Set<Wait>();
+  readonly #sources = new WeakMap<object, { waits: number; site: CallSite }>();
 
   /** A trial has a `heading`, which says what it is trying. It belongs to the test around it. */
   constructor(heading?: () => string) {
@@ -78,8 +83,12 @@ export class WaitLog {
     else this.#watcher.context?.enterWith(this);
   }
 
-  add(describe: DescribeWait, select: object | undefined): (wasAborted: boolean) => void {
-    const wait: Wait = { describe, select, site: captureCallSite() };
+  add(source: object, describe: DescribeWait, select: object | undefined): (wasAborted: boolean) => void {
+    const known = this.#sources.get(source) ?? { waits: 0, site: {} };
+    const isExact = ++known.waits <= EXACT_WAITS || known.waits % SAMPLE_EVERY === 0;
+    if (isExact) known.site = captureCallSite();
+    if (known.waits === 1) this.#sources.set(source, known);
+    const wait: Wait = { describe, select, site: known.site, isExact };
     this.#waits.add(wait);
     return (wasAborted) => {
       if (this.#waits.delete(wait) && !wasAborted) this.served++;

@@ -1,5 +1,5 @@
 import type { Shadow } from "./shadow.ts";
-import type { Access, Timeline } from "./timeline.ts";
+import type { Access, Span, Timeline } from "./timeline.ts";
 
 /** An element that two accesses race on. */
 export interface Race {
@@ -15,33 +15,53 @@ export function elementBytesOf(view: ArrayBufferView): number {
 /** Records one access in one shadow. It remembers what each history becomes, since a loop meets few. */
 export class Cursor {
   readonly access: Access;
-  readonly shadow: Shadow;
-  /** The shadow's version, for which its numbers hold. */
-  readonly version: number;
   /** The view whose elements it counts in. */
   view: ArrayBufferView | undefined = undefined;
+  readonly #place: number;
+  readonly #span: Span;
+  readonly #shadow: Shadow;
   readonly #timeline: Timeline;
   readonly #cells: Uint32Array;
   readonly #successors = new Map<number, number>();
+  #length = 0;
   #firstCell = 0;
   #cellsPerElement = 1;
   /** The last change of a history. */
   #from = -1;
   #to = -1;
 
-  constructor(access: Access, shadow: Shadow, timeline: Timeline) {
+  constructor(access: Access, place: number, shadow: Shadow, timeline: Timeline) {
     this.access = access;
-    this.shadow = shadow;
-    this.version = shadow.version;
+    this.#place = place;
+    this.#span = access.span;
+    this.#shadow = shadow;
     this.#timeline = timeline;
     this.#cells = shadow.cells;
   }
 
   aimAt(view: ArrayBufferView): void {
-    const { start, cellBytes } = this.shadow;
+    const { start, cellBytes } = this.#shadow;
     this.view = view;
+    this.#length = (view as Uint8Array).length ?? 0;
     this.#firstCell = ((view.byteOffset - start) / cellBytes) | 0;
     this.#cellsPerElement = (elementBytesOf(view) / cellBytes) | 0;
+  }
+
+  /** Whether it records what `place` does to `view` now. */
+  isFor(view: ArrayBufferView, place: number): boolean {
+    return view === this.view && place === this.#place && this.#timeline.isCurrent(this.#span);
+  }
+
+  /** Records one element, and returns whether that is all: it is in bounds, and does not race. */
+  accepts(index: number): boolean {
+    if (index >>> 0 !== index || index >= this.#length) return false;
+    if (this.#cellsPerElement === 1) {
+      const cell = this.#firstCell + index;
+      const history = this.#cells[cell];
+      if (history === this.#from) this.#cells[cell] = this.#to;
+      if (history === this.#from || history === this.#to) return true;
+    }
+    return this.record(index, index + 1) === undefined;
   }
 
   /** Records the elements from `start` to `end`, up to the first that races. */
@@ -64,7 +84,7 @@ export class Cursor {
   #learn(history: number): Access | undefined {
     let next: number | Access | undefined = this.#successors.get(history);
     if (next === undefined) {
-      next = this.shadow.next(history, this.access, this.#timeline);
+      next = this.#shadow.next(history, this.access, this.#timeline);
       if (typeof next !== "number") return next;
       this.#successors.set(history, next);
     }

@@ -2,7 +2,7 @@ import { types } from "../../../platform/kinds.ts";
 import type { RunWatch } from "../../../platform/sanitizer.ts";
 import type { BlockRecord } from "../../../testing/records/block-record.ts";
 import { recordOf } from "../known-views.ts";
-import { CACHE_SLOTS, slotOf } from "../names.ts";
+import { filledSlots, SLOT_MASK } from "../slots.ts";
 import { Cursor, elementBytesOf, type Race } from "./cursor.ts";
 import { Shadow } from "./shadow.ts";
 import { type Access, Timeline } from "./timeline.ts";
@@ -12,13 +12,14 @@ export type OnRace = (view: ArrayBufferView, access: Access, race: Race) => neve
 
 /** Finds data races on the shared blocks of testing allocators, while a testing pool has runs. */
 export class RaceDetector {
+  /** For each slot, the cursor that was used last. Its view is live, and its numbers are its shadow's. */
+  readonly cursors: (Cursor | undefined)[] = filledSlots(undefined);
   readonly #timeline = new Timeline();
   readonly #onRace: OnRace;
   /** For each block that has been asked about. One that is not shared has none. */
   readonly #shadows = new WeakMap<BlockRecord, Shadow | null>();
-  /** For each slot, the cursor that was used last. */
-  readonly #lastCursors = new Array<Cursor | undefined>(CACHE_SLOTS).fill(undefined);
-  #cursors: WeakMap<Access, WeakMap<Shadow, Cursor>> | undefined = undefined;
+  readonly #usedSlots: number[] = [];
+  #allCursors = new WeakMap<Access, WeakMap<Shadow, Cursor>>();
 
   constructor(onRace: OnRace) {
     this.#onRace = onRace;
@@ -51,31 +52,32 @@ export class RaceDetector {
   /** Records that `place` reads or writes these elements of a live view. */
   touch(view: ArrayBufferView, start: number, end: number, isWrite: boolean, place: number): void {
     if (!this.isActive) return;
-    let cursor = this.#lastCursors[slotOf(place)];
-    const isCurrent =
-      cursor?.view === view &&
-      cursor.access.place === place &&
-      cursor.access.isWrite === isWrite &&
-      cursor.access.span === this.#timeline.current &&
-      cursor.version === cursor.shadow.version;
-    if (!isCurrent) cursor = this.#findCursor(view, isWrite, place);
+    let cursor = this.cursors[place & SLOT_MASK];
+    if (!(cursor?.isFor(view, place) && cursor.access.isWrite === isWrite))
+      cursor = this.#findCursor(view, isWrite, place);
     const race = cursor?.record(start, end);
     if (race !== undefined) this.#onRace(view, (cursor as Cursor).access, race);
+  }
+
+  clearCache(): void {
+    for (const slot of this.#usedSlots) this.cursors[slot] = undefined;
+    this.#usedSlots.length = 0;
   }
 
   #findCursor(view: ArrayBufferView, isWrite: boolean, place: number): Cursor | undefined {
     const shadow = this.#shadowOf(recordOf(view));
     if (shadow === null) return undefined;
-    shadow.prepare(elementBytesOf(view));
+    if (shadow.prepare(elementBytesOf(view))) this.#dropCursors();
     const access = this.#timeline.access(place, isWrite);
-    this.#cursors ??= new WeakMap();
-    let cursor = this.#cursors.get(access)?.get(shadow);
-    if (cursor?.version !== shadow.version) {
-      cursor = new Cursor(access, shadow, this.#timeline);
-      this.#cursors.set(access, (this.#cursors.get(access) ?? new WeakMap()).set(shadow, cursor));
+    let cursor = this.#allCursors.get(access)?.get(shadow);
+    if (cursor === undefined) {
+      cursor = new Cursor(access, place, shadow, this.#timeline);
+      this.#allCursors.set(access, (this.#allCursors.get(access) ?? new WeakMap()).set(shadow, cursor));
     }
     cursor.aimAt(view);
-    this.#lastCursors[slotOf(place)] = cursor;
+    const slot = place & SLOT_MASK;
+    if (this.cursors[slot] === undefined) this.#usedSlots.push(slot);
+    this.cursors[slot] = cursor;
     return cursor;
   }
 
@@ -90,9 +92,8 @@ export class RaceDetector {
     return shadow;
   }
 
-  /** They keep blocks alive. */
   #dropCursors(): void {
-    if (this.#cursors !== undefined) this.#lastCursors.fill(undefined);
-    this.#cursors = undefined;
+    this.clearCache();
+    this.#allCursors = new WeakMap();
   }
 }

@@ -21,8 +21,6 @@ export class Shadow {
   /** The size of the smallest element that has been accessed. */
   cellBytes: number = MAX_CELL_BYTES;
   cells: Uint32Array;
-  /** Changes whenever cells or histories get other numbers. */
-  version = 0;
   #histories: (readonly Access[])[] = [[]];
   #numbers = new Map<string, number>();
   #liveHistories = 0;
@@ -32,11 +30,13 @@ export class Shadow {
     this.cells = new Uint32Array(Math.ceil((end - this.start) / MAX_CELL_BYTES));
   }
 
-  /** Makes ready for a view whose elements have this size. */
-  prepare(elementBytes: number): void {
+  /** Makes ready for a view whose elements have this size. It returns whether cells or histories got new numbers. */
+  prepare(elementBytes: number): boolean {
     if (elementBytes < this.cellBytes) this.#split(elementBytes);
-    if (this.#histories.length > 2 * this.#liveHistories + SPARE_HISTORIES + this.cells.length / 64)
+    else if (this.#histories.length > 2 * this.#liveHistories + SPARE_HISTORIES + this.cells.length / 64)
       this.#compact();
+    else return false;
+    return true;
   }
 
   /** The history that follows from `access`, or the earlier access that it races with. */
@@ -66,7 +66,6 @@ export class Shadow {
     const old = this.cells;
     this.cells = new Uint32Array(old.length * parts);
     this.cellBytes = cellBytes;
-    this.version++;
     if (this.#histories.length === 1) return;
     for (let index = 0; index < this.cells.length; index++)
       this.cells[index] = old[Math.floor(index / parts)] as number;
@@ -83,6 +82,5 @@ export class Shadow {
       if (number !== 0) cells[index] = renumbered[number] ||= this.#numberOf(old[number] as Access[]);
     }
     this.#liveHistories = this.#histories.length;
-    this.version++;
   }
 }

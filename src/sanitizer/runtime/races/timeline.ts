@@ -41,7 +41,6 @@ export interface Span {
 export interface Access {
   readonly id: number;
   readonly span: Span;
-  readonly place: number;
   readonly isWrite: boolean;
   readonly site: CallSite;
 }
@@ -66,6 +65,11 @@ export class Timeline {
     return (run === undefined || run.hasSettled ? this.#caller : run).span;
   }
 
+  /** Whether `span` is the current one. */
+  isCurrent(span: Span): boolean {
+    return span === this.#entered?.span || span === this.current;
+  }
+
   /** The access by `place` in the current span. Its stack is captured once. */
   access(place: number, isWrite: boolean): Access {
     const span = this.current;
@@ -73,7 +77,6 @@ export class Timeline {
     const access = span.accesses.get(key) ?? {
       id: this.#accesses++,
       span,
-      place,
       isWrite,
       site: captureCallSite(),
     };
