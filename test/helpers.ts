@@ -38,9 +38,10 @@ export const nextTurn = () => new Promise((resolve) => setImmediate(resolve));
 
 export const range = (length) => Array.from({ length }, (_, index) => index);
 
-/** `file:line` of the caller, to compare with a report. */
-export function here() {
-  return /([\w.-]+:\d+):\d+\)?$/.exec(new Error().stack.split("\n")[2])[1];
+/** `file:line` of the caller, or of that many lines below it, to compare with a report. */
+export function here(linesBelow = 0) {
+  const [, file, line] = /([\w.-]+):(\d+):\d+\)?$/.exec(new Error().stack.split("\n")[2]);
+  return `${file}:${Number(line) + linesBelow}`;
 }
 
 export function writeFiles(folder, files) {
