@@ -26,9 +26,9 @@ const CHUNKS = [
   "sanitizer",
 ];
 
-/** In none of those chunks: an entry's own file, and the contracts, which import `POOL_TASKS`. */
+/** In none of those chunks: an entry's own files, and the contracts, which import `POOL_TASKS`. */
 const NO_CHUNK =
-  /index\.ts$|^src\/testing\/(contracts\/|(vitest|jest)\.ts$)|^src\/sanitizer\/(register|runtime)\.ts$/;
+  /index\.ts$|^src\/testing\/(contracts\/|(vitest(-timeout)?|jest)\.ts$)|^src\/sanitizer\/(register|runtime)\.ts$/;
 
 const isInPackage = (id) => projectPath(".", id).includes("node_modules/");
 

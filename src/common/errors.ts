@@ -174,7 +174,7 @@ export class InvalidFreeError extends AllokitError {
   }
 }
 
-/** Thrown when code has used a freed block, or has written outside a live one. */
+/** Thrown when code has used a freed block, has gone outside a live one, or has a data race. */
 export class MemoryCorruptedError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "MemoryCorruptedError";
@@ -194,7 +194,7 @@ export class DisposedError extends AllokitError {
   }
 }
 
-/** Thrown when a task runs for longer than its `timeoutMs`. */
+/** Thrown when a task runs for longer than its `timeoutMs`, or nothing happens in a check for its `stallMs`. */
 export class TaskTimeoutError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "TaskTimeoutError";
@@ -250,7 +250,7 @@ export class DeliveryError extends AllokitError {
   }
 }
 
-/** Thrown when a failure sweep finds a swallowed failure, or a number of calls that varies. */
+/** Thrown when a failure sweep finds a swallowed failure or a varying number of calls, or when an order fails. */
 export class FailureSweepError extends AllokitError {
   /** @internal */
   static override readonly allokitKind: string = "FailureSweepError";

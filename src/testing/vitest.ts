@@ -10,7 +10,7 @@ import {
   resourceFactories,
   type TestResources,
 } from "./resources.ts";
-import { listingWaits, listWaitsOf } from "./waits/vitest-timeout.ts";
+import { listingWaits, listWaitsOf } from "./vitest-timeout.ts";
 
 export type { TestResources };
 

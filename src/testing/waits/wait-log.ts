@@ -74,7 +74,7 @@ export class WaitLog {
   /** Takes the waits of `step`, and of all that it starts. */
   run<T>(step: () => T): T {
     const { context } = this.#watcher;
-    return context === undefined ? step() : context.run(this, step);
+    return context === undefined || !this.isOpen ? step() : context.run(this, step);
   }
 
   /** Takes the waits of all that the caller goes on to do. With `isAlone`, it takes those of any other code too. */

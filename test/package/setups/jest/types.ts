@@ -20,5 +20,6 @@ importedTest.each([[1]])(
     importedExpect(block).not.toHaveNoLeaks();
     // @ts-expect-error: there is no such option
     await importedExpect(() => {}).toSurviveAllFailures({ recover: true });
+    await importedExpect(() => {}).toSurviveAllOrders({ threads: 2 });
   }),
 );
