@@ -91,6 +91,12 @@ export function timeoutLimit(subject: string, value: unknown): number {
   return value === undefined ? Infinity : checkDelay(subject, value);
 }
 
+/** The share of a branch: a finite number above 0. */
+export function checkShare(subject: string, value: unknown): number {
+  if (typeof value === "number" && value > 0 && value < Infinity) return value;
+  throw numberError(subject, "a finite number above 0", value);
+}
+
 /** A priority: any finite number, or 0 if it is left out. */
 export function checkPriority(subject: string, value: unknown): number {
   if (value === undefined) return 0;

@@ -39,6 +39,10 @@ export interface AdmitOptions {
   name?: string | undefined;
   /** Among requests that wait for memory, a higher priority goes first. Default: 0. */
   priority?: number | undefined;
+  /** The cap to reserve from, in the place of the budget's. It is usually a tenant's branch of that. */
+  memory?: ReservingAllocator | undefined;
+  /** The pool under `scope.pool`, in the place of the budget's. */
+  pool?: ThreadPool | undefined;
 }
 
 /** A budget's options, checked and with their defaults. */
@@ -59,15 +63,18 @@ const OPTIONS = [
   "sendTimeoutMs",
 ];
 
+function checkMemory(where: string, memory: ReservingAllocator): void {
+  if (typeof memory?.reserve === "function") return;
+  throw new TypeError(
+    `${where}: memory must be a cappedAllocator, with any other wrapper under it, got ${show(memory)}`,
+  );
+}
+
 /** Checks the options of `requestBudget`. */
 export function settingsOf(options: RequestBudgetOptions): Settings {
   checkOptions("requestBudget", options, OPTIONS);
   const { memory, pool, maxBodyBytes = "1 MiB", scratchBytes = "64 KiB", readBody = true } = options ?? {};
-  if (typeof memory?.reserve !== "function") {
-    throw new TypeError(
-      `requestBudget: memory must be a cappedAllocator, with any other wrapper under it, got ${show(memory)}`,
-    );
-  }
+  checkMemory("requestBudget", memory);
   if (pool !== undefined) checkPool("requestBudget: pool", pool);
   if (typeof readBody !== "boolean") {
     throw new TypeError(`requestBudget: readBody must be true or false, got ${show(readBody)}`);
@@ -92,6 +99,8 @@ export function settingsOf(options: RequestBudgetOptions): Settings {
 /** Checks the options of one request. */
 export function checkAdmitOptions(where: string, options: AdmitOptions | undefined): void {
   if (options === undefined) return;
-  checkNamedOptions(where, options, ["priority"]);
+  checkNamedOptions(where, options, ["priority", "memory", "pool"]);
   checkPriority(`${where}: priority`, options.priority);
+  if (options.memory !== undefined) checkMemory(where, options.memory);
+  if (options.pool !== undefined) checkPool(`${where}: pool`, options.pool);
 }

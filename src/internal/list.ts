@@ -38,6 +38,11 @@ export class List<T extends Linked<T>> implements Iterable<T> {
     this.length--;
   }
 
+  /** Whether an item that is in no other list is in this one. */
+  has(item: T): boolean {
+    return item.previous !== undefined || item === this.first;
+  }
+
   /** Takes out the front item. */
   shift(): T | undefined {
     const item = this.first;

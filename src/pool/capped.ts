@@ -1,7 +1,9 @@
-import { checkNamedOptions, countLimit, type NameOption } from "../common/options.ts";
+import { checkNamedOptions, checkShare, countLimit, type NameOption } from "../common/options.ts";
+import { show } from "../common/text.ts";
+import { AttachedFields } from "../internal/attached-fields.ts";
 import { Gate } from "../internal/calls/gate.ts";
 import { nowMs } from "../platform/clock.ts";
-import { applyLimits, LIMIT_NAMES, type LimitOptions, limitsChecker } from "./limits.ts";
+import { applyLimits, LIMIT_NAMES, type LimitOptions, type Limits, limitsChecker } from "./limits.ts";
 import { checkedRun, checkPool, dimensions, optionsFor, type RunOptions, type ThreadPool } from "./pool.ts";
 import type { OnReport } from "./report.ts";
 
@@ -16,6 +18,36 @@ export interface CappedPoolOptions extends NameOption, LimitOptions {
   maxQueued?: number | undefined;
   /** The most runs that it passes on in its whole life, failed ones included. Further runs are refused. */
   maxTasks?: number | undefined;
+  /**
+   * Makes it a branch of its parent, which must be a `cappedPool` with a `concurrency`, or a branch. When runs of several
+   * branches wait, the next thread goes to the one that has fewest runs for its share.
+   */
+  share?: number | undefined;
+}
+
+/** What a branch needs of a cap. Its runs pass the cap's gate and limits, and then go straight to `base`. */
+interface Trunk {
+  readonly gate: Gate;
+  readonly limits: Limits;
+  readonly base: ThreadPool;
+}
+
+/** It marks a `run` method and not a pool, since a user's wrapper may spread a pool and replace its `run`. */
+class CappedRun extends AttachedFields {
+  readonly #trunk: Trunk;
+
+  constructor(run: ThreadPool["run"], trunk: Trunk) {
+    super(run);
+    this.#trunk = trunk;
+  }
+
+  static trunkOf(pool: ThreadPool): Trunk {
+    const { run } = pool;
+    if (#trunk in run && run.#trunk.gate.concurrency !== Infinity) return run.#trunk;
+    throw new TypeError(
+      `cappedPool: with a share, the parent must be a cappedPool that has a concurrency or a share, got ${show(pool)}`,
+    );
+  }
 }
 
 /** Adds the time until `start` is called to the `queuedMs` of the run's report. */
@@ -40,31 +72,39 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
     "concurrency",
     "maxQueued",
     "maxTasks",
+    "share",
     ...LIMIT_NAMES,
   ]);
   const maxQueued = countLimit("cappedPool: maxQueued", options?.maxQueued);
   const maxCalls = countLimit("cappedPool: maxTasks", options?.maxTasks);
-  const limits = limitsChecker("cappedPool")(options);
+  const share = options?.share === undefined ? undefined : checkShare("cappedPool: share", options.share);
+  const trunk = share === undefined ? undefined : CappedRun.trunkOf(parent);
+  const own = limitsChecker("cappedPool")(options);
+  const limits = trunk === undefined ? own : { ...own, ...applyLimits({}, own, trunk.limits) };
+  const base = trunk?.base ?? parent;
   const concurrency =
     options?.concurrency === undefined && maxQueued !== Infinity
       ? parent.concurrency
       : countLimit("cappedPool: concurrency", options?.concurrency, 1);
-  const gate = new Gate({ name, isCap: true, noun: "task", concurrency, maxQueued, maxCalls });
-  // The queue shields the parent only if the parent accepts all that the gate lets through.
-  const capacity = concurrency > (parent.capacity ?? Infinity) ? parent.capacity : concurrency + maxQueued;
-
-  return {
-    ...dimensions(Math.min(concurrency, parent.concurrency), capacity),
-    run: checkedRun((task, input, settings) => {
-      const tightened = applyLimits(optionsFor(settings), limits, settings.limits);
-      const { signal, priority, onReport } = settings;
-      const start = () => parent.run(task, input, tightened);
-      return gate.admit(
-        signal,
-        0,
-        onReport === undefined ? start : countingWait(tightened, onReport, start),
-        priority,
-      );
-    }, parent),
-  };
+  const gate = new Gate(
+    { name, isCap: true, noun: "task", concurrency, maxQueued, maxCalls },
+    trunk && { parent: trunk.gate, share: share as number },
+  );
+  // The queue shields the parent only if the parent accepts all that the gate lets through. And other branches may
+  // have every thread, so a branch can count only on its queue.
+  const accepted = trunk === undefined ? concurrency + maxQueued : Math.max(1, maxQueued);
+  const capacity = gate.concurrency > (base.capacity ?? Infinity) ? base.capacity : accepted;
+  const run = checkedRun((task, input, settings) => {
+    const tightened = applyLimits(optionsFor(settings), limits, settings.limits);
+    const { signal, priority, onReport } = settings;
+    const start = () => base.run(task, input, tightened);
+    return gate.admit(
+      signal,
+      0,
+      onReport === undefined ? start : countingWait(tightened, onReport, start),
+      priority,
+    );
+  }, base);
+  new CappedRun(run, { gate, limits, base });
+  return { ...dimensions(Math.min(concurrency, parent.concurrency), capacity), run };
 }

@@ -1,13 +1,14 @@
 import {
   checkNamedOptions,
   checkPriority,
+  checkShare,
   checkSignal,
   countLimit,
   type NameOption,
   sizeLimit,
 } from "../../common/options.ts";
 import { parseSize, type Size } from "../../common/size.ts";
-import { labelOf } from "../../common/text.ts";
+import { labelOf, show } from "../../common/text.ts";
 import {
   type Allocator,
   type AllocOptions,
@@ -18,7 +19,7 @@ import {
 } from "../allocator.ts";
 import type { Charge } from "../charge.ts";
 import { CheckingAllocator } from "../checking-allocator.ts";
-import type { Quota } from "./quota.ts";
+import type { Quota, QuotaLimits } from "./quota.ts";
 import { type Holder, type ReservedQuota, ReservingQuota } from "./reservations.ts";
 
 /** The options of `cappedAllocator`. A limit that is left out does not apply. */
@@ -31,6 +32,11 @@ export interface CappedAllocatorOptions extends NameOption {
   maxAllocations?: number | undefined;
   /** How many calls of `reserve` may wait at once. Default: 1024. */
   maxQueued?: number | undefined;
+  /**
+   * Makes it a branch of its parent, which must be a `cappedAllocator`. Its reservations then hold room there too. When
+   * those of several branches wait, the next turn goes to the one that holds least for its share.
+   */
+  share?: number | undefined;
 }
 
 /** How much of a cap is in use. */
@@ -61,7 +67,7 @@ export interface ReserveOptions extends NameOption {
 export interface ReservationStats {
   /** Reserved and not allocated yet. It adds up to `maxBytes` with `liveBytes` and `remainingBytes`. */
   reservedBytes: number;
-  /** How many calls of `reserve` are waiting. */
+  /** How many calls of `reserve` are waiting, on it and on its branches. */
   waiting: number;
 }
 
@@ -76,7 +82,7 @@ export interface Reservation extends CappedAllocator, Ending {}
 export interface ReservingAllocator extends CappedAllocator {
   /**
    * Waits until the cap has `bytes` of room, and holds that room. Calls are served by priority, and then in
-   * order. The cap's parent may still refuse. If you reserve while you hold a reservation of the same cap,
+   * order. Unless the cap has a `share`, its parent may still refuse. If you reserve while you hold a reservation of the same cap,
    * you can deadlock.
    *
    * @example using room = await memory.reserve("3 MiB", { signal, name: "upload" });
@@ -160,8 +166,20 @@ class ReservedCap extends Cap<ReservedQuota> implements Reservation {
 }
 
 class ReservingCap extends Cap<ReservingQuota> implements MemoryCap {
-  static describeHolders(cap: ReservingCap): string {
-    return cap.quota.describeHolders();
+  static quotaOf(memory: unknown): ReservingQuota | undefined {
+    return memory instanceof ReservingCap ? memory.quota : undefined;
+  }
+
+  /** A branch counts in its parent's quota, and takes its blocks from what lies under that. */
+  static branchOf(parent: Allocator, limits: QuotaLimits, maxQueued: number, share: number): ReservingCap {
+    if (parent instanceof ReservingCap)
+      return new ReservingCap(
+        parent.parent,
+        new ReservingQuota(limits, maxQueued, { parent: parent.quota, share }),
+      );
+    throw new TypeError(
+      `cappedAllocator: with a share, the parent must be a cappedAllocator itself, with any other wrapper under it, got ${show(parent)}`,
+    );
   }
 
   async reserve(bytes: Size, options?: ReserveOptions): Promise<Reservation> {
@@ -178,8 +196,7 @@ class ReservingCap extends Cap<ReservingQuota> implements MemoryCap {
   }
 
   reservations(): ReservationStats {
-    const { reservedBytes, waiting } = this.quota;
-    return { reservedBytes, waiting };
+    return { reservedBytes: this.quota.reservedBytes, waiting: this.quota.queue.waiting };
   }
 
   holders(): Holder[] {
@@ -187,9 +204,9 @@ class ReservingCap extends Cap<ReservingQuota> implements MemoryCap {
   }
 }
 
-/** The sentence with which a cap's own refusals name its largest holders. It does not visit the others. */
-export function describeHolders(cap: MemoryCap): string {
-  return ReservingCap.describeHolders(cap as ReservingCap);
+/** The quota of a cap of this copy of the library. A user's own has none. */
+export function quotaOf(memory: ReservingAllocator): ReservingQuota | undefined {
+  return ReservingCap.quotaOf(memory);
 }
 
 /**
@@ -202,10 +219,10 @@ export function describeHolders(cap: MemoryCap): string {
  * @example const memory = cappedAllocator(heapAllocator(), { name: "request", maxBytes: "1 MiB" });
  */
 export function cappedAllocator(parent: Allocator, options: CappedAllocatorOptions): MemoryCap {
-  const known = ["maxBytes", "maxBlockBytes", "maxAllocations", "maxQueued"];
+  const known = ["maxBytes", "maxBlockBytes", "maxAllocations", "maxQueued", "share"];
   const name = checkNamedOptions("cappedAllocator", options, known);
   checkAllocator("cappedAllocator: parent", parent);
-  const { maxBytes, maxBlockBytes, maxAllocations, maxQueued = DEFAULT_MAX_QUEUED } = options ?? {};
+  const { maxBytes, maxBlockBytes, maxAllocations, share, maxQueued = DEFAULT_MAX_QUEUED } = options ?? {};
   const limits = {
     label: labelOf("Budget", name),
     name,
@@ -213,8 +230,7 @@ export function cappedAllocator(parent: Allocator, options: CappedAllocatorOptio
     maxBlockBytes: sizeLimit("cappedAllocator: maxBlockBytes", maxBlockBytes),
     maxAllocations: countLimit("cappedAllocator: maxAllocations", maxAllocations),
   };
-  return new ReservingCap(
-    parent,
-    new ReservingQuota(limits, countLimit("cappedAllocator: maxQueued", maxQueued)),
-  );
+  const queued = countLimit("cappedAllocator: maxQueued", maxQueued);
+  if (share === undefined) return new ReservingCap(parent, new ReservingQuota(limits, queued, undefined));
+  return ReservingCap.branchOf(parent, limits, queued, checkShare("cappedAllocator: share", share));
 }

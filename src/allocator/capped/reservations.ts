@@ -1,16 +1,11 @@
 import { BudgetExceededError, OutOfMemoryError } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";
 import { labelOf, plural, show } from "../../common/text.ts";
+import { type Branch, FairQueue, type Room } from "../../internal/calls/fair-queue.ts";
 import { capName } from "../../internal/calls/wait-hook.ts";
-import { type Waiter, WaitQueue } from "../../internal/calls/wait-queue.ts";
 import { type Prioritized, PriorityList } from "../../internal/priority-list.ts";
 import { nowMs } from "../../platform/clock.ts";
 import { Quota, type QuotaLimits } from "./quota.ts";
-
-interface WaitingReserve extends Waiter<WaitingReserve> {
-  readonly bytes: number;
-  readonly grant: () => void;
-}
 
 /** An open reservation, as a cap's `holders()` lists it. */
 export interface Holder {
@@ -22,22 +17,28 @@ export interface Holder {
   ageMs: number;
 }
 
+/** An open reservation in one cap's list. Its `priority` is its size, so that the largest comes first. */
+interface Listing extends Prioritized<Listing> {
+  readonly priority: number;
+  readonly name: string | undefined;
+  readonly grantedAtMs: number;
+  /** The same in the parent's list, if the cap is a branch. */
+  readonly above: Listing | undefined;
+}
+
 const NAMED_RESERVATIONS = 3;
 
 /** The quota of one reservation. What it allocates moves from its owner's reserved bytes to its live ones. */
-export class ReservedQuota extends Quota implements Prioritized<ReservedQuota> {
-  previous: ReservedQuota | undefined = undefined;
-  next: ReservedQuota | undefined = undefined;
-  /** Its size, so that the owner lists the largest first. */
-  readonly priority: number;
-  readonly grantedAtMs: number = nowMs();
+export class ReservedQuota extends Quota {
   readonly #owner: ReservingQuota;
+  readonly #listing: Listing;
   #isOpen = true;
 
-  constructor(owner: ReservingQuota, maxBytes: number, name: string | undefined) {
+  constructor(owner: ReservingQuota, listing: Listing) {
+    const { name, priority: maxBytes } = listing;
     const label = labelOf("Reservation", name);
     super({ label, name, maxBytes, maxBlockBytes: Infinity, maxAllocations: Infinity });
-    this.priority = maxBytes;
+    this.#listing = listing;
     this.#owner = owner;
   }
 
@@ -53,138 +54,188 @@ export class ReservedQuota extends Quota implements Prioritized<ReservedQuota> {
 
   override take(bytes: number): void {
     super.take(bytes);
-    this.#owner.reservedBytes -= bytes;
+    this.#owner.addReserved(-bytes);
     this.#owner.take(bytes);
   }
 
   override giveBack(bytes: number): void {
     super.giveBack(bytes);
-    if (this.#isOpen) this.#owner.reservedBytes += bytes;
+    if (this.#isOpen) this.#owner.addReserved(bytes);
     this.#owner.giveBack(bytes);
   }
 
   /** Returns the unused room. Live bytes follow as they are given back. */
   close(): void {
     if (!this.#isOpen) return;
-    this.#owner.release(this);
+    this.#owner.release(this.#listing, this.remainingBytes);
     this.#isOpen = false;
   }
 }
 
-/** The quota of a cap whose room can be waited for. */
-export class ReservingQuota extends Quota {
+/** The quota of a cap whose room can be waited for. That of a branch also counts all in its parent's. */
+export class ReservingQuota extends Quota implements Room {
+  readonly queue: FairQueue;
+  readonly #parent: ReservingQuota | undefined;
   readonly #maxQueued: number;
-  readonly #waiters = new WaitQueue<WaitingReserve>(
-    (at, { bytes }) =>
-      `a reservation of ${formatBytes(bytes)} on ${capName(this.limits.name)}${at}; ${this.#describeUse()}`,
-    () => this.#advance(),
-  );
-  readonly #open = new PriorityList<ReservedQuota>();
+  readonly #open = new PriorityList<Listing>();
 
-  constructor(limits: QuotaLimits, maxQueued: number) {
+  constructor(limits: QuotaLimits, maxQueued: number, branch: Branch<ReservingQuota> | undefined) {
     super(limits);
+    this.#parent = branch?.parent;
     this.#maxQueued = maxQueued;
+    this.queue = new FairQueue(
+      this,
+      (at, { size }) =>
+        `a reservation of ${formatBytes(size)} on ${capName(limits.name)}${at}; ${this.#describeUse(size)}`,
+      branch && { parent: branch.parent.queue, share: branch.share },
+    );
   }
 
-  /** How many wait for room. */
-  get waiting(): number {
-    return this.#waiters.length;
+  get held(): number {
+    return this.liveBytes + this.reservedBytes;
+  }
+
+  get free(): number {
+    return this.remainingBytes;
+  }
+
+  /** Itself, or the cap above all its parents. */
+  get root(): ReservingQuota {
+    return this.#parent?.root ?? this;
+  }
+
+  override admit(blockBytes: number, growth: number): void {
+    super.admit(blockBytes, growth);
+    this.#parent?.admit(blockBytes, growth);
+  }
+
+  override take(bytes: number): void {
+    this.#take(bytes);
+    // Its call may have been keeping a turn, for which it now has no room of its own.
+    if (this.#parent !== undefined) this.queue.update();
   }
 
   override giveBack(bytes: number): void {
-    super.giveBack(bytes);
-    if (this.#waiters.length > 0) this.#advance();
+    this.#giveBack(bytes);
+    if (this.#parent !== undefined || this.queue.waiting > 0) this.queue.update();
   }
 
-  /** Holds `bytes` of the room, now or when its turn comes. */
+  /** Changes the reserved bytes. A `take` or a `giveBack` must follow. */
+  addReserved(bytes: number): void {
+    this.reservedBytes += bytes;
+    this.#parent?.addReserved(bytes);
+  }
+
+  /** Holds `size` bytes of the room, now or when its turn comes. */
   reserve(
-    bytes: number,
+    size: number,
     name: string | undefined,
     signal: AbortSignal | undefined,
     priority: number,
   ): ReservedQuota | Promise<ReservedQuota> {
     signal?.throwIfAborted();
-    const isFirst = priority > (this.#waiters.first?.priority ?? -Infinity);
-    if (isFirst && bytes <= this.remainingBytes) return this.#hold(bytes, name);
-    this.#checkCanWait(bytes);
+    const { queue } = this;
+    if (size <= queue.spare) return this.#hold(size, name);
+    this.#checkCanHold(size);
     return new Promise((resolve, reject) => {
-      const grant = (): void => resolve(this.#hold(bytes, name));
-      this.#waiters.push({ bytes, grant, reject, signal, priority, previous: undefined, next: undefined });
+      const grant = (): void => resolve(this.#hold(size, name));
+      const waiter = { queue, size, grant, reject, signal, priority, previous: undefined, next: undefined };
+      if (!queue.join(waiter, this.#maxQueued)) reject(this.#queueFull(size));
     });
   }
 
-  /** Takes back the unused room of an open reservation. */
-  release(reserved: ReservedQuota): void {
-    this.#open.remove(reserved);
-    this.reservedBytes -= reserved.remainingBytes;
-    this.#advance();
+  /** Ends a reservation, and takes back its unused room. */
+  release(listing: Listing, unusedBytes: number): void {
+    this.#unlist(listing);
+    this.addReserved(-unusedBytes);
+    this.queue.update();
   }
 
   /** The open reservations, largest first. */
   holders(): Holder[] {
     const atMs = nowMs();
-    return Array.from(this.#open, ({ limits, grantedAtMs }) => ({
-      name: limits.name,
-      bytes: limits.maxBytes,
+    return Array.from(this.#open, ({ name, priority: bytes, grantedAtMs }) => ({
+      name,
+      bytes,
       ageMs: atMs - grantedAtMs,
     }));
   }
 
+  protected override noRoom(requested: number): OutOfMemoryError {
+    return super.noRoom(requested, this.#open.length === 0 ? "" : ` or reserved${this.#describeHolders()}`);
+  }
+
   /** A sentence that names the largest reservations, to append to a refusal. It is empty if none is open. */
-  describeHolders(): string {
+  #describeHolders(): string {
     const named: string[] = [];
-    for (const { limits } of this.#open) {
-      const name = limits.name === undefined ? "unnamed" : show(limits.name);
-      if (named.push(`${name} (${formatBytes(limits.maxBytes)})`) === NAMED_RESERVATIONS) break;
+    for (const { name, priority: bytes } of this.#open) {
+      const text = `${name === undefined ? "unnamed" : show(name)} (${formatBytes(bytes)})`;
+      if (named.push(text) === NAMED_RESERVATIONS) break;
     }
     if (named.length === 0) return "";
     return `. Largest of ${plural(this.#open.length, "reservation")}: ${named.join(", ")}`;
   }
 
-  protected override noRoom(requested: number): OutOfMemoryError {
-    return super.noRoom(requested, this.#open.length === 0 ? "" : ` or reserved${this.describeHolders()}`);
+  /** Who has the room that a call waits for. */
+  #describeUse(size: number): string {
+    const parent = this.#parent;
+    if (parent !== undefined && size <= this.free)
+      return `in ${capName(parent.limits.name)}, ${parent.#describeUse(size)}`;
+    const { maxBytes } = this.limits;
+    const largest = this.#open.first;
+    if (largest?.priority === maxBytes)
+      return `${largest.name === undefined ? "an unnamed reservation" : show(largest.name)} holds all of it`;
+    return `${formatBytes(this.held)} of ${formatBytes(maxBytes)} is taken${this.#describeHolders()}`;
   }
 
-  #describeUse(): string {
-    const { maxBytes } = this.limits;
-    const largest = this.#open.first?.limits;
-    if (largest?.maxBytes === maxBytes)
-      return `${largest.name === undefined ? "an unnamed reservation" : show(largest.name)} holds all of it`;
-    const used = formatBytes(maxBytes - this.remainingBytes);
-    return `${used} of ${formatBytes(maxBytes)} is taken${this.describeHolders()}`;
+  #take(bytes: number): void {
+    super.take(bytes);
+    if (this.#parent !== undefined) this.#parent.#take(bytes);
+  }
+
+  #giveBack(bytes: number): void {
+    super.giveBack(bytes);
+    if (this.#parent !== undefined) this.#parent.#giveBack(bytes);
   }
 
   #hold(bytes: number, name: string | undefined): ReservedQuota {
-    const reserved = new ReservedQuota(this, bytes, name);
-    this.#open.push(reserved);
-    this.reservedBytes += bytes;
-    return reserved;
+    this.addReserved(bytes);
+    this.queue.report();
+    return new ReservedQuota(this, this.#list(bytes, name, nowMs()));
   }
 
-  #advance(): void {
-    const waiters = this.#waiters;
-    for (let first = waiters.firstLive(); first !== undefined; first = waiters.firstLive()) {
-      if (first.bytes > this.remainingBytes) return;
-      waiters.shift()?.grant();
-    }
+  #list(priority: number, name: string | undefined, grantedAtMs: number): Listing {
+    const above = this.#parent === undefined ? undefined : this.#parent.#list(priority, name, grantedAtMs);
+    const listing = { priority, name, grantedAtMs, above, previous: undefined, next: undefined };
+    this.#open.push(listing);
+    return listing;
   }
 
-  #checkCanWait(bytes: number): void {
+  #unlist(listing: Listing): void {
+    this.#open.remove(listing);
+    if (this.#parent !== undefined) this.#parent.#unlist(listing.above as Listing);
+  }
+
+  #checkCanHold(bytes: number): void {
     const { label, name: budget, maxBytes } = this.limits;
     if (bytes > maxBytes) {
       const excess = `${formatBytes(bytes - maxBytes)} more than all of its ${formatBytes(maxBytes)}`;
-      const figures = { budget, limit: maxBytes, used: maxBytes - this.remainingBytes, requested: bytes };
+      const figures = { budget, limit: maxBytes, used: this.held, requested: bytes };
       throw new OutOfMemoryError(
         `${label} can never reserve ${formatBytes(bytes)}: that is ${excess}`,
         figures,
       );
     }
+    if (this.#parent !== undefined) this.#parent.#checkCanHold(bytes);
+  }
+
+  #queueFull(bytes: number): BudgetExceededError {
+    const { label, name: budget } = this.limits;
     const limit = this.#maxQueued;
-    if (this.waiting < limit) return;
-    throw new BudgetExceededError(
+    return new BudgetExceededError(
       `${label} refused to reserve ${formatBytes(bytes)}: it would have to wait, and maxQueued allows ` +
-        `${plural(limit, "waiter")}${this.describeHolders()}`,
-      { budget, limit, used: this.waiting, requested: 1 },
+        `${plural(limit, "waiter")}${this.#describeHolders()}`,
+      { budget, limit, used: this.queue.length, requested: 1 },
     );
   }
 }

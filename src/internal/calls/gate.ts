@@ -3,9 +3,9 @@ import { formatBytes } from "../../common/size.ts";
 import { labelOf, plural } from "../../common/text.ts";
 import { detached, saveContext } from "../../platform/context.ts";
 import { attempt, follow, ignore } from "./calls.ts";
+import { type Branch, FairQueue, type Room } from "./fair-queue.ts";
 import type { RateWindow } from "./rate.ts";
 import { capName } from "./wait-hook.ts";
-import { type Waiter, WaitQueue } from "./wait-queue.ts";
 
 /** What a gate enforces. A limit that is left out does not apply. */
 export interface GateLimits {
@@ -24,29 +24,40 @@ export interface GateLimits {
   readonly rate?: RateWindow | undefined;
 }
 
-interface WaitingCall extends Waiter<WaitingCall> {
-  readonly start: () => void;
-}
-
 /** Starts calls by priority and then in order, within limits. Capped pools and capped channels are built on it. */
-export class Gate {
+export class Gate implements Room {
+  /** How many calls are in progress, those of its branches included. Only a gate at which calls can wait knows. */
+  held = 0;
+  /** The most calls that it and its parents let through at once. */
+  readonly concurrency: number;
   readonly #limits: GateLimits;
-  readonly #waiters: WaitQueue<WaitingCall>;
-  #active = 0;
+  readonly #parent: Gate | undefined;
+  readonly #queue: FairQueue;
   #calls = 0;
   #bytes = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(limits: GateLimits) {
+  constructor(limits: GateLimits, branch?: Branch<Gate>) {
+    this.concurrency = Math.min(limits.concurrency, branch?.parent.concurrency ?? Infinity);
     this.#limits = limits;
-    this.#waiters = new WaitQueue(limits.isCap ? (at) => this.#describeWait(at) : undefined, () =>
-      this.#syncTimer(),
+    this.#parent = branch?.parent;
+    this.#queue = new FairQueue(
+      this,
+      limits.isCap ? (at) => this.#describeWait(at) : undefined,
+      branch && { parent: branch.parent.#queue, share: branch.share },
+      limits.rate && (() => this.#syncTimer()),
     );
+  }
+
+  /** 1 if its own limits let a call start now, and otherwise 0. */
+  get free(): number {
+    const { concurrency, rate } = this.#limits;
+    return this.held >= concurrency || (rate !== undefined && rate.delayMs() > 0) ? 0 : 1;
   }
 
   /** Whether no call is running or waiting. Only a gate that limits concurrency knows. */
   get isIdle(): boolean {
-    return this.#active === 0 && this.#waiters.length === 0;
+    return this.held === 0 && this.#queue.waiting === 0;
   }
 
   /** Calls `start` now or when its turn comes. A call that never starts uses up nothing. */
@@ -59,21 +70,15 @@ export class Gate {
     if (signal?.aborted) return Promise.reject(signal.reason);
     // The rate's timer may be late, and the calls that it should have started must not count as waiting.
     if (this.#timer !== undefined) this.#advance();
-    const mustWait = this.#waiters.length > 0 || !this.#isOpen();
-    const refusal = this.#refusal(bytes, mustWait);
+    const refusal = this.#refusal(bytes);
     if (refusal !== undefined) return Promise.reject(refusal);
-    this.#calls++;
-    this.#bytes += bytes;
-    return mustWait ? follow(this.#wait(signal, bytes, start, priority), ignore) : this.#enter(start);
+    this.#count(1, bytes);
+    if (this.#queue.spare > 0) return this.#enter(start);
+    return follow(this.#wait(signal, bytes, start, priority), ignore);
   }
 
-  #isOpen(): boolean {
-    const { concurrency, rate } = this.#limits;
-    return this.#active < concurrency && (rate === undefined || rate.delayMs() === 0);
-  }
-
-  #refusal(bytes: number, mustWait: boolean): BudgetExceededError | undefined {
-    const { noun, maxCalls = Infinity, maxBytes = Infinity, maxQueued = Infinity } = this.#limits;
+  #refusal(bytes: number): BudgetExceededError | undefined {
+    const { noun, maxCalls = Infinity, maxBytes = Infinity } = this.#limits;
     if (this.#calls >= maxCalls) {
       return this.#refuse(`: its limit of ${plural(maxCalls, noun)} is used up`, maxCalls, this.#calls, 1);
     }
@@ -81,11 +86,7 @@ export class Gate {
       const why = ` of ${formatBytes(bytes)}: ${formatBytes(this.#bytes)} of ${formatBytes(maxBytes)} is used up`;
       return this.#refuse(why, maxBytes, this.#bytes, bytes);
     }
-    if (mustWait && this.#waiters.length >= maxQueued) {
-      const why = `: it would have to wait, and maxQueued allows ${plural(maxQueued, `waiting ${noun}`)}`;
-      return this.#refuse(why, maxQueued, this.#waiters.length, 1);
-    }
-    return undefined;
+    return this.#parent === undefined ? undefined : this.#parent.#refusal(bytes);
   }
 
   #refuse(why: string, limit: number, used: number, requested: number): BudgetExceededError {
@@ -95,22 +96,35 @@ export class Gate {
   }
 
   #describeWait(at: string): string {
-    const { name, noun, concurrency } = this.#limits;
-    const limit = this.#active < concurrency ? "limits its rate" : `allows ${concurrency} at once`;
+    const { name, noun, concurrency, rate } = this.#limits;
+    const other = rate === undefined ? "waits for its turn in its parent" : "limits its rate";
+    const limit = this.held < concurrency ? other : `allows ${concurrency} at once`;
     return `a ${noun === "task" ? "run" : "send"} on ${capName(name)}, which ${limit}${at}`;
   }
 
+  #count(calls: number, bytes: number): void {
+    this.#calls += calls;
+    this.#bytes += bytes;
+    if (this.#parent !== undefined) this.#parent.#count(calls, bytes);
+  }
+
+  #hold(calls: number): void {
+    this.held += calls;
+    if (this.#parent !== undefined) this.#parent.#hold(calls);
+  }
+
   #enter<T>(start: () => Promise<T>): Promise<T> {
-    const { concurrency, rate } = this.#limits;
+    const { rate } = this.#limits;
     // Nobody ever waits at such a gate, so it need not hear of the call's end.
-    if (concurrency === Infinity && rate === undefined) return attempt(start);
-    this.#active++;
+    if (this.concurrency === Infinity && rate === undefined) return attempt(start);
+    this.#hold(1);
+    this.#queue.report();
     rate?.record();
     return follow(attempt(start), this.#leave);
   }
 
   readonly #leave = (): void => {
-    this.#active--;
+    this.#hold(-1);
     this.#advance();
   };
 
@@ -123,11 +137,12 @@ export class Gate {
     return new Promise<T>((resolve, reject) => {
       // Another call's end starts this one, which must still see its own AsyncLocalStorage context.
       const inCallersContext = saveContext();
-      this.#waiters.push({
-        start: () => void inCallersContext(() => this.#enter(start)).then(resolve, reject),
-        reject: (reason) => {
-          this.#calls--;
-          this.#bytes -= bytes;
+      const waiter = {
+        queue: this.#queue,
+        size: 1,
+        grant: () => void inCallersContext(() => this.#enter(start)).then(resolve, reject),
+        reject: (reason: unknown) => {
+          this.#count(-1, -bytes);
           reject(reason);
         },
         signal,
@@ -135,13 +150,18 @@ export class Gate {
         unwatch: undefined,
         previous: undefined,
         next: undefined,
-      });
+      };
+      const { noun, maxQueued = Infinity } = this.#limits;
+      if (!this.#queue.join(waiter, maxQueued)) {
+        const why = `: it would have to wait, and maxQueued allows ${plural(maxQueued, `waiting ${noun}`)}`;
+        waiter.reject(this.#refuse(why, maxQueued, this.#queue.length, 1));
+      }
       this.#syncTimer();
     });
   }
 
   #advance(): void {
-    while (this.#waiters.firstLive() !== undefined && this.#isOpen()) this.#waiters.shift()?.start();
+    this.#queue.update();
     this.#syncTimer();
   }
 
@@ -149,7 +169,7 @@ export class Gate {
   #syncTimer(): void {
     const { rate, concurrency } = this.#limits;
     if (rate === undefined) return;
-    if (this.#waiters.length === 0 || this.#active >= concurrency) {
+    if (this.#queue.length === 0 || this.held >= concurrency) {
       clearTimeout(this.#timer);
       this.#timer = undefined;
       return;

@@ -20,10 +20,10 @@ export type DescribeWaiter<W> = (at: string, waiter: W) => string;
 export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
   readonly #hook = waitHook();
   readonly #describe: DescribeWaiter<W> | undefined;
-  readonly #afterAbort: (() => void) | undefined;
+  readonly #afterAbort: ((waiter: W) => void) | undefined;
 
   /** Without `describe`, a test's report of a deadlock leaves its waiters out. */
-  constructor(describe: DescribeWaiter<W> | undefined, afterAbort?: () => void) {
+  constructor(describe: DescribeWaiter<W> | undefined, afterAbort?: (waiter: W) => void) {
     super();
     this.#describe = describe;
     this.#afterAbort = afterAbort;
@@ -46,12 +46,6 @@ export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
     super.remove(waiter);
   }
 
-  /** The first waiter that is not aborted. A signal's earlier listeners run before the queue hears of it. */
-  firstLive(): W | undefined {
-    while (this.first?.signal?.aborted) this.#abort(this.first);
-    return this.first;
-  }
-
   /** Removes and rejects every waiter. */
   rejectAll(error: unknown): void {
     while (this.length > 0) this.shift()?.reject?.(error);
@@ -64,8 +58,9 @@ export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
 
   #watchSignal(waiter: W, signal: AbortSignal): void {
     waiter.unwatch = watchAbort(signal, () => {
-      this.#abort(waiter);
-      this.#afterAbort?.();
+      this.remove(waiter);
+      waiter.reject?.(signal.reason);
+      this.#afterAbort?.(waiter);
     });
   }
 
@@ -78,10 +73,5 @@ export class WaitQueue<W extends Waiter<W>> extends PriorityList<W> {
       unwatch?.();
       end(waiter.signal?.aborted === true);
     };
-  }
-
-  #abort(waiter: W): void {
-    this.remove(waiter);
-    waiter.reject?.(waiter.signal?.reason);
   }
 }
