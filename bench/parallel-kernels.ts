@@ -63,3 +63,29 @@ export const count: Kernel = (allocator, pool) => {
   const inputs = PARTS.map(() => ({ keys: random(250_000, groups.length), groups, counts: random(1024, 0) }));
   return () => parallelMap(pool, countKeys, inputs);
 };
+
+const addWords = defineTask(import.meta.url, "addWords", (bytes: Uint8Array) => {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  let sum = 0;
+  for (let offset = 0; offset < bytes.length; offset += 4) sum = (sum + view.getInt32(offset)) | 0;
+  return sum;
+});
+
+/** Adds up 4 MiB through a `DataView`. */
+export const add: Kernel = (allocator, pool) => {
+  const inputs = PARTS.map(() => allocator.alloc(Uint8Array, 2 ** 20));
+  return () => parallelMap(pool, addWords, inputs);
+};
+
+const addColumns = defineTask(import.meta.url, "addColumns", async (rows: Float64Array[]) => {
+  await undefined;
+  let sum = 0;
+  for (let column = 0; column < SIDE; column++) for (const row of rows) sum += row[column] as number;
+  return sum;
+});
+
+/** The worst case: each access is to another view, and is made after an `await`. */
+export const columns: Kernel = (allocator, pool) => {
+  const rows = Array.from({ length: SIDE }, () => allocator.alloc(Float64Array, SIDE));
+  return () => parallelMap(pool, addColumns, [rows, rows, rows, rows]);
+};

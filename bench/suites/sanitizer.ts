@@ -126,6 +126,8 @@ export const workloads: Workload[] = [
   raceChecks("ciphering 1 MiB in place", "cipher"),
   raceChecks("multiplying matrices", "multiply"),
   raceChecks("counting random keys", "count"),
+  raceChecks("reading through a DataView", "add"),
+  raceChecks("another view at each access, after an await", "columns"),
   raceMemory("bytes", "cipher"),
   raceMemory("32-bit numbers", "count"),
 ];

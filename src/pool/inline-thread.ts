@@ -84,7 +84,9 @@ async function execute(
     execution.stop(timeoutError(task.name, limits.timeoutMs)),
   );
   try {
-    const returned = await callTask(task, input, execution, used);
+    const called = callTask(task, input, execution, used);
+    if (signal?.aborted) execution.stop(signal.reason);
+    const returned = await called;
     const result = isGenerator(returned)
       ? await runGenerator(returned, task.name, execution, sink)
       : returned;
@@ -100,23 +102,27 @@ async function execute(
   }
 }
 
-/** Does one run, which was asked for at `calledAtMs`. */
+/** Does one run, which was asked for at `calledAtMs`. With `isUnderWay`, an abort so far has not kept it from starting. */
 export async function runInline<I, O>(
   thread: InlineThread,
   task: Task<I, O>,
   input: I,
   settings: RunSettings,
   calledAtMs: number,
+  isUnderWay = false,
 ): Promise<O> {
   const { scratch, perThread, cross, pause } = thread;
   const { signal, onReport } = settings;
   // A turn of the event loop, as on threads: timers fire between tasks, and a forgotten await shows.
   await pause();
-  signal?.throwIfAborted();
+  if (!isUnderWay) signal?.throwIfAborted();
   const used = task.uses === undefined ? {} : await unlessAborted(signal, perThread.open(task));
-  signal?.throwIfAborted();
+  if (!isUnderWay) signal?.throwIfAborted();
   const clone = cross(input, settings.transfer, "passed to", task.name);
-  const execution = new Execution(scratch, task.name, settings.limits, () => false);
+  const execution: Execution = new Execution(scratch, task.name, settings.limits, () => {
+    if (signal?.aborted) execution.stop(signal.reason);
+    return false;
+  });
   const startedAtMs = nowMs();
   const outcome = execute(
     task as Task<unknown, unknown>,

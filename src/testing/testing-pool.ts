@@ -52,7 +52,8 @@ export function inlineTestingPool({
 }: InlineTestingOptions = {}): TrackingPool {
   const scratch = debugAllocator(parent ?? new HeapAllocator(), { name: "scratch memory" });
   const pool = open(wrap?.(scratch) ?? scratch, cloneChecked);
-  const tracker = trackingPool(watchingRuns(pool), { stacks: true });
+  const watched = watchingRuns(pool);
+  const tracker = trackingPool(watched, { stacks: true });
   const { assertNoLeaks, dispose } = tracker;
   return Object.assign(tracker, {
     assertNoLeaks() {
@@ -60,6 +61,7 @@ export function inlineTestingPool({
       assertNoLeaks();
     },
     ...asyncEnding(async () => {
+      watched.end();
       const isIdle = tracker.stats().pending === 0;
       const end = async (): Promise<void> => {
         await pool.dispose();

@@ -24,8 +24,8 @@ export interface TrialOptions {
   heading(): string;
   /** A count of what happens that the resources do not count. */
   progress?(): number;
-  /** Called when nothing has happened for `stallMs`. It returns whether it has made something happen. */
-  resume?(): boolean;
+  /** Called while nothing happens, as `watchForStall` does. It returns whether something will. */
+  resume?(isStall: boolean): boolean;
   /** Called at the end, before the resources are disposed. */
   end(): void;
 }
@@ -38,7 +38,7 @@ function progressOf({ allocator, pool, channel }: TestResources): number[] {
 function stallError(log: WaitLog, { stallMs, heading }: TrialOptions): TaskTimeoutError {
   const waits = log.waits();
   const error = new TaskTimeoutError(
-    `${heading()}\nNothing happened for ${stallMs} ms. ${describeWaits(waits)}`,
+    `${heading()}\nNothing happened for ${stallMs} ms. ${describeWaits(waits)}\nIf it is only slow, raise stallMs`,
   );
   pointAt(error, waits.find(({ site }) => hasUserFrame(site))?.site ?? {});
   return error;
@@ -51,7 +51,8 @@ export async function runTrial(
   options: TrialOptions,
 ): Promise<Outcome> {
   const { stallMs, heading } = options;
-  const log = stallMs === Infinity && currentWaitLog() === undefined ? undefined : new WaitLog(heading);
+  const outer = currentWaitLog();
+  const log = stallMs === Infinity && outer === undefined ? undefined : new WaitLog(outer, heading);
   let stopWatching: (() => void) | undefined;
   const outcome = await new Promise<Omit<Outcome, "faults">>((resolve) => {
     attempt(() => (log === undefined ? call() : log.run(call))).then(
@@ -62,7 +63,9 @@ export async function runTrial(
     stopWatching = watchForStall(
       stallMs,
       () => [...progressOf(resources), log.served, options.progress?.()].join(),
-      () => options.resume?.() || resolve({ stall: stallError(log, options) }),
+      (isStall) => {
+        if (!options.resume?.(isStall) && isStall) resolve({ stall: stallError(log, options) });
+      },
     );
   });
   stopWatching?.();

@@ -11,6 +11,7 @@ import {
   type TestResources,
 } from "./resources.ts";
 import { listingWaits, listWaitsOf } from "./vitest-timeout.ts";
+import { prepareContexts } from "./waits/wait-log.ts";
 
 export type { TestResources };
 
@@ -102,7 +103,10 @@ function withWaits(matcher: Matcher): Matcher {
   };
 }
 
-const { toStayWithin, toSurviveAllFailures, toSurviveAllOrders, toUseOnlyInjected } = matchers;
-const waiting = Object.entries({ toStayWithin, toSurviveAllFailures, toSurviveAllOrders, toUseOnlyInjected });
+const { toHaveNoLeaks, ...awaited } = matchers;
 
-expect.extend({ ...matchers, ...Object.fromEntries(waiting.map(([name, each]) => [name, withWaits(each)])) });
+prepareContexts();
+expect.extend({
+  toHaveNoLeaks,
+  ...Object.fromEntries(Object.entries(awaited).map(([name, matcher]) => [name, withWaits(matcher)])),
+});

@@ -1,7 +1,7 @@
 import { follow, isThenable } from "../internal/calls/calls.ts";
 import { findSanitizer, type RunWatch } from "../platform/sanitizer.ts";
 import { Execution } from "../pool/execution.ts";
-import { checkedRun, type ThreadPool } from "../pool/pool.ts";
+import { checkedRun, optionsFor, type ThreadPool } from "../pool/pool.ts";
 import { type StepHooks, steppedTask } from "./task-steps.ts";
 
 function stepsOf(watch: RunWatch): StepHooks {
@@ -25,16 +25,31 @@ function stepsOf(watch: RunWatch): StepHooks {
   };
 }
 
-/** Tells the sanitizer, if there is one, which run is at work, so that it can find data races. `pool` is inline. */
-export function watchingRuns(pool: ThreadPool): ThreadPool {
+/**
+ * Tells the sanitizer, if there is one, which run of an inline pool is at work, so that it can find data races. `end`
+ * stops watching the runs that were leaked.
+ */
+export function watchingRuns(pool: ThreadPool): ThreadPool & { end(): void } {
+  const watches = new Set<RunWatch>();
   let runs = 0;
+  const end = (watch: RunWatch): void => {
+    watches.delete(watch);
+    watch.settled();
+  };
   return {
     concurrency: pool.concurrency,
-    run: checkedRun((task, input, _settings, given) => {
+    run: checkedRun((task, input, settings, given) => {
       runs++;
       const watch = findSanitizer()?.watchRun(task.name, runs);
       if (watch === undefined) return pool.run(task, input, given);
-      return follow(pool.run(steppedTask(task, stepsOf(watch)), input, given), () => watch.settled());
+      watches.add(watch);
+      const options = optionsFor(settings);
+      options.onReport &&= (report) => {
+        watch.yielded();
+        return settings.onReport?.(report);
+      };
+      return follow(pool.run(steppedTask(task, stepsOf(watch)), input, options), () => end(watch));
     }, pool),
+    end: () => watches.forEach(end),
   };
 }

@@ -1,9 +1,12 @@
 // Data races on the default testing pool: each planted one is found, and correct programs raise no alarm.
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import * as allokit from "allokit";
 import {
   checkAllFailures,
   checkAllOrders,
   checkOnlyInjected,
+  checkRetention,
   testingAllocator,
   testingPool,
 } from "allokit/testing";
@@ -46,6 +49,11 @@ const ACCESSES = [
   ["const { 5: x } = a", false, 5, 6],
   ["a[5] &&= 1", false, 5, 6],
   ["words[1]", false, 4, 8],
+  ["a['' + 5]", false, 5, 6],
+  ["new DataView(a.buffer).getUint16(a.byteOffset + 5)", false, 5, 7],
+  ["a.subarray(1, 4).reduce((x, y) => x + y)", false, 1, 4],
+  ["a.subarray(1, 4).reduceRight((x, y) => x + y)", false, 1, 4],
+  ["new Uint8Array(a.buffer).fill(1, a.byteOffset + 5, a.byteOffset + 7)", true, 5, 7],
   ["a.at(-11)", false, 5, 6],
   ["a.subarray(4)[1]", false, 5, 6],
   ["words.slice(1, -1)", false, 4, 12],
@@ -120,6 +128,12 @@ describe("two runs race on exactly the bytes that an access touches", () => {
     "a.fill(1, 9, 9)",
     "try { view.setUint32(-1, 1) } catch {}",
     "Buffer.copyBytesFrom(a, 0, 1)",
+    "Buffer.concat([a], 2)",
+    "Buffer.compare(a, Buffer.of(1))",
+    "a.toString('hex', 0, -1)",
+    "a.write('xé€', 0, 2), a.write('x€', 0, 3)",
+    "a.write('AQ  ==  ', 'base64')",
+    "Buffer.of(1).copy(words.subarray(0), 0)",
   ])("%s is not blamed for byte 2", async (code) => {
     expect(await raceIn(twoRuns(code, "a[2] = 1"))).toBeUndefined();
   });
@@ -259,6 +273,14 @@ test.each([
     "a task and a run that it submits",
     "await run(async (a) => { a[0] = 2; await testingPool().run(defineTask('x', 'w', write), a) }, a)",
   ],
+  [
+    "a lock in code that is not checked",
+    "const enter = new Function('lock', 'Atomics.compareExchange(lock, 0, 0, 1)'), { store } = Atomics; const work = ({ a, lock }) => { enter(lock); a[0]++; store(lock, 0, 0) }; await Promise.all([0, 1].map(() => run(work, { a, lock })))",
+  ],
+  [
+    "a look at the output in onReport",
+    "let seen; await run(write, a, { onReport: () => { seen = a[0] } }); if (seen !== 1) throw new Error('unseen')",
+  ],
   ["the ignore comment", "const r = run(write, a);\n// allokit-ignore\na[0];\nawait r"],
 ])("there is no alarm for %s", async (_, source) => {
   expect(await raceIn(START + source, { testingPool })).toBeUndefined();
@@ -269,6 +291,8 @@ test("blocks that are not shared are copied, and cannot race", async () => {
 });
 
 test("one test's use of Atomics does not excuse the caller of the next", async () => {
+  // Nor does a check whose runs never settle keep it from being forgotten.
+  await rejectionOf(checkAllOrders(({ pool }) => void pool.run(defineTask("x", "left", () => {}))));
   await raceIn(`${START} Atomics.load(lock, 0)`);
   expect(await raceIn(`${START} const r = run(locked, { a, lock }); a[0]; await r`)).toBeDefined();
 });
@@ -321,6 +345,20 @@ describe("in the other checks", () => {
   );
 });
 
+test("a place that takes turns between views keeps them apart", async () => {
+  const source = (
+    last,
+  ) => `const [a, b] = [0, 1].map(() => memory.alloc(Uint8Array, 8)), put = (view, i) => { view[i] = 1 };
+    await Promise.all([run((b) => b[7], b), run(([a, b]) => { for (let i = 0; i < 8; i++) { put(a, i); put(b, Math.min(i, ${last})) } }, [a, b])]);`;
+  expect([await raceIn(source(6)), await raceIn(source(7))].map(Boolean)).toEqual([false, true]);
+});
+
+test("a table that many runs read in turn is no retained memory", async () => {
+  const source = `const table = memory.alloc(Uint8Array, 65_536);
+    await checkRetention(() => run((table) => table[0] + table[9], table));`;
+  expect(await raceIn(source, { checkRetention })).toBeUndefined();
+});
+
 test("thousands of overlapping runs keep their histories straight", async () => {
   const source = (last) => `const a = memory.alloc(Uint8Array, 3000);
     await Promise.all(Array.from({ length: 3000 }, (_, i) => run(({ a, i }) => { a[i] = 1; a[${last}] }, { a, i })));`;
@@ -369,4 +407,19 @@ test("it agrees with the rule, on programs of runs and accesses of every size", 
     numRuns: 500,
   });
   expect(Math.min(found.true, found.false)).toBeGreaterThan(100);
+});
+
+test("the arguments that it looks at are neither kept alive nor renamed", async () => {
+  const source = `const cache = new Map();
+    let big = {};
+    const ref = new WeakRef(big);
+    cache.set(1, big);
+    cache.delete(1);
+    big = null;
+    await new Promise(setImmediate);
+    collect();
+    cache.set("fn", () => new Error().stack.split("\\n")[1]);
+    return [ref.deref(), cache.get("fn")().includes("$allokit")];`;
+  setFlagsFromString("--expose-gc");
+  expect(await runSanitized(source, { collect: runInNewContext("gc") })).toEqual([undefined, false]);
 });

@@ -74,6 +74,13 @@ test("a test that vitest times out says who waits in it", async () => {
       const hangsOnFailure = (name) => ({ pool }) => pool.run(echo, 1).catch(() => wait(name));
       const older = queueChannel({ name: "older" });
       const T = { timeout: 200 };
+      describe.concurrent("first of all", () => {
+        for (const name of ["f1", "f2"]) test(name, T, ({ pool }) => wait(name));
+        plain("bare", T, () => wait("bare"));
+      });
+      test("leftover", { timeout: 50 }, async ({ pool }) => { await new Promise((end) => setTimeout(end, 120)); await checkAllFailures(() => wait("leftover")); });
+      test("next", T, ({ pool }) => wait("next"));
+      plain("retention", T, () => expect(() => wait("retention")).toRetainNothing());
       test("fixture", T, ({ allocator, pool }) => wait("fixture"));
       test("older", T, ({ channel }) => older.receive());
       test("signal", T, ({ pool, signal }) => wait("signal", signal));
@@ -97,6 +104,10 @@ test("a test that vitest times out says who waits in it", async () => {
       Array.from(text.matchAll(/queue "(\w+)"/g), ([, queue]) => queue),
     );
   for (const name of [
+    "f1",
+    "f2",
+    "next",
+    "retention",
     "fixture",
     "older",
     "signal",

@@ -112,6 +112,24 @@ describe("what it reports", () => {
     expect(message).toContain('The result goes on from index 5000 with "10", and not "01"');
   });
 
+  test.each([
+    [
+      (ids) => new Set([...range(200), `last ${ids[0]}`]),
+      "The result has [ 'last 1' ], and not [ 'last 0' ]",
+    ],
+    [(ids) => (ids[0] === 0 ? {} : { extra: 1 }), 'The result["extra"] is 1, and not undefined'],
+    [(ids) => range(300 + ids[0]), "The result[300] is 300, and not undefined"],
+    [
+      (
+        (same) => (ids) =>
+          Object.assign(same, ids)
+      )([]),
+      "The result[0] is 1, and not 0",
+    ],
+  ])("the difference in result %#", async (shape, text) => {
+    await expect(checkAllOrders(async ({ pool }) => shape(await asFinished(pool, 2)))).rejects.toThrow(text);
+  });
+
   test("a throw as the cause, and not the leak that follows from it", async () => {
     const thrown = new Error("out of order");
     let calls = 0;
@@ -311,7 +329,31 @@ describe("its resources", () => {
       scope.run(idle);
       return await scope.run(echo, 1);
     };
-    expect(await checkAllOrders(fn, { stallMs: 20 })).toEqual({ orders: 2, exhaustive: true });
+    // It does not wait for all of that.
+    expect(await checkAllOrders(fn, { stallMs: 4000 })).toEqual({ orders: 2, exhaustive: true });
+  }, 3000);
+
+  test("a run that is aborted on its thread has done its work, unless nothing else has ended meanwhile", async () => {
+    const seen = [];
+    const noting = task("noting", (id) => void seen.push(id));
+    const polling = task("polling", (_, { signal }) => {
+      while (!signal.aborted);
+    });
+    const fn = async ({ pool }) => {
+      const [early, late] = [new AbortController(), new AbortController()];
+      const runs = [pool.run(echo), pool.run(noting, "early", { signal: early.signal })];
+      early.abort("soon");
+      runs.push(
+        pool.run(noting, "late", { signal: late.signal }),
+        pool.run(polling, 0, { signal: late.signal }),
+      );
+      const outcomes = Promise.allSettled(runs);
+      await runs[0];
+      late.abort("later");
+      expect((await outcomes).map(({ reason }) => reason)).toEqual([undefined, "soon", "later", "later"]);
+    };
+    await checkAllOrders(fn, { order: "0", threads: 4 });
+    expect(seen).toEqual(["late"]);
   });
 
   test("limits, reports and transfers work as on any pool", async () => {

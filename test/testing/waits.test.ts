@@ -34,7 +34,10 @@ async function waitsOf(fn, stallMs = 20) {
   const error = await rejectionOf(checkAllOrders(fn, { stallMs }));
   expect(error.code).toBe("ERR_TASK_TIMEOUT");
   const [, list] = error.message.split(`Nothing happened for ${stallMs} ms. Still waiting:\n  `);
-  return list.replaceAll(/ at (?:\S+ \()?\S*?(waits\.test\.ts:\d+):\d+\)?/g, " at $1").split("\n  ");
+  return list
+    .replace("\nIf it is only slow, raise stallMs", "")
+    .replaceAll(/ at (?:\S+ \()?\S*?(waits\.test\.ts:\d+):\d+\)?/g, " at $1")
+    .split("\n  ");
 }
 
 describe("a stall lists", () => {
@@ -129,7 +132,9 @@ describe("a stall lists", () => {
       await queue.receive({ signal: AbortSignal.timeout(1) }).catch(never);
     };
     const { message } = await rejectionOf(checkAllOrders(fn, { stallMs: 30 }));
-    expect(message).toMatch(/30 ms. Nothing waits on a queue, a cap or a pool of allokit's$/);
+    expect(message).toMatch(
+      /30 ms. Nothing waits on a queue, a cap or a pool of allokit's\nIf it is only slow/,
+    );
   });
 
   test("a long backlog in one line, and many queues in a few", async () => {
@@ -183,6 +188,13 @@ describe("it is no stall", () => {
     expect(await checkAllOrders(fn, { stallMs: 150 })).toEqual({ orders: 1, exhaustive: true });
   });
 
+  test("while a task still takes scratch memory", async () => {
+    const busy = defineTask(import.meta.url, "busy", async (_, { allocator }) => {
+      for (const _ of range(12)) await sleep(20).then(() => allocator.alloc(Uint8Array, 1));
+    });
+    expect(await checkAllOrders(({ pool }) => pool.run(busy), { stallMs: 150 })).toMatchObject({ orders: 1 });
+  });
+
   test("when a long computation is followed by a short wait", async () => {
     const fn = async () => {
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
@@ -213,6 +225,7 @@ describe("a sweep", () => {
       expect.stringMatching(/^When run 1 of 2 \(failAt: 0\) failed, at .*waits.test.ts.*:$/),
       "Nothing happened for 30 ms. Still waiting:",
       expect.stringMatching(/a receive from queue "results", which is open and empty, at pipeline/),
+      "If it is only slow, raise stallMs",
     ]);
     await expect(running).not.toSurviveAllFailures({ stallMs: 30 });
     const allocating = (allocator) => pipeline(() => allocator.free(allocator.alloc(Uint8Array, 1)));

@@ -23,6 +23,7 @@ import {
   isIndexing,
   isInert,
   type Link,
+  mayNameFunction,
   optionalLinkOf,
   propertyName,
   unwrap,
@@ -140,10 +141,11 @@ export class Accesses {
 
   #arguments(node: CallExpression | NewExpression): void {
     const name = dottedName(node.callee);
-    const check = name.startsWith("Atomics.") ? "atomic" : "passed";
+    // A second argument is a limit, or makes it a comparison or an atomic access.
+    const readsAll = name.endsWith(".from") || (node.arguments.length === 1 && !name.startsWith("Atomics."));
     for (const argument of node.arguments) {
       if (!READS_ARGUMENTS.test(name) || argument.type === "SpreadElement") this.#visit(argument);
-      else this.wrap(argument, [`@${check}(`, `,"${name}",${this.#out.place()})`]);
+      else this.wrap(argument, ["@passed(", `,"${name}",${this.#out.place()},${readsAll})`]);
     }
   }
 
@@ -172,16 +174,22 @@ export class Accesses {
   ): void {
     const out = this.#out;
     const spreadAt = all.findIndex(({ type }) => type === "SpreadElement");
-    const count = takesCallback ? 0 : Math.min(KEPT_ARGUMENTS, spreadAt < 0 ? all.length : spreadAt);
+    // An assignment beside a function would give it a name in stacks. Only `sort` takes one, and nothing else.
+    const keepsNone = takesCallback || all.some(mayNameFunction);
+    const count = keepsNone ? 0 : Math.min(KEPT_ARGUMENTS, spreadAt < 0 ? all.length : spreadAt);
+    const isComplete = spreadAt < 0 && (!keepsNone || all.length === 1);
     const kept = Array.from({ length: count }, (_, index) => out.temporary(index));
-    const check: Text = [`@call(${method},`, `,${[place, spreadAt < 0, ...kept]})`];
+    // The variables must not keep the arguments alive.
+    const clearing = [...kept, "void 0"].join("=");
+    const check: Text = [`@call(${method},`, `,${[place, isComplete, ...kept, clearing]})`];
     out.hold(count, () => {
       for (const [index, argument] of all.entries()) {
         const value = argument.type === "SpreadElement" ? argument.argument : argument;
         const write = (): void => {
           if (value !== argument) this.wrap(value, ["@spread(", `,${out.place()})`]);
           else if (index < count) this.wrap(value, [` ${kept[index]}=`, ""]);
-          else if (index === 0) this.wrap(value, [`@callback(${method},`, `,${out.place()})`]);
+          else if (index === 0 && takesCallback)
+            this.wrap(value, [`@callback(${method},`, `,${out.place()})`]);
           else this.#visit(value);
         };
         if (index < all.length - 1) write();

@@ -48,6 +48,11 @@ export function isAnonymous(node: AnyNode): boolean {
   return inner.type === "ArrowFunctionExpression";
 }
 
+/** Whether `node` is a function, a class or an object literal, which a stack would name after its variable. */
+export function mayNameFunction(node: AnyNode): boolean {
+  return isAnonymous(node) || unwrap(node).type === "ObjectExpression";
+}
+
 /** Whether evaluating `node` calls nothing, and so cannot end a block. */
 export function isInert(node: AnyNode): boolean {
   return node.type === "Literal" || node.type === "Identifier";

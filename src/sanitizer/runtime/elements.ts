@@ -37,9 +37,11 @@ function outOfBounds(view: ArrayBufferView, key: number, action: Action): void {
 /** Checks all but the bounds, and returns whether `key` is a number that is out of them. */
 function checkElement(view: ArrayBufferView, key: unknown, action: Action, place: number): boolean {
   if (!state.isLive(view, place) && isNumeric(key)) state.useAfterFree(view, `${action} index ${key} of`);
-  if (typeof key !== "number") return false;
-  if (!isInBounds(view, key)) return true;
-  if (view !== liveViews[place & SLOT_MASK]) races.touch(view, key, key + 1, action === "Write to", place);
+  if (typeof key !== "number" && !(races.isActive && isNumeric(key))) return false;
+  const index = Number(key);
+  if (!isInBounds(view, index)) return typeof key === "number";
+  if (view !== liveViews[place & SLOT_MASK])
+    races.touch(view, index, index + 1, action === "Write to", place);
   return false;
 }
 

@@ -3,7 +3,7 @@ import { withArticle } from "../../common/text.ts";
 import { isBuffer } from "../../platform/bytes.ts";
 import { typedArrayName } from "../../platform/kinds.ts";
 import type { BlockRecord } from "../../testing/records/block-record.ts";
-import { blockAround } from "../../testing/records/buffer-record.ts";
+import { type BufferRecord, blockAround } from "../../testing/records/buffer-record.ts";
 
 /** `a Uint32Array`. */
 export function describeView(view: ArrayBufferView): string {
@@ -19,6 +19,12 @@ export function recordOf(view: ArrayBufferView): BlockRecord | undefined {
   const found = blockAround(view);
   if (found !== undefined) records.set(view, found as object);
   return found;
+}
+
+/** The block of a view of a whole buffer, such as `new DataView(block.buffer)`, if that has only one. */
+export function soleBlockOf(view: ArrayBufferView): BlockRecord | undefined {
+  const ranges = (findRecords()?.get(view.buffer) as BufferRecord | undefined)?.parts.ranges;
+  return ranges?.length === 1 ? ranges[0]?.value : undefined;
 }
 
 function offsetOf(view: ArrayBufferView): number {

@@ -48,10 +48,12 @@ export class ThreadState implements Sanitizer {
   isLive(view: ArrayBufferView, place: number): boolean {
     const slot = place & SLOT_MASK;
     const cached = this.liveViews[slot] as object;
-    if (view === cached || view === this.races.cursors[slot]?.view) return true;
-    const record = view === this.#earlierViews[slot] ? undefined : recordOf(view);
-    if (record?.isLive === false) return false;
-    if (this.races.watches(record)) return true;
+    if (view === cached || (this.races.isActive && this.races.recalls(view, slot))) return true;
+    if (view !== this.#earlierViews[slot]) {
+      const record = recordOf(view);
+      if (record?.isLive === false) return false;
+      if (this.races.watches(view, record)) return true;
+    }
     if (cached === NO_VIEW) this.#useSlot(slot);
     this.#earlierViews[slot] = cached;
     this.liveViews[slot] = view;

@@ -59,8 +59,8 @@ export function methodKey<K>(object: unknown, key: K, place: number): K {
 }
 
 /**
- * Checks a call whose `last` argument is ready, and returns that. `a` to `d` are its first arguments, up to any that is
- * spread. `isComplete` says that none is.
+ * Checks a call whose `last` argument is ready, and returns that. `a` to `d` are its first arguments, as far as they
+ * were kept. `isComplete` says that they tell what it touches.
  */
 export function call<T>(
   object: unknown,
@@ -82,22 +82,13 @@ export function call<T>(
   return last;
 }
 
-/** Checks an argument of the built-in function `name`, and returns it. */
-export function passed<T>(value: T, name: string, place: number): T {
+/** Checks an argument of the built-in function `name`, and returns it. `readsAll` says that all of it is read. */
+export function passed<T>(value: T, name: string, place: number, readsAll: boolean): T {
   if (hasEnded(value, place)) state.useAfterFree(value, `${callOf(name)} with`);
-  if (name === "Buffer.concat") {
-    state.checkPassed(value, name);
-    if (races.isActive && Array.isArray(value)) for (const part of value) readAll(part, place);
-  } else if (name !== "Buffer.copyBytesFrom") {
-    readAll(value, place);
-  }
-  return value;
-}
-
-/** As `passed`, for the first argument of a function of `Atomics`. */
-export function atomic<T>(value: T, name: string, place: number): T {
-  if (hasEnded(value, place)) state.useAfterFree(value, `${callOf(name)} with`);
-  if (isView(value)) races.noteAtomics(value);
+  if (name === "Buffer.concat") state.checkPassed(value, name);
+  if (readsAll && races.isActive)
+    for (const part of name === "Buffer.concat" && Array.isArray(value) ? value : [value])
+      readAll(part, place);
   return value;
 }
 
@@ -141,7 +132,10 @@ export function callback(object: unknown, name: string, visit: unknown, place: n
     if (!record.isLive) state.useAfterFree(object as ArrayBufferView, `${callOf(name)} on`);
     // Each such method passes the index just before the view.
     const index = values.at(-2) as number;
-    races.touch(object as ArrayBufferView, index, index + 1, false, place);
+    // With no initial value, `reduce` starts by reading the element before.
+    const start = name === "reduce" ? Math.max(0, index - 1) : index;
+    const end = name === "reduceRight" ? Math.min(lengthOf(object as Uint8Array), index + 2) : index + 1;
+    races.touch(object as ArrayBufferView, start, end, false, place);
     return Reflect.apply(visit, this, values);
   };
 }

@@ -6,7 +6,7 @@ import { userPlace } from "../../platform/stack/user-frames.ts";
 import { checkNotFreed } from "../freed-memory.ts";
 import type { TestResources } from "../resources.ts";
 import { runTrial, throwFaults, throwIfBroken } from "../trial.ts";
-import { findDifference } from "./difference.ts";
+import { findDifference, keepResult, type Result } from "./difference.ts";
 import { nameOf, type Order, parseOrder } from "./order.ts";
 import { scheduledResources } from "./resources.ts";
 import { Schedule } from "./schedule.ts";
@@ -36,7 +36,7 @@ interface Check {
 
 /** An order that ended with no failure. */
 interface Passed {
-  readonly result: unknown;
+  readonly result: Result;
   readonly schedule: Schedule;
   /** `summary`, how to repeat the order, and what happened in it. */
   report(summary: string): string;
@@ -70,13 +70,13 @@ async function tryOrder(check: Check, title: string, order: Order, search: Order
   const outcome = await runTrial(call, resources, {
     stallMs: check.stallMs,
     heading: () => report(`${title} did not finish`),
-    progress: () => schedule.picks.length,
-    resume: () => schedule.passOverStuckTask(),
+    progress: () => schedule.progress,
+    resume: (isStall) => schedule.passOverIdleTask(isStall),
     end: () => schedule.end(),
   });
   search.endOrder();
   if (outcome.thrown === undefined && outcome.stall === undefined && outcome.faults.length === 0)
-    return { result: outcome.result, schedule, report };
+    return { result: keepResult(outcome.result), schedule, report };
   const heading = report(`${title} failed`);
   // A function that stops halfway leaks, and that must not hide why it stopped.
   if (outcome.thrown === undefined) throwFaults(outcome, heading);
@@ -86,7 +86,7 @@ async function tryOrder(check: Check, title: string, order: Order, search: Order
 
 async function repeatOrder(check: Check, name: string): Promise<number> {
   const [order, title] = [parseOrder("checkAllOrders: order", name), `Order ${show(name)}`];
-  const { result, schedule, report } = await tryOrder(check, title, order, new OrderSearch());
+  const { result, schedule, report } = await tryOrder(check, title, order, new OrderSearch(1));
   const { picks } = schedule;
   if ([...order.fixed].some(([step, pick]) => pick !== (picks[step] ?? 0))) {
     throw new RangeError(
@@ -94,7 +94,7 @@ async function repeatOrder(check: Check, name: string): Promise<number> {
     );
   }
   if (picks.every((pick) => pick === 0)) return 1;
-  const oldest = await tryOrder(check, "Oldest first", { seed: 0, fixed: new Map() }, new OrderSearch());
+  const oldest = await tryOrder(check, "Oldest first", { seed: 0, fixed: new Map() }, new OrderSearch(1));
   const difference = findDifference(oldest.result, result);
   if (difference === undefined) return 2;
   throw new FailureSweepError(
@@ -106,7 +106,7 @@ async function searchOrders(
   check: Check,
   maxOrders: number,
 ): Promise<{ orders: number; exhaustive: boolean }> {
-  const search = new OrderSearch();
+  const search = new OrderSearch(maxOrders);
   let first: Passed | undefined;
   let differing: { number: number; order: Passed; difference: string } | undefined;
   let isFree = true;

@@ -2,7 +2,7 @@
 import type { Allocator } from "../../allocator/allocator.ts";
 import { checkedChannel } from "../../channel/channel.ts";
 import type { TrackingChannel } from "../../channel/tracking.ts";
-import { unlessAborted } from "../../internal/calls/abort.ts";
+import { unlessAborted, watchAbort } from "../../internal/calls/abort.ts";
 import { asyncEnding } from "../../internal/calls/calls.ts";
 import { Gate } from "../../internal/calls/gate.ts";
 import { warn } from "../../internal/warn.ts";
@@ -13,6 +13,7 @@ import { type Crossing, type InlineThread, runInline } from "../../pool/inline-t
 import { ParentScratch } from "../../pool/parent-scratch.ts";
 import { PerThreadValues } from "../../pool/per-thread.ts";
 import { checkedRun } from "../../pool/pool.ts";
+import { interceptAllocations } from "../failing.ts";
 import { type TestResources, testingAllocator, testingChannel } from "../resources.ts";
 import { type StepHooks, steppedTask } from "../task-steps.ts";
 import { inlineTestingPool } from "../testing-pool.ts";
@@ -63,23 +64,33 @@ function scheduledPool(
   return {
     concurrency,
     run: checkedRun((task, input, settings) => {
-      const call: Call = { kind: "run", number: ++runs, task: task.name, site: captureCallSite() };
+      const { signal, priority } = settings;
+      const call: Call = { kind: "run", number: ++runs, task: task.name, signal, site: captureCallSite() };
       const stepped = steppedTask(task, stepsInTurn(schedule, call));
       const calledAtMs = nowMs();
       const start = async () => {
         const thread = freeThreads.pop() ?? addThread();
+        const picksBefore = schedule.picks.length;
+        // A real thread would have started it by the time that another call has ended.
+        let isUnderWay = false;
+        const unwatch =
+          signal &&
+          watchAbort(signal, () => {
+            isUnderWay = schedule.picks.length > picksBefore;
+          });
         let verb = "failed";
         try {
           await schedule.turn(call);
-          const result = await runInline(thread, stepped, input, settings, calledAtMs);
+          const result = await runInline(thread, stepped, input, settings, calledAtMs, isUnderWay);
           verb = "finished";
           return result;
         } finally {
+          unwatch?.();
           freeThreads.push(thread);
           schedule.leave(call, verb);
         }
       };
-      return gate.admit(settings.signal, 0, start, settings.priority);
+      return gate.admit(signal, 0, start, priority);
     }),
     ...asyncEnding(async () => {
       for (const { perThread } of threads) await perThread.closeInTime().catch(warn);
@@ -109,7 +120,10 @@ export function scheduledResources(
 ): TestResources {
   return {
     allocator: testingAllocator(parent),
-    pool: inlineTestingPool({ open: (scratch, cross) => scheduledPool(schedule, threads, scratch, cross) }),
+    pool: inlineTestingPool({
+      wrap: (scratch) => interceptAllocations(scratch, () => schedule.progress++),
+      open: (scratch, cross) => scheduledPool(schedule, threads, scratch, cross),
+    }),
     channel: scheduledChannel(schedule),
   };
 }

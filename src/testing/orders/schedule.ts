@@ -9,6 +9,7 @@ export interface Call {
   readonly kind: "run" | "send";
   readonly number: number;
   readonly task?: string;
+  readonly signal?: AbortSignal | undefined;
   readonly site: CallSite;
 }
 
@@ -38,7 +39,9 @@ function describeOvertaking({ call, oldest, verb }: Overtaking): string {
 export class Schedule {
   /** The picks so far. */
   readonly picks: number[] = [];
-  /** Whether each pick could have been any call that was ready. */
+  /** Counts what shows that the function is not stuck. */
+  progress = 0;
+  /** Whether each pick could have been any call that was ready, and had its effect before the next. */
   isFree = true;
   readonly #pick: (step: number, choices: number) => number;
   /** Oldest first. */
@@ -46,6 +49,7 @@ export class Schedule {
   readonly #overtakings: Overtaking[] = [];
   /** The call that was picked, until it has finished or yielded. */
   #atWork: Call | undefined;
+  readonly #passedOver = new Set<Call>();
   #isPickDue = false;
   #hasEnded = false;
 
@@ -64,6 +68,7 @@ export class Schedule {
   /** Ends the turn of `call`, or its wait for one. `verb` says what it did. */
   leave(call: Call, verb: string): void {
     if (this.#atWork !== call) {
+      if (this.#passedOver.delete(call) && verb !== "failed") this.isFree = false;
       const index = this.#ready.findIndex((ready) => ready.call === call);
       if (index >= 0) this.#ready.splice(index, 1);
       return;
@@ -74,11 +79,17 @@ export class Schedule {
     this.#pickSoon();
   }
 
-  /** Goes on without a task that is stuck, since it may wait for what another run leads to. Says if there is one. */
-  passOverStuckTask(): boolean {
-    if (this.#ready.length === 0) return false;
-    if (this.#atWork !== undefined) this.leave(this.#atWork, "");
-    return true;
+  /**
+   * Goes on without a task that does nothing, since it may wait for what another call leads to. That is most likely an
+   * abort, so one with a signal is not given all of `stallMs`. It returns whether anything will happen.
+   */
+  passOverIdleTask(isStall: boolean): boolean {
+    const call = this.#atWork;
+    if (call !== undefined && this.#ready.length > 0 && (isStall || call.signal !== undefined)) {
+      this.leave(call, "");
+      this.#passedOver.add(call);
+    }
+    return this.#ready.length > 0;
   }
 
   /** Picks nothing more. What still waits is a leak. */
@@ -111,6 +122,7 @@ export class Schedule {
     const pick = this.#pick(step, isForced ? 1 : this.#ready.length);
     this.isFree &&= !isForced;
     this.picks.push(pick);
+    this.progress++;
     const [{ call, go }] = this.#ready.splice(pick, 1) as [Ready];
     if (pick > 0) this.#overtakings.push({ call, oldest: oldest.call, verb: "" });
     this.#atWork = call;

@@ -2,7 +2,7 @@
 // first, newest first and then random ones, and steers each away from the paths that hold nothing new.
 import { type Order, seededPick } from "./order.ts";
 
-/** A point that some order has reached. */
+/** A fork or an end that some order has reached. */
 interface Node {
   /** How many runs and sends were ready there. It is 0 where the function ended. */
   choices: number | undefined;
@@ -24,7 +24,13 @@ export class OrderSearch {
   /** Whether the same picks have always led to the same choices. Timers and I/O may change those. */
   isRepeatable = true;
   readonly #root = newNode();
+  readonly #maxDepth: number;
   #path = [this.#root];
+
+  constructor(maxOrders: number) {
+    // A path with more forks than that belongs to a tree that cannot be exhausted, and chance will not repeat it.
+    this.#maxDepth = maxOrders + 64;
+  }
 
   /** Whether every order has been tried. */
   get isDone(): boolean {
@@ -33,8 +39,9 @@ export class OrderSearch {
 
   /** Picks for the next step of `order`. If that would repeat an order, it fixes another pick there. */
   pick(order: Order, step: number, choices: number): number {
-    const { next } = this.#reach(choices);
     const wanted = Math.min(order.fixed.get(step) ?? seededPick(order.seed, step, choices), choices - 1);
+    if (choices === 1 || this.#path.length > this.#maxDepth) return wanted;
+    const { next } = this.#reach(choices);
     let pick = wanted;
     for (let tries = 0; tries < choices && isSpent(next.get(pick)); tries++) pick = (pick + 1) % choices;
     if (pick !== wanted) order.fixed.set(step, pick);
@@ -46,7 +53,7 @@ export class OrderSearch {
 
   /** Notes that the function has ended. */
   endOrder(): void {
-    this.#reach(0);
+    if (this.#path.length <= this.#maxDepth) this.#reach(0);
     for (const node of this.#path.reverse())
       node.spentChoices = [...node.next.values()].filter(isSpent).length;
     this.#path = [this.#root];

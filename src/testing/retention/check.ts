@@ -2,7 +2,7 @@ import { checkCount, checkFunction, checkOptions } from "../../common/options.ts
 import { parseSize, type Size } from "../../common/size.ts";
 import { nextTurn } from "../../platform/clock.ts";
 import { failingOnFaults } from "../sanitizer-faults.ts";
-import { withoutWaitLogs } from "../waits/wait-log.ts";
+import { forgettingWaits } from "../waits/wait-log.ts";
 import { allocationSites } from "./allocation-sites.ts";
 import { GrowthHistory } from "./growth.ts";
 import { HeapSampler } from "./heap-sampler.ts";
@@ -50,7 +50,7 @@ export async function checkRetention(
   const intervalBytes = Math.floor(limitBytes / SAMPLES_PER_LIMIT);
   const sampler = new HeapSampler(Math.min(Math.max(intervalBytes, MIN_INTERVAL_BYTES), MAX_INTERVAL_BYTES));
   const runRound = async (round: number): Promise<void> => {
-    await failingOnFaults(() => withoutWaitLogs(() => callRound(fn, round * calls, calls)));
+    await failingOnFaults(() => forgettingWaits(() => callRound(fn, round * calls, calls)));
     // Lets deferred callbacks run, and weak references release their targets.
     await nextTurn();
   };

@@ -3,8 +3,12 @@ import { after, type Cancel } from "../../platform/clock.ts";
 /** It counts quiet periods and not the time, so that a long computation counts as one period. */
 const PERIODS = 10;
 
-/** Calls `onStall` whenever `progress` has given the same answer for `stallMs`. */
-export function watchForStall(stallMs: number, progress: () => unknown, onStall: () => void): Cancel {
+/** Calls `onQuiet` for each period in which `progress` gives the same answer. `isStall` says that it has for `stallMs`. */
+export function watchForStall(
+  stallMs: number,
+  progress: () => unknown,
+  onQuiet: (isStall: boolean) => void,
+): Cancel {
   let last = progress();
   let quietPeriods = 0;
   const look = (): void => {
@@ -12,9 +16,7 @@ export function watchForStall(stallMs: number, progress: () => unknown, onStall:
     const now = progress();
     quietPeriods = now === last ? quietPeriods + 1 : 0;
     last = now;
-    if (quietPeriods < PERIODS) return;
-    quietPeriods = 0;
-    onStall();
+    if (quietPeriods > 0) onQuiet(quietPeriods >= PERIODS);
   };
   let cancel = after(Math.ceil(stallMs / PERIODS), look);
   return () => cancel();

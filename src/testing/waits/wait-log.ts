@@ -1,6 +1,11 @@
 // Knows who waits on allokit's queues, caps and pools during one test, or during one trial of a check.
 import type { AsyncLocalStorage } from "node:async_hooks";
-import { type DescribeWait, type WaitWatcher, waitHook } from "../../internal/calls/wait-hook.ts";
+import {
+  type DescribeWait,
+  type WaitHook,
+  type WaitWatcher,
+  waitHook,
+} from "../../internal/calls/wait-hook.ts";
 import { optionalBuiltin } from "../../platform/node.ts";
 import { type CallSite, captureCallSite } from "../../platform/stack/capture.ts";
 import type { Wait } from "./report.ts";
@@ -9,42 +14,50 @@ import type { Wait } from "./report.ts";
 const EXACT_WAITS = 1000;
 const SAMPLE_EVERY = 64;
 
-/** Gives each wait to the log of its asynchronous context. A thread has one while any log is open. */
+/** Gives each wait to the log of its asynchronous context. It is in the thread's hook while any log is open. */
 class Watcher implements WaitWatcher {
-  readonly context: AsyncLocalStorage<WaitLog> | undefined = ((hooks) =>
-    hooks && new hooks.AsyncLocalStorage<WaitLog>())(optionalBuiltin("async_hooks"));
-  /** The log of a test that runs alone. It needs no context, which before Node 24 slows every promise. */
+  readonly context: AsyncLocalStorage<WaitLog | undefined> | undefined = ((hooks) =>
+    hooks && new hooks.AsyncLocalStorage<WaitLog | undefined>())(optionalBuiltin("async_hooks"));
+  /** The log of a test that runs alone, which also takes the waits that have no context. */
   sole: WaitLog | undefined;
   openLogs = 0;
-  pauses = 0;
 
+  static get(): Watcher {
+    const hook: WaitHook & { known?: Watcher } = waitHook();
+    hook.known ??= new Watcher();
+    return hook.known;
+  }
+
+  /** What an earlier test has left running belongs to no log. */
   current(): WaitLog | undefined {
-    const log = this.context?.getStore();
-    return log?.isOpen ? log : this.sole;
+    const log = this.context?.getStore() ?? this.sole;
+    return log?.isOpen ? log : undefined;
   }
 
   begin(source: object, describe: DescribeWait, select?: object): ReturnType<WaitWatcher["begin"]> {
-    return this.pauses > 0 ? undefined : this.current()?.add(source, describe, select);
+    return this.current()?.add(source, describe, select);
   }
 }
 
-function findWatcher(): Watcher | undefined {
-  return waitHook().watcher as Watcher | undefined;
+/** Before Node 24, tests that start before the first use of a context would share one. */
+export function prepareContexts(): void {
+  Watcher.get().context?.enterWith(undefined);
 }
 
 /** The log that a wait would go to now. */
 export function currentWaitLog(): WaitLog | undefined {
-  return findWatcher()?.current();
+  return Watcher.get().current();
 }
 
-/** Lists no wait until `step` has settled. A log keeps alive a wait that its code has abandoned. */
-export async function withoutWaitLogs<T>(step: () => Promise<T>): Promise<T> {
-  const watcher = findWatcher();
-  if (watcher !== undefined) watcher.pauses++;
+/** Forgets the waits of `step` when it has settled. A log keeps alive a wait that its code has abandoned. */
+export async function forgettingWaits<T>(step: () => Promise<T>): Promise<T> {
+  const outer = currentWaitLog();
+  if (outer === undefined) return await step();
+  const log = new WaitLog(outer);
   try {
-    return await step();
+    return await log.run(step);
   } finally {
-    if (watcher !== undefined) watcher.pauses--;
+    log.close();
   }
 }
 
@@ -55,32 +68,31 @@ export class WaitLog {
   served = 0;
   /** The logs of the trials that are running in it. */
   readonly inner: Set<WaitLog> = new Set();
-  readonly #watcher: Watcher;
+  readonly #watcher = Watcher.get();
   readonly #outer: WaitLog | undefined;
   readonly #heading: (() => string) | undefined;
   readonly #waits = new Set<Wait>();
   readonly #sources = new WeakMap<object, { waits: number; site: CallSite }>();
 
-  /** A trial has a `heading`, which says what it is trying. It belongs to the test around it. */
-  constructor(heading?: () => string) {
-    this.#watcher = findWatcher() ?? new Watcher();
+  /** A trial belongs to the `outer` log of its test, and its `heading` says what it is trying. */
+  constructor(outer?: WaitLog, heading?: () => string) {
     this.#watcher.openLogs++;
     waitHook().watcher = this.#watcher;
     this.#heading = heading;
-    this.#outer = heading && this.#watcher.current();
+    this.#outer = outer;
     this.#outer?.inner.add(this);
   }
 
   /** Takes the waits of `step`, and of all that it starts. */
   run<T>(step: () => T): T {
     const { context } = this.#watcher;
-    return context === undefined || !this.isOpen ? step() : context.run(this, step);
+    return context === undefined ? step() : context.run(this, step);
   }
 
-  /** Takes the waits of all that the caller goes on to do. With `isAlone`, it takes those of any other code too. */
+  /** Takes the waits of all that the caller goes on to do. With `isAlone`, it takes those with no context too. */
   enter(isAlone: boolean): void {
     if (isAlone) this.#watcher.sole = this;
-    else this.#watcher.context?.enterWith(this);
+    this.#watcher.context?.enterWith(this);
   }
 
   add(source: object, describe: DescribeWait, select: object | undefined): (wasAborted: boolean) => void {
@@ -112,8 +124,6 @@ export class WaitLog {
     this.#waits.clear();
     this.#outer?.inner.delete(this);
     if (watcher.sole === this) watcher.sole = undefined;
-    if (--watcher.openLogs > 0) return;
-    watcher.context?.disable();
-    waitHook().watcher = undefined;
+    if (--watcher.openLogs === 0) waitHook().watcher = undefined;
   }
 }

@@ -67,9 +67,9 @@ export class Cursor {
   /** Records the elements from `start` to `end`, up to the first that races. */
   record(start: number, end: number): Race | undefined {
     const cells = this.#cells;
-    // A view with no length of its own runs past the block.
+    // A view of the whole buffer reaches past the block.
     const endCell = Math.min(this.#firstCell + end * this.#cellsPerElement, cells.length);
-    for (let cell = this.#firstCell + start * this.#cellsPerElement; cell < endCell; cell++) {
+    for (let cell = Math.max(0, this.#firstCell + start * this.#cellsPerElement); cell < endCell; cell++) {
       const history = cells[cell] as number;
       if (history === this.#to) continue;
       const earlier = history === this.#from ? undefined : this.#learn(history);

@@ -1,8 +1,9 @@
 import { types } from "../../../platform/kinds.ts";
 import type { RunWatch } from "../../../platform/sanitizer.ts";
 import type { BlockRecord } from "../../../testing/records/block-record.ts";
-import { recordOf } from "../known-views.ts";
+import { recordOf, soleBlockOf } from "../known-views.ts";
 import { filledSlots, SLOT_MASK } from "../slots.ts";
+import { watchAtomics } from "./atomics.ts";
 import { Cursor, elementBytesOf, type Race } from "./cursor.ts";
 import { Shadow } from "./shadow.ts";
 import { type Access, Timeline } from "./timeline.ts";
@@ -18,11 +19,16 @@ export class RaceDetector {
   readonly #onRace: OnRace;
   /** For each block that has been asked about. One that is not shared has none. */
   readonly #shadows = new WeakMap<BlockRecord, Shadow | null>();
+  readonly #earlierCursors: (Cursor | undefined)[] = filledSlots(undefined);
   readonly #usedSlots: number[] = [];
   #allCursors = new WeakMap<Access, WeakMap<Shadow, Cursor>>();
 
   constructor(onRace: OnRace) {
     this.#onRace = onRace;
+    watchAtomics((view) => {
+      const { party } = this.#timeline.current;
+      party.usedAtomics ||= types.isSharedArrayBuffer(view.buffer);
+    });
   }
 
   /** Whether any access could race now. */
@@ -30,9 +36,9 @@ export class RaceDetector {
     return this.#timeline.pending > 0;
   }
 
-  /** Whether accesses to this block must be recorded now. */
-  watches(record: BlockRecord | undefined): boolean {
-    return this.isActive && this.#shadowOf(record) !== null;
+  /** Whether accesses to `view`, which has this record, must be recorded now. */
+  watches(view: ArrayBufferView, record: BlockRecord | undefined): boolean {
+    return this.isActive && this.#shadowOf(record ?? soleBlockOf(view)) !== null;
   }
 
   watchRun(taskName: string, number: number): RunWatch | undefined {
@@ -43,10 +49,13 @@ export class RaceDetector {
     this.#timeline.forgetAtomics();
   }
 
-  /** Notes that whoever is at work has passed `view` to a function of `Atomics`. */
-  noteAtomics(view: ArrayBufferView): void {
-    const { party } = this.#timeline.current;
-    party.usedAtomics ||= types.isSharedArrayBuffer(view.buffer);
+  /** Whether `view` is in the slot, and so is live. Many places take turns between two, so it may bring one back. */
+  recalls(view: ArrayBufferView, slot: number): boolean {
+    const [last, earlier] = [this.cursors[slot], this.#earlierCursors[slot]];
+    if (earlier?.view !== view || last?.view === view) return last?.view === view;
+    this.cursors[slot] = earlier;
+    this.#earlierCursors[slot] = last;
+    return true;
   }
 
   /** Records that `place` reads or writes these elements of a live view. */
@@ -60,14 +69,14 @@ export class RaceDetector {
   }
 
   clearCache(): void {
-    for (const slot of this.#usedSlots) this.cursors[slot] = undefined;
+    for (const slot of this.#usedSlots) this.cursors[slot] = this.#earlierCursors[slot] = undefined;
     this.#usedSlots.length = 0;
   }
 
   #findCursor(view: ArrayBufferView, isWrite: boolean, place: number): Cursor | undefined {
-    const shadow = this.#shadowOf(recordOf(view));
+    const shadow = this.#shadowOf(recordOf(view) ?? soleBlockOf(view));
     if (shadow === null) return undefined;
-    if (shadow.prepare(elementBytesOf(view))) this.#dropCursors();
+    if (shadow.prepare(elementBytesOf(view), this.#timeline.period)) this.#dropCursors();
     const access = this.#timeline.access(place, isWrite);
     let cursor = this.#allCursors.get(access)?.get(shadow);
     if (cursor === undefined) {
@@ -77,6 +86,7 @@ export class RaceDetector {
     cursor.aimAt(view);
     const slot = place & SLOT_MASK;
     if (this.cursors[slot] === undefined) this.#usedSlots.push(slot);
+    this.#earlierCursors[slot] = this.cursors[slot];
     this.cursors[slot] = cursor;
     return cursor;
   }

@@ -1,7 +1,7 @@
 // Which elements a method of a view reads and writes. One that may stop early, such as `indexOf`, is left out, since
 // it must not be blamed for an element that it never reached.
 import { isBuffer, NodeBuffer } from "../../../platform/bytes.ts";
-import { typedArrayName } from "../../../platform/kinds.ts";
+import { isUint8Array, typedArrayName } from "../../../platform/kinds.ts";
 
 /** Is told of each run of elements. They may be none. */
 export type Touch = (view: ArrayBufferView, start: number, end: number, isWrite: boolean) => void;
@@ -83,7 +83,10 @@ const writeText: Method = (touch, view, text, ...rest) => {
   const [offset, most] = rest.filter((value) => typeof value !== "string");
   const encoding = rest.find((value) => typeof value === "string") as BufferEncoding | undefined;
   const room = Math.min(lengthOf(view) - numberOr(0, offset), numberOr(Infinity, most));
-  exactly(touch, view, offset, Math.min(Buffer.byteLength(text, encoding), room), true);
+  // The length of Base64 is only an estimate. And a character that does not fit is left out whole.
+  if (encoding?.toLowerCase().startsWith("base64")) return;
+  const bytes = Buffer.byteLength(text, encoding);
+  exactly(touch, view, offset, bytes > room && bytes > text.length ? room - 3 : Math.min(bytes, room), true);
 };
 
 function methods(): ReadonlyMap<unknown, Method> {
@@ -95,10 +98,7 @@ function methods(): ReadonlyMap<unknown, Method> {
     ),
     ["fill", (touch, view, _value, start, end) => between(touch, view, start, end, true)],
     ["copyWithin", (touch, view, at, start, end) => copy(touch, view, start, end, view, at)],
-    [
-      "copy",
-      (touch, view, to, at, start, end) => ArrayBuffer.isView(to) && copy(touch, view, start, end, to, at),
-    ],
+    ["copy", (touch, view, to, at, start, end) => isUint8Array(to) && copy(touch, view, start, end, to, at)],
     // A Buffer's is a view, and not a copy.
     ["slice", (touch, view, start, end) => isBuffer(view) || between(touch, view, start, end, false)],
     [
@@ -119,7 +119,8 @@ function methods(): ReadonlyMap<unknown, Method> {
     [
       "toString",
       (touch, view, _encoding, start, end) =>
-        isBuffer(view) && between(touch, view, Math.max(0, numberOr(0, start)), end, false),
+        isBuffer(view) &&
+        between(touch, view, Math.max(0, numberOr(0, start)), Math.max(0, numberOr(Infinity, end)), false),
     ],
     ["write", writeText],
   ]);

@@ -1,11 +1,11 @@
 import { describeCallSite } from "../../../platform/stack/user-frames.ts";
-import { describeView, recordOf } from "../known-views.ts";
+import { describeView, recordOf, soleBlockOf } from "../known-views.ts";
 import { elementBytesOf, type Race } from "./cursor.ts";
 import type { Access } from "./timeline.ts";
 
 /** Where element `index` of a view lies in its block, if that is another index. */
 function placeInBlock(view: ArrayBufferView, index: number): string {
-  const record = recordOf(view);
+  const record = recordOf(view) ?? soleBlockOf(view);
   if (record === undefined) return "";
   const byte = view.byteOffset + index * elementBytesOf(view) - record.start;
   const blockIndex = Math.floor(byte / elementBytesOf(record.block));

@@ -24,14 +24,19 @@ export class Shadow {
   #histories: (readonly Access[])[] = [[]];
   #numbers = new Map<string, number>();
   #liveHistories = 0;
+  /** What a cell adds to a history's index. A number up to this is from an earlier period, and stands for no access. */
+  #base = 0;
+  #period = 0;
 
   constructor(start: number, end: number) {
     this.start = start - (start % MAX_CELL_BYTES);
     this.cells = new Uint32Array(Math.ceil((end - this.start) / MAX_CELL_BYTES));
   }
 
-  /** Makes ready for a view whose elements have this size. It returns whether cells or histories got new numbers. */
-  prepare(elementBytes: number): boolean {
+  /** Makes ready for a view whose elements have this size. It returns whether a cursor's numbers are out of date. */
+  prepare(elementBytes: number, period: number): boolean {
+    if (period !== this.#period) this.#startOver(this.#base + this.#histories.length);
+    this.#period = period;
     if (elementBytes < this.cellBytes) this.#split(elementBytes);
     else if (this.#histories.length > 2 * this.#liveHistories + SPARE_HISTORIES + this.cells.length / 64)
       this.#compact();
@@ -41,7 +46,7 @@ export class Shadow {
 
   /** The history that follows from `access`, or the earlier access that it races with. */
   next(number: number, access: Access, timeline: Timeline): number | Access {
-    const history = this.#histories[number] as readonly Access[];
+    const history = this.#histories[Math.max(0, number - this.#base)] as readonly Access[];
     const rival = history.findLast((earlier) => timeline.races(earlier, access));
     if (rival !== undefined) return rival;
     if (history.some(({ span, isWrite }) => span === access.span && (isWrite || !access.isWrite)))
@@ -56,9 +61,16 @@ export class Shadow {
 
   #numberOf(history: readonly Access[]): number {
     const key = history.map(({ id }) => id).join();
-    const number = this.#numbers.get(key) ?? this.#histories.push(history) - 1;
+    const number = this.#numbers.get(key) ?? this.#base + this.#histories.push(history) - 1;
     this.#numbers.set(key, number);
     return number;
+  }
+
+  #startOver(base: number): void {
+    this.#histories = [[]];
+    this.#numbers = new Map();
+    this.#liveHistories = 0;
+    this.#base = base;
   }
 
   #split(cellBytes: number): void {
@@ -73,13 +85,13 @@ export class Shadow {
 
   #compact(): void {
     const { cells } = this;
-    const old = this.#histories;
+    const [old, base] = [this.#histories, this.#base];
     const renumbered = new Uint32Array(old.length);
-    this.#histories = [[]];
-    this.#numbers = new Map();
+    this.#startOver(0);
     for (let index = 0; index < cells.length; index++) {
-      const number = cells[index] as number;
-      if (number !== 0) cells[index] = renumbered[number] ||= this.#numberOf(old[number] as Access[]);
+      const at = (cells[index] as number) - base;
+      if (at > 0) cells[index] = renumbered[at] ||= this.#numberOf(old[at] as Access[]);
+      else if (cells[index] !== 0) cells[index] = 0;
     }
     this.#liveHistories = this.#histories.length;
   }

@@ -49,6 +49,8 @@ export interface Access {
 export class Timeline {
   /** How many runs have not settled. While there is none, no access can race. */
   pending = 0;
+  /** Counts the times that there was none. No access races with one of an earlier period. */
+  period = 0;
   readonly #caller = new Party("the caller", 0, 0);
   readonly #context = ((hooks) => hooks && new hooks.AsyncLocalStorage<Party>())(
     optionalBuiltin("async_hooks"),
@@ -110,6 +112,7 @@ export class Timeline {
     this.pending++;
     return {
       enter: (step) => {
+        if (run.hasSettled) return step();
         if (!hasStarted) this.#started++;
         hasStarted = true;
         return this.#enter(run, step);
@@ -119,10 +122,13 @@ export class Timeline {
       },
       yielded: endSpan,
       settled: () => {
+        if (run.hasSettled) return;
         endSpan();
         run.hasSettled = true;
         if (hasStarted) this.#started--;
-        if (--this.pending === 0) onIdle();
+        if (--this.pending > 0) return;
+        this.period++;
+        onIdle();
       },
     };
   }
