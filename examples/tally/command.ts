@@ -1,10 +1,9 @@
 import { parseArgs, promisify } from "node:util";
-import { cappedAllocator } from "allokit";
+import { cappedAllocator, pageAllocator } from "allokit";
 import { size, userPath, wholeNumber } from "../flags.ts";
 import { readInput } from "./input.ts";
 import { progressLine } from "./progress-line.ts";
 import { report } from "./report.ts";
-import { roomyHeap } from "./roomy-heap.ts";
 import { tally } from "./tally.ts";
 
 const HELP = `Usage: npm start -- tally FILE --key N [--sum N] [--top N] [--header] [--delimiter C] [--memory SIZE]
@@ -19,9 +18,6 @@ with tabs between, the largest count first. FILE may be gzipped, and - reads std
   --delimiter C   one character, or \\t for a tab (default: a comma)
   --memory SIZE   the cap on the keys and their totals (default: 1GiB)
   -h, --help      show this text`;
-
-/** Bounds the address space that one block takes before it needs it. */
-const MAX_ROOM_BYTES = 256 * 1024 * 1024;
 
 const OPTIONS = {
   key: { type: "string" },
@@ -58,15 +54,15 @@ export async function tallyCommand(args: string[]): Promise<void> {
   const top = countFlag("--top", values.top, 0);
   const maxBytes = size("--memory", values.memory);
 
-  const heap = roomyHeap(Math.min(maxBytes, MAX_ROOM_BYTES));
-  const capped = cappedAllocator(heap, { name: "--memory", maxBytes });
+  const pages = pageAllocator();
+  const capped = cappedAllocator(pages, { name: "--memory", maxBytes });
   const progress = progressLine(process.stderr);
   const log = readInput(path === "-" ? path : userPath(path), progress);
   using totals = await tally(capped, log, format).finally(progress[Symbol.dispose]);
   // It resolves once stdout is done with the bytes, so that they can be overwritten.
   const print = promisify<Uint8Array, void>(process.stdout.write.bind(process.stdout));
   // Outside the cap, so that a refusal can never cut the report short.
-  await report(heap, print, totals, { top, hasSums: sum !== undefined }).catch((error) => {
+  await report(pages, print, totals, { top, hasSums: sum !== undefined }).catch((error) => {
     // A reader such as `head` has seen enough.
     if (error.code !== "EPIPE") throw error;
   });

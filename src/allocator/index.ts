@@ -24,6 +24,7 @@ export { dupe, encodeUtf8 } from "./copy.ts";
 export { fallbackAllocator } from "./fallback.ts";
 export { type FreeListAllocator, type FreeListStats, freeListAllocator } from "./free-list/free-list.ts";
 export { heapAllocator } from "./heap.ts";
+export { type PageAllocatorOptions, pageAllocator } from "./pages/page-allocator.ts";
 export { allocShared, sharedAllocator } from "./shared.ts";
 export { type SlabAllocator, type SlabAllocatorOptions, slabAllocator } from "./slab.ts";
 export {

@@ -1,4 +1,5 @@
 import { checkNoOptions, checkOptions } from "../common/options.ts";
+import { collectIfDue, countFreed } from "../internal/serialize/shared-garbage.ts";
 import { types } from "../platform/kinds.ts";
 import {
   type Allocator,
@@ -11,28 +12,42 @@ import { elementBytes, viewOf } from "./blocks/block.ts";
 import { HeapAllocator } from "./heap.ts";
 
 class SharedAllocator extends HeapAllocator {
+  override realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
+    const resized = super.realloc(block, length, options);
+    countFreed(block);
+    return resized;
+  }
+
+  override free(block: Block): void {
+    super.free(block);
+    countFreed(block);
+  }
+
   protected override create<T extends Block>(type: BlockType<T>, length: number): T {
+    // Not in `free`, whose caller still holds the block.
+    collectIfDue();
     return viewOf(type, new SharedArrayBuffer(length * elementBytes(type)), 0, length);
   }
+}
+
+/** A heap of shared blocks, for the function `where`. */
+export function sharedHeap(where: string): Allocator {
+  if (typeof SharedArrayBuffer !== "undefined") return new SharedAllocator();
+  throw new Error(`${where} needs SharedArrayBuffer, which a page has only when it is cross-origin isolated`);
 }
 
 /**
  * Creates an allocator of shared blocks, which tasks can read and write without a copy.
  *
  * Each block has its own `SharedArrayBuffer`. That memory is released only when every thread that saw it has
- * collected its garbage. Pools and port channels force a collection after each 32 MiB that crosses them. To
- * reuse blocks instead, wrap this allocator in a slab.
+ * collected its garbage. So a collection is forced after each 32 MiB that is freed, or that crosses a pool or a port.
+ * To reuse large blocks instead, use `pageAllocator({ shared: true })`.
  *
  * @example await pool.run(invert, sharedAllocator().alloc(Uint8Array, 4096));
  */
 export function sharedAllocator(...none: []): Allocator {
   checkNoOptions("sharedAllocator", none, "For a limit, use cappedAllocator");
-  if (typeof SharedArrayBuffer === "undefined") {
-    throw new Error(
-      "sharedAllocator needs SharedArrayBuffer, which a page has only when it is cross-origin isolated",
-    );
-  }
-  return new SharedAllocator();
+  return sharedHeap("sharedAllocator");
 }
 
 /**

@@ -10,6 +10,7 @@ import { checkBlock, copyOf, newBlock, typeOf } from "../allocator/blocks/block.
 import { pin } from "../allocator/blocks/pin.ts";
 import { type Charge, chargeThrough } from "../allocator/charge.ts";
 import { HeapAllocator } from "../allocator/heap.ts";
+import { LARGE_BLOCK_BYTES } from "../allocator/pages/page-allocator.ts";
 import { endWith, knownBlock } from "../allocator/watcher.ts";
 import { forEachDespiteFailures } from "../internal/dispose.ts";
 import { types } from "../platform/kinds.ts";
@@ -19,6 +20,7 @@ import { types } from "../platform/kinds.ts";
  * What a task does not free is freed when it ends.
  */
 export class ParentScratch extends Chargeable implements ScratchSource {
+  readonly largeBytes: number = LARGE_BLOCK_BYTES;
   readonly #parent: Allocator;
   /** From the task's block to the parent's. They are the same, unless the parent's is shared. */
   readonly #live = new Map<Block, Block>();

@@ -11,7 +11,6 @@ import { describe, expect } from "vitest";
 import { readInput } from "../../examples/tally/input.ts";
 import { progressLine } from "../../examples/tally/progress-line.ts";
 import { report } from "../../examples/tally/report.ts";
-import { roomyHeap } from "../../examples/tally/roomy-heap.ts";
 import { tally } from "../../examples/tally/tally.ts";
 import { folderWith, range, rejectionOf, root } from "../helpers.ts";
 
@@ -257,15 +256,6 @@ test.for([
     await progress({ readBytes: 1024, totalBytes });
   }
   expect(shown).toBe(expected);
-});
-
-test("on its heap a large block grows in place, with its contents kept and its new part zeroed", () => {
-  const heap = roomyHeap(2 ** 21);
-  const large = heap.realloc(heap.alloc(Int32Array, 2).fill(7), 2 ** 17).fill(9, 2);
-  const regrown = heap.realloc(heap.realloc(large, 2 ** 16), 2 ** 19);
-  const moved = heap.realloc(regrown, 2 ** 19 + 1);
-  expect([regrown.buffer === large.buffer, moved.buffer === large.buffer]).toEqual([true, false]);
-  expect([1, 2, 2 ** 16 - 1, 2 ** 16, 2 ** 19].map((index) => moved[index])).toEqual([7, 9, 9, 0, 0]);
 });
 
 describe("the command", () => {

@@ -62,6 +62,7 @@ const WITH_OPTIONS = {
   httpChannel: () => ["http://127.0.0.1/", {}],
   inlinePool: () => [{}],
   measure: () => [fn, {}],
+  pageAllocator: () => [{}],
   parallelMap: () => [pool, task, [1], {}],
   poolContract: () => [fn, {}],
   portChannel: () => [port(), {}],

@@ -119,12 +119,12 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     if (isNewest) {
       if (isAligned && byteOffset + bytes <= this.#end) {
         if (bytes > byteLength) this.watcher?.request(bytes - byteLength);
-        return this.#resizeNewest(block, byteOffset, length, options);
+        return this.#resizeNewest(block, byteLength, byteOffset, length, options);
       }
       const grown = byteOffset === this.#start && this.growRegion(bytes, alignment);
       if (grown) {
         this.enter(grown, byteLength);
-        return this.#resizeNewest(block, this.#start, length, options);
+        return this.#resizeNewest(block, byteLength, this.#start, length, options);
       }
     } else if (isAligned && bytes <= byteLength) {
       const shrunk = viewOf(type, block.buffer, byteOffset, length);
@@ -163,16 +163,18 @@ export abstract class BumpAllocator extends Chargeable implements Allocator {
     this.#offset = to;
   }
 
+  /** It is told `oldBytes`, since the growth of the region may have emptied `block`. */
   #resizeNewest<T extends Block>(
     block: T,
+    oldBytes: number,
     start: number,
     length: number,
     options: AllocOptions | undefined,
   ): T {
     const resized = viewOf(typeOf(block), this.#buffer, start, length);
-    const kept = Math.min(block.byteLength, resized.byteLength);
+    const kept = Math.min(oldBytes, resized.byteLength);
     if (this.#offset > start + kept) this.#rewind(start + kept);
-    this.usedBytes -= block.byteLength - kept;
+    this.usedBytes -= oldBytes - kept;
     this.#advance(start + kept, start + resized.byteLength, options);
     this.recent.pop();
     this.recent.push(resized);

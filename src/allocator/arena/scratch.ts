@@ -18,6 +18,8 @@ export interface ScratchUsage {
 
 /** Where scratch memory comes from. It serves one `Scratch` at a time, and need not count anything. */
 export interface ScratchSource extends Allocator {
+  /** A block that has had this size takes no place among the others, so its room can come back at any time. */
+  readonly largeBytes?: number;
   /** Says that every block newer than `block` has been freed, just before `block` is freed or resized. */
   rewindTo?(block: Block): void;
   /** Ends all blocks. */
@@ -28,7 +30,7 @@ export interface ScratchSource extends Allocator {
  * The scratch memory of one task or one request: counted, capped at `maxBytes`, and unusable once it has ended.
  *
  * It counts as an arena with one endless chunk would: `free` reclaims, and `realloc` resizes in place, only
- * the newest block. So the counts depend on its user alone, and not on the source or on what that served before.
+ * the newest block. The same goes for any large one. So the counts depend on its user alone, and not on the source or on what that served before.
  */
 export class Scratch extends Chargeable implements Allocator {
   readonly #source: ScratchSource;
@@ -36,6 +38,7 @@ export class Scratch extends Chargeable implements Allocator {
   readonly #name: string;
   readonly #maxBytes: number;
   #recent = new RecentBlocks();
+  #large: Set<Block> | undefined = undefined;
   #charges: Set<Charge> | undefined = undefined;
   #usedBytes = 0;
   #peakBytes = 0;
@@ -57,7 +60,7 @@ export class Scratch extends Chargeable implements Allocator {
     this.#admit(bytes);
     const block = this.#source.alloc(type, length, options);
     if (bytes === 0) return block;
-    this.#recent.push(block);
+    this.#add(block, this.#isLarge(bytes));
     this.#count(bytes, bytes);
     return block;
   }
@@ -66,13 +69,15 @@ export class Scratch extends Chargeable implements Allocator {
     const bytes = requestBytes(typeOf(block), length, options);
     const growth = bytes - block.byteLength;
     const isNewest = block === this.#recent.newest;
+    const isLarge = this.#large?.has(block) === true;
     // An older block cannot give bytes back, and needs all of its new size to grow.
-    const change = isNewest ? growth : growth > 0 ? bytes : 0;
+    const change = isNewest || isLarge ? growth : growth > 0 ? bytes : 0;
     this.#admit(change);
     if (isNewest) this.#source.rewindTo?.(block);
     const resized = this.#source.realloc(block, length, options);
     if (isNewest) this.#recent.pop();
-    if (isNewest ? bytes > 0 : growth > 0) this.#recent.push(resized);
+    if (isLarge) this.#large?.delete(block);
+    if (isNewest || isLarge ? bytes > 0 : growth > 0) this.#add(resized, isLarge || this.#isLarge(bytes));
     if (growth > 0) this.#count(growth, change);
     else this.#usedBytes += change;
     return resized;
@@ -85,6 +90,8 @@ export class Scratch extends Chargeable implements Allocator {
       this.#source.rewindTo?.(block);
       this.#usedBytes -= block.byteLength;
       this.#recent.pop();
+    } else if (this.#large?.delete(block)) {
+      this.#usedBytes -= block.byteLength;
     }
     this.#source.free(block);
   }
@@ -125,8 +132,18 @@ export class Scratch extends Chargeable implements Allocator {
   protected startOver(): void {
     // A task may keep its allocator, which must not keep the task's memory alive.
     this.#recent = new RecentBlocks();
+    this.#large = undefined;
     if (this.#charges) forEachDespiteFailures(this.#charges, "ending charges", (held) => held.dispose());
     this.#usedBytes = 0;
+  }
+
+  #isLarge(bytes: number): boolean {
+    return bytes >= (this.#source.largeBytes ?? Infinity);
+  }
+
+  #add(block: Block, isLarge: boolean): void {
+    if (isLarge) this.#large = (this.#large ?? new Set()).add(block);
+    else this.#recent.push(block);
   }
 
   #count(allocatedBytes: number, heldBytes: number): void {

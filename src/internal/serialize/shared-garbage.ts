@@ -1,8 +1,7 @@
 // A shared buffer is freed only when every thread that has seen it has collected garbage. V8 does not count such
 // buffers, so a thread that makes few objects may never collect. This module counts the buffers that cross between
-// threads, and forces a collection when they add up. Like the heap, its state belongs to the whole thread.
-import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
-import { builtin } from "../../platform/node.ts";
+// threads or are freed, and forces a collection when they add up. Like the heap, its state belongs to the whole thread.
+import { collectGarbage, isWorthCollecting } from "../../platform/inspector/collect-garbage.ts";
 import type { Parcel } from "./clone.ts";
 
 /** A collection takes milliseconds, which is less than it takes to fill this much memory. */
@@ -17,11 +16,10 @@ const counted = /* @__PURE__ */ new WeakSet<SharedArrayBuffer>();
 const peers = /* @__PURE__ */ new Set<Peer>();
 let uncollectedBytes = 0;
 
-function collectIfDue(): void {
+/** Collects, if enough may have become garbage. */
+export function collectIfDue(): void {
   const bytes = uncollectedBytes;
-  // A large heap takes longer to collect, so it is collected less often.
-  if (bytes < MIN_BYTES_PER_COLLECTION || bytes < builtin("v8").getHeapStatistics().used_heap_size / 2)
-    return;
+  if (bytes < MIN_BYTES_PER_COLLECTION || !isWorthCollecting(bytes)) return;
   uncollectedBytes = 0;
   for (const peer of peers) peer(bytes);
   peers.clear();
@@ -33,6 +31,11 @@ function count(newBytes: number, peer: Peer | undefined): void {
   if (newBytes > 0) collectIfDue();
   uncollectedBytes += newBytes;
   if (peer !== undefined) peers.add(peer);
+}
+
+/** Counts a block that was freed, unless its buffer was counted when it crossed. */
+export function countFreed({ buffer, byteLength }: ArrayBufferView): void {
+  if (!counted.has(buffer as SharedArrayBuffer)) uncollectedBytes += byteLength;
 }
 
 /** Counts the buffers that are about to be sent, and returns the size of those that have never crossed before. */

@@ -1,5 +1,12 @@
+import { optionalBuiltin } from "../node.ts";
 import { findSanitizer } from "../sanitizer.ts";
+import { releaseWeakTargets } from "../weak-refs.ts";
 import { withSession } from "./session.ts";
+
+/** Whether this much garbage is worth a collection. A large heap takes longer, so it is collected less often. */
+export function isWorthCollecting(bytes: number): boolean {
+  return bytes >= (optionalBuiltin("v8")?.getHeapStatistics().used_heap_size ?? Infinity) / 2;
+}
 
 /**
  * Runs one full garbage collection on this thread, synchronously and with no V8 flag. Dead buffers are
@@ -9,6 +16,7 @@ import { withSession } from "./session.ts";
 export function collectGarbage(): boolean {
   findSanitizer()?.clearCache();
   try {
+    releaseWeakTargets();
     return withSession((post) => {
       // Reading a heap profile collects first. `HeapProfiler.collectGarbage` would wait for the event loop.
       // If this succeeds, somebody else is taking a profile, which must go on.
@@ -19,4 +27,9 @@ export function collectGarbage(): boolean {
   } catch {
     return false;
   }
+}
+
+/** Collects twice. The second collection runs the finalizers of the first, and waits until its buffers are freed. */
+export function collectOutsideHeap(): void {
+  if (collectGarbage()) collectGarbage();
 }

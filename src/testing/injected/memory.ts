@@ -2,6 +2,7 @@
 
 import type { Readable } from "node:stream";
 import { HeapAllocator } from "../../allocator/heap.ts";
+import { PageAllocator } from "../../allocator/pages/page-allocator.ts";
 import { visitObjects } from "../../internal/serialize/clone.ts";
 import { types } from "../../platform/kinds.ts";
 import { builtin, optionalBuiltin } from "../../platform/node.ts";
@@ -188,4 +189,11 @@ export function watchMemory(patches: Patches, watcher: Watcher): void {
     watcher.recordOwn("memory", `a ${by}'s alloc`, entry, block.byteLength);
     return block;
   });
+  for (const key of ["acquire", "resize"]) {
+    patches.intercept(PageAllocator.prototype, key, ({ entry, proceed }) => {
+      const block = watcher.muted(proceed) as Uint8Array;
+      watcher.recordOwn("memory", "a pageAllocator's alloc", entry, block.byteLength);
+      return block;
+    });
+  }
 }

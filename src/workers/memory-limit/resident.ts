@@ -9,7 +9,7 @@
  */
 
 import { after, nowMs } from "../../platform/clock.ts";
-import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
+import { collectOutsideHeap } from "../../platform/inspector/collect-garbage.ts";
 import { findInstances } from "../../platform/inspector/find-instances.ts";
 import { FASTEST_BYTES_PER_MS, Field, isWatched, residentBytes, type WatchState } from "./watch-state.ts";
 
@@ -52,20 +52,18 @@ function cpuMs(): number {
 }
 
 /** Collects garbage, with what it owns outside the heap, and returns the resident memory after that. */
-function collectOutsideHeap(): number {
-  // The second collection runs the finalizers of the first, and waits until its buffers are freed.
-  collectGarbage();
-  collectGarbage();
+function collectedBytes(): number {
+  collectOutsideHeap();
   return residentBytes();
 }
 
 /** Gives back all that V8 can, unless the process is under `bytes` before that. Returns its resident memory. */
 export function shrinkBelow(bytes: number): number {
-  const rssBytes = collectOutsideHeap();
+  const rssBytes = collectedBytes();
   if (!(rssBytes > bytes)) return rssBytes;
   // A search of the heap is the one synchronous call that also shrinks it.
   findInstances({});
-  return collectOutsideHeap();
+  return collectedBytes();
 }
 
 /** The main thread's part. */

@@ -2,6 +2,7 @@
 // adds on Node 20 and 22. Each is tried out, not looked up by version, and tracked only where it is missing.
 import { findInstances } from "../../platform/inspector/find-instances.ts";
 import { builtin } from "../../platform/node.ts";
+import { releaseWeakTargets } from "../../platform/weak-refs.ts";
 import { residentBytes } from "./watch-state.ts";
 
 interface WasmMemory {
@@ -79,7 +80,6 @@ export class UncountedMemory {
   readonly #sizes = new WeakMap<object, (object: never) => number>();
   readonly #refs = new Set<WeakRef<object>>();
   #pruneAtSize = 64;
-  #releaseTargets: (() => void) | undefined;
   /** Set while an instance may have a memory that it does not export: the least resident memory since then. */
   #hiddenSinceBytes: number | undefined;
   #searchHeap = (): void => {};
@@ -103,7 +103,7 @@ export class UncountedMemory {
       if (object === undefined) this.#refs.delete(ref);
       else total += this.#sizes.get(object)?.(object as never) ?? 0;
     }
-    this.#release();
+    releaseWeakTargets();
     return total;
   }
 
@@ -165,18 +165,7 @@ export class UncountedMemory {
       for (const ref of this.#refs) if (ref.deref() === undefined) this.#refs.delete(ref);
       this.#pruneAtSize = 64 + 2 * this.#refs.size;
     }
-    this.#release();
-  }
-
-  /** Using a `WeakRef` keeps its target alive until the next microtask checkpoint. This makes one. */
-  #release(): void {
-    if (this.#releaseTargets === undefined) {
-      const { createContext, Script } = builtin("vm");
-      const context = createContext({}, { microtaskMode: "afterEvaluate" });
-      const script = new Script("");
-      this.#releaseTargets = () => script.runInContext(context);
-    }
-    this.#releaseTargets();
+    releaseWeakTargets();
   }
 }
 
