@@ -80,7 +80,7 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
   const share = options?.share === undefined ? undefined : checkShare("cappedPool: share", options.share);
   const trunk = share === undefined ? undefined : CappedRun.trunkOf(parent);
   const own = limitsChecker("cappedPool")(options);
-  const limits = trunk === undefined ? own : { ...own, ...applyLimits({}, own, trunk.limits) };
+  const limits = trunk === undefined ? own : applyLimits({ ...trunk.limits }, own, trunk.limits);
   const base = trunk?.base ?? parent;
   const concurrency =
     options?.concurrency === undefined && maxQueued !== Infinity

@@ -5,6 +5,7 @@ import {
   fixedBufferAllocator,
   freeListAllocator,
   heapAllocator as heap,
+  pageAllocator,
   sharedAllocator,
   slabAllocator as slab,
   trackingAllocator as tracking,
@@ -29,6 +30,9 @@ describe.each(
   Object.entries({
     heap,
     shared: sharedAllocator,
+    pages: () => pageAllocator(),
+    "shared pages": () => pageAllocator({ shared: true }),
+    "a branch": () => cappedAllocator(capped(heap()), { share: 1 }),
     testing: testingAllocator,
     tracking: () => tracking(heap()),
     capped: () => capped(heap()),

@@ -56,6 +56,11 @@ describe.skipIf(!executablePath)("in Chromium", () => {
     expect(await inPage("shared")).toMatch(/isolat/);
   });
 
+  test("large blocks get pages, shared on an isolated page", async () => {
+    expect(await inPage("pages")).toEqual(["ArrayBuffer", 0, 7, 0, 0, 300_000]);
+    expect(await inPage("pages", pages.isolated)).toEqual(["SharedArrayBuffer", 0, 7, 0, 0, 300_000]);
+  });
+
   test("a reservation waits for a charge to end", async () => {
     expect(await inPage("budgets")).toEqual([
       { reservedBytes: 0, waiting: 1 },

@@ -20,3 +20,15 @@ test.skipIf(!bun)("on Bun a benchmark does not charge a case for its own reading
   const { stdout } = await exec(bun, ["-e", source], { env: { DO_NOT_TRACK: "1" } });
   expect(stdout).toBe("0\n");
 });
+
+for (const [name, args] of [
+  ["bun", []],
+  ["deno", ["run", "--allow-all", "--no-lock"]],
+]) {
+  const program = findProgram(name);
+  test.skipIf(!program)(`pages, shared blocks and scratch memory work on ${name}`, async () => {
+    const env = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" };
+    const { stdout, stderr } = await exec(program, [...args, "test/fixtures/pages.js"], { env });
+    expect({ stdout, stderr }).toEqual({ stdout: "true true true true\n", stderr: "" });
+  });
+}

@@ -31,8 +31,8 @@ export interface ArenaAllocator extends Allocator, Ending {
   stats(): RetentionStats;
 }
 
-const DEFAULT_CHUNK_BYTES = 4 * 1024;
-const MAX_DOUBLED_CHUNK_BYTES = 1024 * 1024;
+const DEFAULT_CHUNK_BYTES = 4096;
+const MAX_DOUBLED_CHUNK_BYTES = 1_048_576;
 
 /** The arena allocator, as a class for the sources of scratch memory to extend. */
 export class Arena extends BumpAllocator implements ArenaAllocator {

@@ -14,7 +14,7 @@ import type { BlockWatcher } from "../watcher.ts";
 import { RecentBlocks } from "./recent-blocks.ts";
 
 /** One `fill` of this much serves many small blocks, and still fits in the first-level cache. */
-const ZERO_AHEAD_BYTES = 16 * 1024;
+const ZERO_AHEAD_BYTES = 16_384;
 
 /** The region in which nothing fits. */
 const EMPTY_REGION = /* @__PURE__ */ new Uint8Array(0);

@@ -28,7 +28,7 @@ export interface PageOptions {
 }
 
 /** The allowance is this share of the most that was in use at once, but at least the minimum. */
-const ALLOWANCE = 1 / 8;
+const ALLOWANCE = 0.125;
 const MIN_ALLOWANCE_BYTES = 16 * 1024 * 1024;
 
 /** A process has address space for about 13,000, and WebAssembly modules need some of them. */

@@ -39,6 +39,23 @@ export function allocators() {
 export const shared = () =>
   Promise.try(() => allokit.sharedAllocator().alloc(Uint8Array, 4).buffer.constructor.name).catch(String);
 
+export async function pages(shared = globalThis.crossOriginIsolated) {
+  const allocator = allokit.pageAllocator({ shared });
+  const grown = allocator.realloc(allocator.alloc(Uint8Array, 300_000).fill(7), 3_000_000);
+  const seen = [
+    grown.buffer.constructor.name,
+    grown.buffer.byteLength % 65_536,
+    grown[299_999],
+    grown[300_000],
+  ];
+  allocator.free(grown);
+  const large = allokit.defineTask(import.meta.url, "large", (_, task) =>
+    task.allocator.alloc(Uint8Array, 300_000),
+  );
+  const { buffer } = await allokit.inlinePool().run(large);
+  return [...seen, allocator.alloc(Uint8Array, 300_000)[0], buffer.byteLength];
+}
+
 export async function budgets() {
   const memory = cappedAllocator(heapAllocator(), { maxBytes: 100 });
   const held = allokit.charge(memory, 80);
