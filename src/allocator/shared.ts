@@ -14,13 +14,13 @@ import { HeapAllocator } from "./heap.ts";
 class SharedAllocator extends HeapAllocator {
   override realloc<T extends Block>(block: T, length: number, options?: AllocOptions): T {
     const resized = super.realloc(block, length, options);
-    countFreed(block);
+    countFreed(block.buffer, block.byteLength);
     return resized;
   }
 
   override free(block: Block): void {
     super.free(block);
-    countFreed(block);
+    countFreed(block.buffer, block.byteLength);
   }
 
   protected override create<T extends Block>(type: BlockType<T>, length: number): T {

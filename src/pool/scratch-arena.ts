@@ -72,6 +72,12 @@ export class ScratchArena extends Arena implements ScratchSource {
     this.reset({ retainBytes: this.retainBytes });
   }
 
+  /** Between tasks, gives all its pages back to the system. Even a small chunk may lie in many. */
+  trim(): void {
+    this.reset({ retainBytes: 0 });
+    this.store.trim();
+  }
+
   #keep<T extends Block>(block: T): T {
     if (block.length === 0) return block;
     // It is on the heap if it has shrunk, or if the system has refused.

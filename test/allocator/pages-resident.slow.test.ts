@@ -91,3 +91,43 @@ test.skipIf(process.platform !== "linux").each(["-d 600000", "-v 4000000"])(
     });
   },
 );
+
+test("a memory limit, a collection between runs and a trickle of tiny tasks change none of that", async () => {
+  const source = `const pool = allokit.workerPool({ threads: 1 });
+    const { playSteps } = await import("./test/fixtures/scratch-steps.js"), { collect } = await import("./test/fixtures/tasks.js");
+    await pool.run(playSteps, [], { maxMemoryBytes: "1 GiB" });
+    await pool.run(collect);
+    const start = rss();
+    for (let run = 0; run < 8; run++) {
+      await pool.run(fillScratch, "medium", { maxBytes: "64 MiB", maxMemoryBytes: "1 GiB" });
+      if (run % 3 === 2) await pool.run(collect);
+    }
+    const most = peak() - start;
+    for (let tries = 0; tries < 50 && rss() - start > 32; tries++) await sleep(100).then(() => pool.run(playSteps, [["alloc", 1]]));
+    console.log(JSON.stringify([most, rss() - start]));`;
+  const [most, left] = await figuresOf(source, ["--expose-gc"]);
+  expect(most).toBeLessThan(1.5 * 64);
+  expect(left).toBeLessThan(32);
+});
+
+test("the pages of shared allocators that were dropped do not pile up", async () => {
+  const source = `const start = rss();
+    for (let job = 0; job < 20; job++) {
+      ((pages) => pages.free(pages.alloc(Uint8Array, 32 * MiB).fill(1)))(allokit.pageAllocator({ shared: true }));
+      await sleep(0);
+    }
+    console.log(peak() - start);`;
+  expect(await figuresOf(source)).toBeLessThan(128);
+});
+
+test.skipIf(process.platform !== "linux")(
+  "a limited address space is left to WebAssembly modules",
+  async () => {
+    const source = `${START} const pages = allokit.pageAllocator(), blocks = Array.from({ length: 500 }, () => pages.alloc(Uint8Array, 300_000));
+    console.log(blocks.length, new WebAssembly.Memory({ initial: 1 }).buffer.byteLength);`;
+    const command = 'ulimit -v 16000000; exec "$0" --input-type=module -e "$1"';
+    expect(await exec("sh", ["-c", command, process.execPath, source])).toMatchObject({
+      stdout: "500 65536\n",
+    });
+  },
+);

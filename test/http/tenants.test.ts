@@ -82,6 +82,21 @@ test("a pipelined request of one tenant does not take the room that an earlier o
   expect(order).toEqual(["second has come", "a", "b"]);
 });
 
+test("a tenant that waits for its own limit does not hold back another's pipelined request", async () => {
+  const admitted = [];
+  const server = await serve("node:http", {
+    optionsFor: () => ({ memory: cappedAllocator(server.memory, { share: 1 }) }),
+    handle: ({ body }) => admitted.push(String(body)) && until(() => admitted.length === 2).then(String),
+  });
+  const noisy = cappedAllocator(server.memory, { share: 1, maxBytes: 1 });
+  const [held, waiting] = [await noisy.reserve(1), noisy.reserve(1)];
+  server.socket().write(`${head(1)}a${head(1)}b`);
+  await until(() => admitted.length === 2);
+  expect(admitted).toEqual(["a", "b"]);
+  held.dispose();
+  (await waiting).dispose();
+});
+
 test("a request's memory and pool are checked", async () => {
   const admit = requestBudget({ memory: cappedAllocator(heapAllocator(), {}) });
   const fetchWith = (options) => admit.fetch(new Request("http://localhost/"), () => new Response(), options);

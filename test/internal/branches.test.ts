@@ -90,7 +90,8 @@ describe("of memory", () => {
     const team = cappedAllocator(cappedAllocator(root, { share: 1 }), { share: 1, maxBytes: 500 });
     using room = await team.reserve(80, { name: "report" });
     expect(thrownBy(() => root.alloc(Uint8Array, 21)).code).toBe("ERR_OUT_OF_MEMORY");
-    expect(thrownBy(() => team.alloc(Uint8Array, 21)).limit).toBe(100);
+    // A tenant may see this one, so it names no holder.
+    expect(thrownBy(() => team.alloc(Uint8Array, 21)).message).toMatch(/of 100 B is in use or reserved$/);
     const [rest, block] = [root.alloc(Uint8Array, 20), room.alloc(Uint8Array, 50)];
     using _held = charge(room, 30);
     expect([root, team, tracker].map((each) => each.stats().liveBytes)).toEqual([100, 80, 100]);

@@ -85,6 +85,18 @@ describe.each(BOTH_POOLS)("under maxMemoryBytes on a %s", (_, create) => {
     );
   });
 
+  test("nor do the pages behind a small block that has taken a large one's", async () => {
+    const reusing = (mib) => [
+      ["alloc", mib * MiB],
+      ["free", 0, 0],
+      ["alloc", MiB / 4],
+    ];
+    const steps = [...reusing(10), ...reusing(6), ["alloc", 10 * MiB]];
+    await expect(
+      create({ threads: 1 }).run(playSteps, steps, { maxMemoryBytes: "24 MiB" }),
+    ).resolves.toBeUndefined();
+  });
+
   test("pages that a task has freed do not count, in its scratch memory or on its own allocator", async () => {
     const pool = create({ threads: 1 });
     const limit = { maxMemoryBytes: "48 MiB" };

@@ -34,10 +34,10 @@ export class Quota {
   }
 
   /** Throws unless a block may grow by `growth` to `blockBytes`. */
-  admit(blockBytes: number, growth: number): void {
+  admit(blockBytes: number, growth: number, isForBranch = false): void {
     const { maxBlockBytes, maxAllocations } = this.limits;
     const fits = growth <= this.remainingBytes && blockBytes <= maxBlockBytes;
-    if (!fits || this.#allocations >= maxAllocations) throw this.#refusal(blockBytes, growth);
+    if (!fits || this.#allocations >= maxAllocations) throw this.#refusal(blockBytes, growth, isForBranch);
   }
 
   /** Counts one allocation. */
@@ -52,18 +52,11 @@ export class Quota {
     this.liveBytes -= bytes;
   }
 
-  /** The error for a request that does not fit. */
-  protected noRoom(requested: number, detail?: string): OutOfMemoryError {
-    const { label, name: budget, maxBytes: limit } = this.limits;
-    return bytesRefused(
-      label,
-      { budget, limit, used: this.liveBytes + this.reservedBytes, requested },
-      detail,
-    );
-  }
+  /** What a refusal for lack of room adds to "is in use". */
+  protected describeRoom?(isForBranch: boolean): string;
 
-  #refusal(blockBytes: number, growth: number): OutOfMemoryError {
-    const { label, name: budget, maxBlockBytes, maxAllocations } = this.limits;
+  #refusal(blockBytes: number, growth: number, isForBranch: boolean): OutOfMemoryError {
+    const { label, name: budget, maxBytes, maxBlockBytes, maxAllocations } = this.limits;
     const refused = `${label} refused ${formatBytes(blockBytes)}`;
     if (blockBytes > maxBlockBytes) {
       const message = `${refused}: maxBlockBytes allows ${plural(maxBlockBytes, "byte")} in one block`;
@@ -76,7 +69,12 @@ export class Quota {
       defineHidden(error, OVER_BLOCK_LIMIT, true);
       return error;
     }
-    if (this.#allocations < maxAllocations) return this.noRoom(growth);
+    if (this.#allocations < maxAllocations)
+      return bytesRefused(
+        label,
+        { budget, limit: maxBytes, used: this.liveBytes + this.reservedBytes, requested: growth },
+        this.describeRoom?.(isForBranch),
+      );
     const message = `${refused}: its limit of ${plural(maxAllocations, "allocation")} is used up`;
     return new OutOfMemoryError(message, {
       budget,

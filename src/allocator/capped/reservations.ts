@@ -104,9 +104,9 @@ export class ReservingQuota extends Quota implements Room {
     return this.#parent?.root ?? this;
   }
 
-  override admit(blockBytes: number, growth: number): void {
-    super.admit(blockBytes, growth);
-    this.#parent?.admit(blockBytes, growth);
+  override admit(blockBytes: number, growth: number, isForBranch = false): void {
+    super.admit(blockBytes, growth, isForBranch);
+    this.#parent?.admit(blockBytes, growth, true);
   }
 
   override take(bytes: number): void {
@@ -161,8 +161,9 @@ export class ReservingQuota extends Quota implements Room {
     }));
   }
 
-  protected override noRoom(requested: number): OutOfMemoryError {
-    return super.noRoom(requested, this.#open.length === 0 ? "" : ` or reserved${this.#describeHolders()}`);
+  /** A branch's error may reach its tenant, who must not learn the names of the others. */
+  protected override describeRoom(isForBranch: boolean): string {
+    return this.#open.length === 0 ? "" : ` or reserved${isForBranch ? "" : this.#describeHolders()}`;
   }
 
   /** A sentence that names the largest reservations, to append to a refusal. It is empty if none is open. */
@@ -200,7 +201,7 @@ export class ReservingQuota extends Quota implements Room {
 
   #hold(bytes: number, name: string | undefined): ReservedQuota {
     this.addReserved(bytes);
-    this.queue.report();
+    this.queue.countTurn();
     return new ReservedQuota(this, this.#list(bytes, name, nowMs()));
   }
 
@@ -235,7 +236,7 @@ export class ReservingQuota extends Quota implements Room {
     return new BudgetExceededError(
       `${label} refused to reserve ${formatBytes(bytes)}: it would have to wait, and maxQueued allows ` +
         `${plural(limit, "waiter")}${this.#describeHolders()}`,
-      { budget, limit, used: this.queue.length, requested: 1 },
+      { budget, limit, used: limit, requested: 1 },
     );
   }
 }

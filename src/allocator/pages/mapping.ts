@@ -1,5 +1,6 @@
 import { AttachedFields } from "../../internal/attached-fields.ts";
 import { types } from "../../platform/kinds.ts";
+import { builtin } from "../../platform/node.ts";
 
 /** A `WebAssembly.Memory`. With no module, it is only a way to get pages that can grow where they are. */
 export interface Memory {
@@ -35,6 +36,20 @@ class MappedBuffer extends AttachedFields {
   private constructor(memory: Memory) {
     super(memory.buffer);
     this.#memory = memory;
+  }
+}
+
+/**
+ * Whether the process has a limit on its address space, as `ulimit -v` sets. A mapping reserves 8 GiB or more of that,
+ * and the engine would hand out what it needs for itself before it refused.
+ */
+export function isAddressSpaceLimited(): boolean {
+  try {
+    // Deno would ask its user for leave to read the file.
+    if ("deno" in process.versions) return false;
+    return /^Max address space +\d/m.test(builtin("fs").readFileSync("/proc/self/limits", "latin1"));
+  } catch {
+    return false;
   }
 }
 

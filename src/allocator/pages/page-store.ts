@@ -1,8 +1,19 @@
 // Decides which pages a large block gets. Pages can grow but never shrink, and only a garbage collection unmaps them.
 // So it keeps two kinds of waste within an allowance: idle pages, and the slack behind a block in pages that were a
 // larger one's.
+
+import { collectIfDue, countFreed } from "../../internal/serialize/shared-garbage.ts";
 import { collectOutsideHeap, isWorthCollecting } from "../../platform/inspector/collect-garbage.ts";
-import { addPages, MAX_MAPPED_BYTES, type Memory, mapPages, wholePages } from "./mapping.ts";
+import { releaseWeakTargets } from "../../platform/weak-refs.ts";
+import {
+  addPages,
+  isAddressSpaceLimited,
+  MAX_MAPPED_BYTES,
+  type Memory,
+  mapPages,
+  wholePages,
+} from "./mapping.ts";
+import { addThreadSlack } from "./slack.ts";
 
 /** What the store knows of one mapping. It does not keep that alive. */
 interface Entry {
@@ -32,7 +43,7 @@ const ALLOWANCE = 0.125;
 const MIN_ALLOWANCE_BYTES = 16 * 1024 * 1024;
 
 /** A process has address space for about 13,000, and WebAssembly modules need some of them. */
-const MAX_MAPPINGS = 2048;
+const MAX_MAPPINGS = 1024;
 
 /** The engine collects garbage several times before it refuses. So after a refusal, this many requests are not tried. */
 const SKIPPED_AFTER_REFUSAL = 256;
@@ -44,6 +55,8 @@ function isCloser(a: number, b: number, bytes: number): boolean {
 
 /** The mappings of one allocator. */
 export class PageStore {
+  /** How many blocks have asked for pages. */
+  requests = 0;
   readonly #options: PageOptions;
   readonly #entries = new Set<Entry>();
   readonly #idle = new Set<Entry>();
@@ -51,22 +64,27 @@ export class PageStore {
   readonly #collected = new FinalizationRegistry<Entry>((entry) => this.#forget(entry));
   #mappedBytes = 0;
   #idleBytes = 0;
+  /** Pages that a collection has found dead. Node 26 unmaps them only in the next one. */
+  #deadBytes = 0;
   #usedBytes = 0;
   #peakBytes = 0;
-  #requestsToSkip = 0;
+  #reportedSlackBytes = 0;
+  /** It is not known until the first large block. */
+  #requestsToSkip: number | undefined = undefined;
 
   constructor(options: PageOptions) {
     this.#options = options;
   }
 
-  /** The size of the pages that are kept for reuse, unless they have just been collected. */
-  get idleBytes(): number {
-    return this.#idleBytes;
+  /** The size of the pages that no block needs, and that may still be mapped. */
+  get wastedBytes(): number {
+    return this.#mappedBytes + this.#deadBytes - this.#usedBytes;
   }
 
   /** Pages for a block, or `undefined` if there are none to be had. */
   take(bytes: number): Pages | undefined {
     const needed = wholePages(bytes);
+    this.requests++;
     if (needed > MAX_MAPPED_BYTES) return undefined;
     for (let entry = this.#findIdle(needed); entry; entry = this.#findIdle(needed)) {
       const memory = entry.ref?.deref();
@@ -96,20 +114,18 @@ export class PageStore {
 
   /** Keeps a block's pages for the next one, until a garbage collection. */
   giveBack({ memory, entry }: Pages): void {
-    this.#setUsed(entry, 0);
+    // The store itself may be dropped, and then only a later one can see to it that these are collected.
+    if (entry.ref === undefined) countFreed(memory.buffer, entry.mappedBytes);
     entry.ref ??= new WeakRef(memory);
     this.#setIdle(entry, true);
+    this.#setUsed(entry, 0);
   }
 
   /** Gives the idle pages back to the system now, if the runtime can be made to collect. */
   trim(): void {
-    this.dropIdle();
-    collectOutsideHeap();
-  }
-
-  /** Leaves the idle pages to the next garbage collection. */
-  dropIdle(): void {
-    for (const entry of this.#idle) this.#forget(entry);
+    releaseWeakTargets();
+    if (collectOutsideHeap()) for (const entry of this.#idle) this.#forget(entry);
+    this.#deadBytes = 0;
   }
 
   get #slackBytes(): number {
@@ -135,6 +151,10 @@ export class PageStore {
   }
 
   #map(needed: number): Pages | undefined {
+    if (this.#requestsToSkip === undefined) {
+      this.#requestsToSkip = isAddressSpaceLimited() ? Infinity : 0;
+      collectIfDue();
+    }
     if (this.#requestsToSkip-- > 0 || this.#entries.size >= MAX_MAPPINGS) return undefined;
     this.#makeRoom(needed, needed);
     const memory = mapPages(needed, this.#options.shared);
@@ -163,18 +183,23 @@ export class PageStore {
   /** Unmaps the idle pages, if new ones would pass the allowance. */
   #makeRoom(addedBytes: number, usedBytes: number): void {
     const peakBytes = Math.max(this.#peakBytes, this.#usedBytes + usedBytes);
-    const isOver = this.#mappedBytes + addedBytes > peakBytes + this.#allowance;
+    const isOver = this.#mappedBytes + this.#deadBytes + addedBytes > peakBytes + this.#allowance;
     // Blocks of mixed sizes always leave some pages idle. Collecting those would only have them mapped again.
-    const isWorthIt = this.#idleBytes >= Math.max(this.#allowance / 2, peakBytes / 4);
-    if (!(isOver && isWorthIt && isWorthCollecting(this.#idleBytes))) return;
+    const garbageBytes = this.#idleBytes + this.#deadBytes;
+    const isWorthIt = garbageBytes >= Math.max(this.#allowance / 2, peakBytes / 4);
+    if (!(isOver && isWorthIt && isWorthCollecting(garbageBytes))) return;
     this.trim();
     this.#peakBytes = peakBytes;
   }
 
+  /** It comes last in each change, since it reports the slack. */
   #setUsed(entry: Entry, bytes: number): void {
     this.#usedBytes += bytes - entry.usedBytes;
     this.#peakBytes = Math.max(this.#peakBytes, this.#usedBytes);
     entry.usedBytes = bytes;
+    if (this.#options.shared || this.#slackBytes === this.#reportedSlackBytes) return;
+    addThreadSlack(this.#slackBytes - this.#reportedSlackBytes);
+    this.#reportedSlackBytes = this.#slackBytes;
   }
 
   #setIdle(entry: Entry, isIdle: boolean): void {
@@ -186,8 +211,9 @@ export class PageStore {
   #forget(entry: Entry): void {
     if (!this.#entries.delete(entry)) return;
     this.#setIdle(entry, false);
-    this.#setUsed(entry, 0);
     this.#mappedBytes -= entry.mappedBytes;
+    this.#deadBytes += entry.mappedBytes;
+    this.#setUsed(entry, 0);
     // Otherwise one large peak would widen the allowance for good.
     this.#peakBytes = Math.min(this.#peakBytes, this.#mappedBytes);
   }

@@ -16,7 +16,7 @@ export interface Room {
 export interface FairWaiter extends Waiter<FairWaiter> {
   readonly queue: FairQueue;
   readonly size: number;
-  /** Takes the room in each cap, and calls `report` on its queue before any code of the user's. */
+  /** Takes the room in each cap, and calls `countTurn` on its queue before any code of the user's. */
   grant(): void;
 }
 
@@ -84,8 +84,8 @@ export class FairQueue implements Standing, Indexed {
 
   /** The most that a call can take at once, ahead of nobody. It is -1 if any call waits for the same room. */
   get spare(): number {
-    if (this.#parent !== undefined) return Math.min(this.#room.free, this.#parent.spare);
-    return this.waiting > 0 ? -1 : this.#room.free;
+    if (this.waiting > 0 && (this.#own.length > 0 || this.#ready?.length || this.#kept)) return -1;
+    return this.#parent === undefined ? this.#room.free : Math.min(this.#room.free, this.#parent.spare);
   }
 
   /** Adds a call, and grants it if it is its turn. It returns `false` if more than `maxQueued` would then wait. */
@@ -103,8 +103,16 @@ export class FairQueue implements Standing, Indexed {
     return false;
   }
 
+  /** Notes that one of its calls has taken its room. */
+  countTurn(): void {
+    this.#ownSince = this.#count++;
+    for (let queue: FairQueue = this; queue.#parent !== undefined; queue = queue.#parent)
+      queue.since = queue.#parent.#count++;
+    this.#report();
+  }
+
   /** Tells the caps above what it now holds and offers, and returns the root. */
-  report(): FairQueue {
+  #report(): FairQueue {
     const parent = this.#parent;
     if (parent === undefined) return this;
     const { held, free } = this.#room;
@@ -119,12 +127,12 @@ export class FairQueue implements Standing, Indexed {
       parent.#ready ??= new IndexedHeap<FairQueue>(precedes);
       parent.#ready.place(this);
     }
-    return parent.report();
+    return parent.#report();
   }
 
   /** Grants each call whose turn has come, after a change in this cap. */
   update(): void {
-    const root = this.report();
+    const root = this.#report();
     for (let waiter = root.#choose(); waiter !== undefined; waiter = root.#choose()) {
       const { queue } = waiter;
       // A signal's earlier listeners run before the queue hears of it.
@@ -134,9 +142,8 @@ export class FairQueue implements Standing, Indexed {
       queue.#forget(waiter);
       if (isAborted) {
         waiter.reject?.(waiter.signal?.reason);
-        queue.report();
+        queue.#report();
       } else {
-        queue.#countTurn();
         waiter.grant();
       }
     }
@@ -174,11 +181,5 @@ export class FairQueue implements Standing, Indexed {
       queue.waiting--;
       if (queue.#kept === waiter) queue.#kept = undefined;
     }
-  }
-
-  #countTurn(): void {
-    this.#ownSince = this.#count++;
-    for (let queue: FairQueue = this; queue.#parent !== undefined; queue = queue.#parent)
-      queue.since = queue.#parent.#count++;
   }
 }

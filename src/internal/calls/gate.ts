@@ -118,7 +118,7 @@ export class Gate implements Room {
     // Nobody ever waits at such a gate, so it need not hear of the call's end.
     if (this.concurrency === Infinity && rate === undefined) return attempt(start);
     this.#hold(1);
-    this.#queue.report();
+    this.#queue.countTurn();
     rate?.record();
     return follow(attempt(start), this.#leave);
   }
@@ -154,7 +154,7 @@ export class Gate implements Room {
       const { noun, maxQueued = Infinity } = this.#limits;
       if (!this.#queue.join(waiter, maxQueued)) {
         const why = `: it would have to wait, and maxQueued allows ${plural(maxQueued, `waiting ${noun}`)}`;
-        waiter.reject(this.#refuse(why, maxQueued, this.#queue.length, 1));
+        waiter.reject(this.#refuse(why, maxQueued, maxQueued, 1));
       }
       this.#syncTimer();
     });

@@ -33,9 +33,9 @@ function count(newBytes: number, peer: Peer | undefined): void {
   if (peer !== undefined) peers.add(peer);
 }
 
-/** Counts a block that was freed, unless its buffer was counted when it crossed. */
-export function countFreed({ buffer, byteLength }: ArrayBufferView): void {
-  if (!counted.has(buffer as SharedArrayBuffer)) uncollectedBytes += byteLength;
+/** Counts `bytes` of a buffer that were freed, unless it was counted when it crossed. */
+export function countFreed(buffer: ArrayBufferLike, bytes: number): void {
+  if (!counted.has(buffer as SharedArrayBuffer)) uncollectedBytes += bytes;
 }
 
 /** Counts the buffers that are about to be sent, and returns the size of those that have never crossed before. */

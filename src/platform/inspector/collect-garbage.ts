@@ -1,6 +1,5 @@
 import { optionalBuiltin } from "../node.ts";
 import { findSanitizer } from "../sanitizer.ts";
-import { releaseWeakTargets } from "../weak-refs.ts";
 import { withSession } from "./session.ts";
 
 /** Whether this much garbage is worth a collection. A large heap takes longer, so it is collected less often. */
@@ -16,7 +15,6 @@ export function isWorthCollecting(bytes: number): boolean {
 export function collectGarbage(): boolean {
   findSanitizer()?.clearCache();
   try {
-    releaseWeakTargets();
     return withSession((post) => {
       // Reading a heap profile collects first. `HeapProfiler.collectGarbage` would wait for the event loop.
       // If this succeeds, somebody else is taking a profile, which must go on.
@@ -30,6 +28,6 @@ export function collectGarbage(): boolean {
 }
 
 /** Collects twice. The second collection runs the finalizers of the first, and waits until its buffers are freed. */
-export function collectOutsideHeap(): void {
-  if (collectGarbage()) collectGarbage();
+export function collectOutsideHeap(): boolean {
+  return collectGarbage() && collectGarbage();
 }

@@ -11,6 +11,7 @@
 import { after, nowMs } from "../../platform/clock.ts";
 import { collectOutsideHeap } from "../../platform/inspector/collect-garbage.ts";
 import { findInstances } from "../../platform/inspector/find-instances.ts";
+import { releaseWeakTargets } from "../../platform/weak-refs.ts";
 import { FASTEST_BYTES_PER_MS, Field, isWatched, residentBytes, type WatchState } from "./watch-state.ts";
 
 const MIB = 1024 * 1024;
@@ -53,6 +54,7 @@ function cpuMs(): number {
 
 /** Collects garbage, with what it owns outside the heap, and returns the resident memory after that. */
 function collectedBytes(): number {
+  releaseWeakTargets();
   collectOutsideHeap();
   return residentBytes();
 }

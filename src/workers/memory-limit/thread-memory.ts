@@ -1,6 +1,8 @@
+import { threadSlackBytes } from "../../allocator/pages/slack.ts";
 import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
 import { withSession } from "../../platform/inspector/session.ts";
 import { builtin } from "../../platform/node.ts";
+import { releaseWeakTargets } from "../../platform/weak-refs.ts";
 import { UncountedMemory } from "./uncounted.ts";
 
 /**
@@ -17,7 +19,7 @@ export class ThreadMemory {
   /** The present figure, with garbage. It takes about a microsecond. */
   used(): number {
     const { used_heap_size, external_memory } = this.#v8.getHeapStatistics();
-    return used_heap_size + external_memory + this.#uncounted.bytes();
+    return used_heap_size + external_memory + this.#uncounted.bytes() - threadSlackBytes();
   }
 
   /**
@@ -27,6 +29,8 @@ export class ThreadMemory {
   live(lowBytes: number, fairBytes = lowBytes): number {
     // Even a session that lasts a moment makes V8 keep what is logged in that moment.
     withSession((post) => post("Runtime.discardConsoleEntries"));
+    // Idle pages are held weakly.
+    releaseWeakTargets();
     for (let count = 1; ; count++) {
       collectGarbage();
       const bytes = this.used();

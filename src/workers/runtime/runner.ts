@@ -1,5 +1,5 @@
 import { ignore, isThenable } from "../../internal/calls/calls.ts";
-import { after, type Cancel, nextTurn, nowMs } from "../../platform/clock.ts";
+import { after, nextTurn, nowMs } from "../../platform/clock.ts";
 import { Execution } from "../../pool/execution.ts";
 import { isGenerator, runGenerator, type ValueSink } from "../../pool/generator.ts";
 import { PerThreadValues } from "../../pool/per-thread.ts";
@@ -17,8 +17,8 @@ import type { RunnerData, WorkerEndpoint } from "./worker-endpoint.ts";
 /** After this many tasks the event loop gets a turn, for timers and I/O that tasks have left. */
 const TASKS_PER_TURN = 256;
 
-/** A worker that has had no job for this long gives back the pages of its scratch memory. */
-const IDLE_MS = 1000;
+/** The pages of scratch memory go back to the system once no task has asked for any for this long. */
+const UNUSED_PAGES_MS = 750;
 
 /** A task that is ready to run. */
 interface Loaded {
@@ -46,7 +46,7 @@ export class Runner {
   /** Lets a generator go on that waits for its channel. */
   #resume: () => void = ignore;
   #isWorking = false;
-  #cancelTrim: Cancel | undefined;
+  #isTrimDue = false;
 
   constructor(
     endpoint: WorkerEndpoint,
@@ -78,7 +78,6 @@ export class Runner {
     // unhandled rejection, strikes at the next turn, which must not fall within another task.
     let sinceTurn = 0;
     this.#isWorking = true;
-    this.#cancelTrim?.();
     for (let job = endpoint.claim(); job !== undefined; job = endpoint.claim()) {
       const { taskId } = job;
       let hasThrown = false;
@@ -112,11 +111,22 @@ export class Runner {
     }
     this.#failure = undefined;
     this.#isWorking = false;
-    this.#cancelTrim =
-      this.#arena.store.idleBytes > 0 ? after(IDLE_MS, this.#trim, { keepsAlive: false }) : undefined;
+    this.#trimLater();
   }
 
-  readonly #trim = (): void => this.#arena.store.trim();
+  #trimLater(): void {
+    const { store } = this.#arena;
+    if (this.#isTrimDue || store.wastedBytes === 0) return;
+    const { requests } = store;
+    const trim = (): void => {
+      this.#isTrimDue = false;
+      if (this.#isWorking) return;
+      if (store.requests === requests) this.#arena.trim();
+      else this.#trimLater();
+    };
+    this.#isTrimDue = true;
+    after(UNUSED_PAGES_MS, trim, { keepsAlive: false });
+  }
 
   /** Not part of `#work`, whose frame would keep one task's input and result alive into the next. */
   #execute(job: JobHeader): Promise<void> | undefined {
@@ -124,8 +134,6 @@ export class Runner {
     const endpoint = this.#endpoint;
     const { task, used } = this.#tasks[taskId] as Loaded;
     const { maxMemoryBytes } = limits;
-    // Pages that a larger block has left would count against a task that took them for a smaller one.
-    if (maxMemoryBytes !== Infinity) this.#arena.store.dropIdle();
     const input =
       maxMemoryBytes === Infinity
         ? endpoint.readInput()
