@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import {
   type Allocator,
   cappedAllocator,
+  freeListAllocator,
   heapAllocator,
   pageAllocator,
   sharedAllocator,
@@ -44,6 +45,7 @@ function underCap(
       heap: on(heapAllocator),
       "shared pages": on(() => pageAllocator({ shared: true })),
       sharedAllocator: on(sharedAllocator),
+      ...(work === churn && { "free list": on(() => freeListAllocator(new Uint8Array(2 * maxBytes))) }),
     },
     ratios: [
       ["pages", "heap", target],

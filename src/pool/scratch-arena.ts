@@ -7,6 +7,9 @@ import { HeapAllocator } from "../allocator/heap.ts";
 import { LARGE_BLOCK_BYTES, PageAllocator } from "../allocator/pages/page-allocator.ts";
 import type { PageStore } from "../allocator/pages/page-store.ts";
 
+/** Each thread has its own waste, and one task must not slow the typed arrays of the next without need. */
+const PAGE_OPTIONS = { shared: false, growsIdle: false, minAllowanceBytes: 8_388_608 };
+
 /** Where the tasks of one thread get their scratch memory by default: an arena, and pages for each large block. */
 export class ScratchArena extends Arena implements ScratchSource {
   /** What it keeps between tasks, so that one large task does not swell the thread for good. */
@@ -15,7 +18,7 @@ export class ScratchArena extends Arena implements ScratchSource {
   readonly #pages: PageAllocator;
   readonly #large = new Set<Block>();
 
-  constructor(pages: PageAllocator = new PageAllocator({ shared: false, growsIdle: false })) {
+  constructor(pages: PageAllocator = new PageAllocator(PAGE_OPTIONS)) {
     super(pages);
     this.#pages = pages;
   }

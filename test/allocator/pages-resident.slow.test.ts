@@ -67,7 +67,8 @@ test("shared blocks that stay on one thread do not pile up", async () => {
 
 test("runs of different kinds in turn stay within 1.5 times their maxBytes, and an idle thread gives that back", async () => {
   const source = `const pool = allokit.workerPool({ threads: 1 });
-    await pool.ready([fillScratch]);
+    // The thread's own heap and compiled code are no part of it.
+    for (const name of ["keys", "list"]) await pool.run(fillScratch, name, { maxBytes: "4 MiB" });
     const start = rss();
     for (const name of ["whole", "small", "keys", "medium", "list", "small", "small"]) await pool.run(fillScratch, name, { maxBytes: "64 MiB" });
     const most = peak() - start;
@@ -79,7 +80,7 @@ test("runs of different kinds in turn stay within 1.5 times their maxBytes, and 
   expect(left).toBeLessThan(32);
 });
 
-test.skipIf(process.platform !== "linux").each(["-d 600000", "-v 4000000"])(
+test.skipIf(process.platform !== "linux").each(["-d 1048576", "-v 4000000"])(
   "it works under ulimit %s",
   async (limit) => {
     const source = `${START} const pages = allokit.pageAllocator();

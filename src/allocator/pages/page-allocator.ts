@@ -78,5 +78,5 @@ export function pageAllocator(options?: PageAllocatorOptions): Allocator {
   const { shared = false } = options ?? {};
   if (typeof shared !== "boolean")
     throw new TypeError(`pageAllocator: shared must be true or false, got ${show(shared)}`);
-  return new PageAllocator({ shared, growsIdle: true });
+  return new PageAllocator({ shared, growsIdle: true, minAllowanceBytes: 16 * 1024 * 1024 });
 }

@@ -36,11 +36,12 @@ export interface PageOptions {
   readonly shared: boolean;
   /** Whether a new block may have idle pages that are too few, grown. That empties a buffer, as `addPages` explains. */
   readonly growsIdle: boolean;
+  /** The least waste that it allows. Work that fits in this never causes a collection. */
+  readonly minAllowanceBytes: number;
 }
 
-/** The allowance is this share of the most that was in use at once, but at least the minimum. */
+/** The allowance is this share of the most that was in use at once. */
 const ALLOWANCE = 0.125;
-const MIN_ALLOWANCE_BYTES = 16 * 1024 * 1024;
 
 /** A process has address space for about 13,000, and WebAssembly modules need some of them. */
 const MAX_MAPPINGS = 1024;
@@ -133,7 +134,7 @@ export class PageStore {
   }
 
   get #allowance(): number {
-    return Math.max(MIN_ALLOWANCE_BYTES, this.#peakBytes * ALLOWANCE);
+    return Math.max(this.#options.minAllowanceBytes, this.#peakBytes * ALLOWANCE);
   }
 
   /** The closest fit. Even a block that is growing gets no more slack than the allowance, since it may stop. */
