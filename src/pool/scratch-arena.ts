@@ -1,7 +1,7 @@
 import type { AllocOptions, Block, BlockType } from "../allocator/allocator.ts";
 import { Arena } from "../allocator/arena/arena.ts";
 import type { ScratchSource } from "../allocator/arena/scratch.ts";
-import { alignmentOf, copyOf, requestBytes, typeOf } from "../allocator/blocks/block.ts";
+import { alignmentOf, copyOf, elementBytes, typeOf } from "../allocator/blocks/block.ts";
 import { pin } from "../allocator/blocks/pin.ts";
 import { HeapAllocator } from "../allocator/heap.ts";
 import { LARGE_BLOCK_BYTES, PageAllocator } from "../allocator/pages/page-allocator.ts";
@@ -29,7 +29,8 @@ export class ScratchArena extends Arena implements ScratchSource {
   }
 
   override alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
-    if (requestBytes(type, length, options) < LARGE_BLOCK_BYTES) return super.alloc(type, length, options);
+    const isSmall = length * elementBytes(type) < LARGE_BLOCK_BYTES;
+    if (isSmall) return super.alloc(type, length, options);
     return this.#keep(this.#pages.alloc(type, length, options));
   }
 

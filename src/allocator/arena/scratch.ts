@@ -37,6 +37,7 @@ export class Scratch extends Chargeable implements Allocator {
   readonly #kind: string;
   readonly #name: string;
   readonly #maxBytes: number;
+  readonly #largeBytes: number;
   #recent = new RecentBlocks();
   #large: Set<Block> | undefined = undefined;
   #charges: Set<Charge> | undefined = undefined;
@@ -53,6 +54,7 @@ export class Scratch extends Chargeable implements Allocator {
     this.#kind = kind;
     this.#name = name;
     this.#maxBytes = maxBytes;
+    this.#largeBytes = source.largeBytes ?? Infinity;
   }
 
   alloc<T extends Block>(type: BlockType<T>, length: number, options?: AllocOptions): T {
@@ -60,7 +62,7 @@ export class Scratch extends Chargeable implements Allocator {
     this.#admit(bytes);
     const block = this.#source.alloc(type, length, options);
     if (bytes === 0) return block;
-    this.#add(block, this.#isLarge(bytes));
+    this.#add(block, bytes >= this.#largeBytes);
     this.#count(bytes, bytes);
     return block;
   }
@@ -77,7 +79,8 @@ export class Scratch extends Chargeable implements Allocator {
     const resized = this.#source.realloc(block, length, options);
     if (isNewest) this.#recent.pop();
     if (isLarge) this.#large?.delete(block);
-    if (isNewest || isLarge ? bytes > 0 : growth > 0) this.#add(resized, isLarge || this.#isLarge(bytes));
+    if (isNewest || isLarge ? bytes > 0 : growth > 0)
+      this.#add(resized, isLarge || bytes >= this.#largeBytes);
     if (growth > 0) this.#count(growth, change);
     else this.#usedBytes += change;
     return resized;
@@ -135,10 +138,6 @@ export class Scratch extends Chargeable implements Allocator {
     this.#large = undefined;
     if (this.#charges) forEachDespiteFailures(this.#charges, "ending charges", (held) => held.dispose());
     this.#usedBytes = 0;
-  }
-
-  #isLarge(bytes: number): boolean {
-    return bytes >= (this.#source.largeBytes ?? Infinity);
   }
 
   #add(block: Block, isLarge: boolean): void {

@@ -20,7 +20,7 @@ import {
 import type { Charge } from "../charge.ts";
 import { CheckingAllocator } from "../checking-allocator.ts";
 import type { Quota, QuotaLimits } from "./quota.ts";
-import { type Holder, type ReservedQuota, ReservingQuota } from "./reservations.ts";
+import { BranchQuota, type Holder, type ReservedQuota, ReservingQuota } from "./reservations.ts";
 
 /** The options of `cappedAllocator`. A limit that is left out does not apply. */
 export interface CappedAllocatorOptions extends NameOption {
@@ -175,7 +175,7 @@ class ReservingCap extends Cap<ReservingQuota> implements MemoryCap {
     if (parent instanceof ReservingCap)
       return new ReservingCap(
         parent.parent,
-        new ReservingQuota(limits, maxQueued, { parent: parent.quota, share }),
+        new BranchQuota(limits, maxQueued, { parent: parent.quota, share }),
       );
     throw new TypeError(
       `cappedAllocator: with a share, the parent must be a cappedAllocator itself, with any other wrapper under it, got ${show(parent)}`,

@@ -72,16 +72,16 @@ export class ReservedQuota extends Quota {
   }
 }
 
-/** The quota of a cap whose room can be waited for. That of a branch also counts all in its parent's. */
+/** The quota of a cap whose room can be waited for. */
 export class ReservingQuota extends Quota implements Room {
   readonly queue: FairQueue;
-  readonly #parent: ReservingQuota | undefined;
+  readonly parent: ReservingQuota | undefined;
   readonly #maxQueued: number;
   readonly #open = new PriorityList<Listing>();
 
   constructor(limits: QuotaLimits, maxQueued: number, branch: Branch<ReservingQuota> | undefined) {
     super(limits);
-    this.#parent = branch?.parent;
+    this.parent = branch?.parent;
     this.#maxQueued = maxQueued;
     this.queue = new FairQueue(
       this,
@@ -101,29 +101,18 @@ export class ReservingQuota extends Quota implements Room {
 
   /** Itself, or the cap above all its parents. */
   get root(): ReservingQuota {
-    return this.#parent?.root ?? this;
-  }
-
-  override admit(blockBytes: number, growth: number, isForBranch = false): void {
-    super.admit(blockBytes, growth, isForBranch);
-    this.#parent?.admit(blockBytes, growth, true);
-  }
-
-  override take(bytes: number): void {
-    this.#take(bytes);
-    // Its call may have been keeping a turn, for which it now has no room of its own.
-    if (this.#parent !== undefined) this.queue.update();
+    return this.parent?.root ?? this;
   }
 
   override giveBack(bytes: number): void {
-    this.#giveBack(bytes);
-    if (this.#parent !== undefined || this.queue.waiting > 0) this.queue.update();
+    super.giveBack(bytes);
+    if (this.queue.waiting > 0) this.queue.update();
   }
 
   /** Changes the reserved bytes. A `take` or a `giveBack` must follow. */
   addReserved(bytes: number): void {
     this.reservedBytes += bytes;
-    this.#parent?.addReserved(bytes);
+    this.parent?.addReserved(bytes);
   }
 
   /** Holds `size` bytes of the room, now or when its turn comes. */
@@ -179,7 +168,7 @@ export class ReservingQuota extends Quota implements Room {
 
   /** Who has the room that a call waits for. */
   #describeUse(size: number): string {
-    const parent = this.#parent;
+    const parent = this.parent;
     if (parent !== undefined && size <= this.free)
       return `in ${capName(parent.limits.name)}, ${parent.#describeUse(size)}`;
     const { maxBytes } = this.limits;
@@ -189,16 +178,6 @@ export class ReservingQuota extends Quota implements Room {
     return `${formatBytes(this.held)} of ${formatBytes(maxBytes)} is taken${this.#describeHolders()}`;
   }
 
-  #take(bytes: number): void {
-    super.take(bytes);
-    if (this.#parent !== undefined) this.#parent.#take(bytes);
-  }
-
-  #giveBack(bytes: number): void {
-    super.giveBack(bytes);
-    if (this.#parent !== undefined) this.#parent.#giveBack(bytes);
-  }
-
   #hold(bytes: number, name: string | undefined): ReservedQuota {
     this.addReserved(bytes);
     this.queue.countTurn();
@@ -206,7 +185,7 @@ export class ReservingQuota extends Quota implements Room {
   }
 
   #list(priority: number, name: string | undefined, grantedAtMs: number): Listing {
-    const above = this.#parent === undefined ? undefined : this.#parent.#list(priority, name, grantedAtMs);
+    const above = this.parent === undefined ? undefined : this.parent.#list(priority, name, grantedAtMs);
     const listing = { priority, name, grantedAtMs, above, previous: undefined, next: undefined };
     this.#open.push(listing);
     return listing;
@@ -214,7 +193,7 @@ export class ReservingQuota extends Quota implements Room {
 
   #unlist(listing: Listing): void {
     this.#open.remove(listing);
-    if (this.#parent !== undefined) this.#parent.#unlist(listing.above as Listing);
+    if (this.parent !== undefined) this.parent.#unlist(listing.above as Listing);
   }
 
   #checkCanHold(bytes: number): void {
@@ -227,7 +206,7 @@ export class ReservingQuota extends Quota implements Room {
         figures,
       );
     }
-    if (this.#parent !== undefined) this.#parent.#checkCanHold(bytes);
+    if (this.parent !== undefined) this.parent.#checkCanHold(bytes);
   }
 
   #queueFull(bytes: number): BudgetExceededError {
@@ -238,5 +217,25 @@ export class ReservingQuota extends Quota implements Room {
         `${plural(limit, "waiter")}${this.#describeHolders()}`,
       { budget, limit, used: limit, requested: 1 },
     );
+  }
+}
+
+/** The quota of a branch, which counts everything in the caps above too. All counts change before any call is served. */
+export class BranchQuota extends ReservingQuota {
+  override admit(blockBytes: number, growth: number, isForBranch = false): void {
+    super.admit(blockBytes, growth, isForBranch);
+    this.parent?.admit(blockBytes, growth, true);
+  }
+
+  override take(bytes: number): void {
+    for (let quota: ReservingQuota | undefined = this; quota; quota = quota.parent)
+      Quota.prototype.take.call(quota, bytes);
+    // Its call may have been keeping a turn, for which it now has no room of its own.
+    this.queue.update();
+  }
+
+  override giveBack(bytes: number): void {
+    for (let quota: ReservingQuota | undefined = this; quota; quota = quota.parent) quota.liveBytes -= bytes;
+    this.queue.update();
   }
 }

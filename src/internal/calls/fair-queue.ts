@@ -50,7 +50,7 @@ export class FairQueue implements Standing, Indexed {
   readonly #share: number;
   readonly #own: WaitQueue<FairWaiter>;
   #ownSince = 0;
-  /** The branches that have a call to offer. It knows no others. */
+  /** The branches that have a call to offer. It knows no others. Until it has had a branch, there is no heap. */
   #ready: IndexedHeap<FairQueue> | undefined = undefined;
   #offer: FairWaiter | undefined = undefined;
   /** A call that was chosen when there was room, but too little. Smaller ones must not starve it. */
@@ -75,6 +75,10 @@ export class FairQueue implements Standing, Indexed {
       this.update();
       afterAbort?.();
     });
+    if (branch === undefined || branch.parent.#ready !== undefined) return;
+    branch.parent.#ready = new IndexedHeap<FairQueue>(precedes);
+    // One of the parent's own calls may have the turn already.
+    branch.parent.#choose();
   }
 
   /** How many of its own calls wait. */
@@ -95,7 +99,8 @@ export class FairQueue implements Standing, Indexed {
     for (let queue: FairQueue | undefined = this; queue !== undefined; queue = queue.#parent) {
       if (queue.waiting++ === 0 && queue.#parent !== undefined) queue.since = queue.#parent.#count++;
     }
-    this.update();
+    // Behind one of its own, it changes no choice.
+    if (waiter === this.#own.first) this.update();
     if (this.#own.length <= maxQueued || !this.#own.has(waiter)) return true;
     this.#own.remove(waiter);
     this.#forget(waiter);
@@ -106,6 +111,7 @@ export class FairQueue implements Standing, Indexed {
   /** Notes that one of its calls has taken its room. */
   countTurn(): void {
     this.#ownSince = this.#count++;
+    if (this.#parent === undefined) return;
     for (let queue: FairQueue = this; queue.#parent !== undefined; queue = queue.#parent)
       queue.since = queue.#parent.#count++;
     this.#report();
@@ -124,14 +130,14 @@ export class FairQueue implements Standing, Indexed {
     if (this.#offer === undefined) {
       parent.#ready?.remove(this);
     } else {
-      parent.#ready ??= new IndexedHeap<FairQueue>(precedes);
-      parent.#ready.place(this);
+      parent.#ready?.place(this);
     }
     return parent.#report();
   }
 
   /** Grants each call whose turn has come, after a change in this cap. */
   update(): void {
+    if (this.waiting === 0 && this.#parent === undefined) return;
     const root = this.#report();
     for (let waiter = root.#choose(); waiter !== undefined; waiter = root.#choose()) {
       const { queue } = waiter;
@@ -151,12 +157,16 @@ export class FairQueue implements Standing, Indexed {
 
   #choose(): FairWaiter | undefined {
     const own = this.#own.first;
-    const branch = this.#ready?.first;
+    return this.#ready === undefined ? own : this.#chooseAmong(own, this.#ready);
+  }
+
+  #chooseAmong(own: FairWaiter | undefined, ready: IndexedHeap<FairQueue>): FairWaiter | undefined {
+    const branch = ready.first;
     const next = branch === undefined || (own && precedes(this.#ownStanding(), branch)) ? own : branch.#offer;
     const kept = this.#kept;
     if (kept !== undefined && kept !== next && this.#reaches(kept)) {
       // While only one branch waits, its priorities decide, as on a cap that has no branches.
-      const branches = (this.#ready?.length ?? 0) + (own === undefined ? 0 : 1);
+      const branches = ready.length + (own === undefined ? 0 : 1);
       if (branches > 1 || next?.queue !== kept.queue) return kept;
     }
     if (next === kept) return next;
