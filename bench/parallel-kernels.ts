@@ -80,7 +80,7 @@ export const add: Kernel = (allocator, pool) => {
 const addColumns = defineTask(import.meta.url, "addColumns", async (rows: Float64Array[]) => {
   await undefined;
   let sum = 0;
-  for (let column = 0; column < SIDE; column++) for (const row of rows) sum += row[column] as number;
+  for (let step = 0; step < 16 * SIDE; step++) for (const row of rows) sum += row[step % SIDE] as number;
   return sum;
 });
 

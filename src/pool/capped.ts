@@ -26,7 +26,7 @@ export interface CappedPoolOptions extends NameOption, LimitOptions {
 }
 
 /** What a branch needs of a cap. Its runs pass the cap's gate and limits, and then go straight to `base`. */
-interface Trunk {
+interface CapParts {
   readonly gate: Gate;
   readonly limits: Limits;
   readonly base: ThreadPool;
@@ -34,16 +34,16 @@ interface Trunk {
 
 /** It marks a `run` method and not a pool, since a user's wrapper may spread a pool and replace its `run`. */
 class CappedRun extends AttachedFields {
-  readonly #trunk: Trunk;
+  readonly #parts: CapParts;
 
-  constructor(run: ThreadPool["run"], trunk: Trunk) {
+  constructor(run: ThreadPool["run"], parts: CapParts) {
     super(run);
-    this.#trunk = trunk;
+    this.#parts = parts;
   }
 
-  static trunkOf(pool: ThreadPool): Trunk {
+  static partsOf(pool: ThreadPool): CapParts {
     const { run } = pool;
-    if (#trunk in run && run.#trunk.gate.concurrency !== Infinity) return run.#trunk;
+    if (#parts in run && run.#parts.gate.concurrency !== Infinity) return run.#parts;
     throw new TypeError(
       `cappedPool: with a share, the parent must be a cappedPool that has a concurrency or a share, got ${show(pool)}`,
     );
@@ -78,21 +78,21 @@ export function cappedPool(parent: ThreadPool, options: CappedPoolOptions): Thre
   const maxQueued = countLimit("cappedPool: maxQueued", options?.maxQueued);
   const maxCalls = countLimit("cappedPool: maxTasks", options?.maxTasks);
   const share = options?.share === undefined ? undefined : checkShare("cappedPool: share", options.share);
-  const trunk = share === undefined ? undefined : CappedRun.trunkOf(parent);
+  const above = share === undefined ? undefined : CappedRun.partsOf(parent);
   const own = limitsChecker("cappedPool")(options);
-  const limits = trunk === undefined ? own : applyLimits({ ...trunk.limits }, own, trunk.limits);
-  const base = trunk?.base ?? parent;
+  const limits = above === undefined ? own : applyLimits({ ...above.limits }, own, above.limits);
+  const base = above?.base ?? parent;
   const concurrency =
     options?.concurrency === undefined && maxQueued !== Infinity
       ? parent.concurrency
       : countLimit("cappedPool: concurrency", options?.concurrency, 1);
   const gate = new Gate(
     { name, isCap: true, noun: "task", concurrency, maxQueued, maxCalls },
-    trunk && { parent: trunk.gate, share: share as number },
+    above && { parent: above.gate, share: share as number },
   );
   // The queue shields the parent only if the parent accepts all that the gate lets through. And other branches may
   // have every thread, so a branch can count only on its queue.
-  const accepted = trunk === undefined ? concurrency + maxQueued : Math.max(1, maxQueued);
+  const accepted = above === undefined ? concurrency + maxQueued : Math.max(1, maxQueued);
   const capacity = gate.concurrency > (base.capacity ?? Infinity) ? base.capacity : accepted;
   const run = checkedRun((task, input, settings) => {
     const tightened = applyLimits(optionsFor(settings), limits, settings.limits);

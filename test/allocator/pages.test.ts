@@ -181,6 +181,12 @@ describe.each([false, true])("with shared: %s", (shared) => {
   });
 });
 
+test("beyond 1,024 large blocks it uses the heap, and leaves the address space to others", () => {
+  const pages = pageAllocator();
+  const blocks = range(1030).map(() => pages.alloc(Uint8Array, LARGE + 1));
+  expect(blocks.filter(({ buffer }) => buffer.byteLength === LARGE + 1)).toHaveLength(6);
+});
+
 test("allocShared takes it only with shared: true, and its options are checked", () => {
   expect(allocShared(pageAllocator({ shared: true }), Int32Array, 1)).toHaveLength(1);
   expect(() => allocShared(pageAllocator(), Int32Array, LARGE)).toThrow(/not shared/);

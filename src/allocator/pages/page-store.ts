@@ -156,8 +156,9 @@ export class PageStore {
       this.#requestsToSkip = isAddressSpaceLimited() ? Infinity : 0;
       collectIfDue();
     }
-    if (this.#requestsToSkip-- > 0 || this.#entries.size >= MAX_MAPPINGS) return undefined;
+    if (this.#requestsToSkip-- > 0) return undefined;
     this.#makeRoom(needed, needed);
+    if (this.#entries.size >= MAX_MAPPINGS) return undefined;
     const memory = mapPages(needed, this.#options.shared);
     this.#requestsToSkip = memory === undefined ? SKIPPED_AFTER_REFUSAL : 0;
     if (memory === undefined) return undefined;

@@ -127,11 +127,8 @@ export class FairQueue implements Standing, Indexed {
     this.load = held / this.#share;
     const choice = this.#choose();
     this.#offer = choice !== undefined && choice.size <= free ? choice : undefined;
-    if (this.#offer === undefined) {
-      parent.#ready?.remove(this);
-    } else {
-      parent.#ready?.place(this);
-    }
+    if (this.#offer === undefined) parent.#ready?.remove(this);
+    else parent.#ready?.place(this);
     return parent.#report();
   }
 
