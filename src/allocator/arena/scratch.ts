@@ -30,7 +30,8 @@ export interface ScratchSource extends Allocator {
  * The scratch memory of one task or one request: counted, capped at `maxBytes`, and unusable once it has ended.
  *
  * It counts as an arena with one endless chunk would: `free` reclaims, and `realloc` resizes in place, only
- * the newest block. The same goes for any large one. So the counts depend on its user alone, and not on the source or on what that served before.
+ * the newest block, or any large one. So the counts depend on its user alone, and not on what its source served
+ * before.
  */
 export class Scratch extends Chargeable implements Allocator {
   readonly #source: ScratchSource;

@@ -82,8 +82,8 @@ export interface Reservation extends CappedAllocator, Ending {}
 export interface ReservingAllocator extends CappedAllocator {
   /**
    * Waits until the cap has `bytes` of room, and holds that room. Calls are served by priority, and then in
-   * order. Unless the cap has a `share`, its parent may still refuse. If you reserve while you hold a reservation of the same cap,
-   * you can deadlock.
+   * order. Unless the cap has a `share`, its parent may still refuse. If you reserve while you hold a reservation
+   * of the same cap, you can deadlock.
    *
    * @example using room = await memory.reserve("3 MiB", { signal, name: "upload" });
    * @throws {OutOfMemoryError} When `bytes` is more than `maxBytes`.
