@@ -27,7 +27,9 @@ function parseText(text: string, subject: string): number {
 /** `parseBytes`, with errors that name `subject`. */
 export function parseSize(size: unknown, subject: string): number {
   if (typeof size !== "number" && typeof size !== "string") {
-    throw new TypeError(`${subject} must be a number of bytes or a string like "64 KiB", got ${show(size)}`);
+    throw new TypeError(
+      `${subject} must be a number of bytes or a string, as in "1.5 MB", got ${show(size)}`,
+    );
   }
   const bytes = typeof size === "string" ? parseText(size, subject) : size;
   if (Number.isSafeInteger(bytes) && bytes >= 0) return bytes;

@@ -1,7 +1,5 @@
 import { threads } from "../../platform/node.ts";
 
-const WASM_PAGE_BYTES = 65_536;
-
 /** Made at the first need. It holds no handle, and delivers nothing. */
 let closedPort: import("node:worker_threads").MessagePort | undefined;
 
@@ -30,7 +28,8 @@ function isTransferable(buffer: ArrayBufferLike): boolean {
 export function pin(buffer: ArrayBufferLike): void {
   // A browser has no way to.
   if (threads === undefined) return;
-  // A WebAssembly.Memory is untransferable as it is. Marked again, Node 24 aborts when it grows.
-  const mayBeWasm = "transfer" in buffer && (buffer as ArrayBuffer).byteLength % WASM_PAGE_BYTES === 0;
+  // A WebAssembly.Memory, whose pages have 64 KiB, is untransferable as it is.
+  // Marked again, Node 24 aborts when it grows.
+  const mayBeWasm = "transfer" in buffer && (buffer as ArrayBuffer).byteLength % 65_536 === 0;
   if (!mayBeWasm || isTransferable(buffer)) threads.markAsUntransferable(buffer);
 }
