@@ -80,6 +80,17 @@ test("runs of different kinds in turn stay within 1.5 times their maxBytes, and 
   expect(left).toBeLessThan(32);
 });
 
+test("freed pages are unmapped even if the engine was in the middle of a collection", async () => {
+  // About one run in 30 meets that.
+  const source = `const pool = allokit.workerPool({ threads: 1 });
+    await pool.run(fillScratch, "small", { maxBytes: "4 MiB" });
+    const start = rss();
+    for (let round = 0; round < 25; round++)
+      for (const name of ["whole", "medium", "whole", "small"]) await pool.run(fillScratch, name, { maxBytes: "64 MiB" });
+    console.log(peak() - start);`;
+  expect(await figuresOf(source)).toBeLessThan(1.5 * 64);
+});
+
 test.skipIf(process.platform !== "linux").each(["-d 1048576", "-v 4000000"])(
   "it works under ulimit %s",
   async (limit) => {

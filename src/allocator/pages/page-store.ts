@@ -3,7 +3,7 @@
 // larger one's.
 
 import { collectIfDue, countFreed } from "../../internal/serialize/shared-garbage.ts";
-import { collectOutsideHeap, isWorthCollecting } from "../../platform/inspector/collect-garbage.ts";
+import { collectGarbage, isWorthCollecting } from "../../platform/inspector/collect-garbage.ts";
 import { releaseWeakTargets } from "../../platform/weak-refs.ts";
 import {
   addPages,
@@ -48,6 +48,9 @@ const MAX_MAPPINGS = 1024;
 
 /** The engine collects garbage several times before it refuses. So after a refusal, this many requests are not tried. */
 const SKIPPED_AFTER_REFUSAL = 256;
+
+/** How often it collects for idle pages that stay alive. A user may still hold a freed block. */
+const MAX_COLLECTIONS = 2;
 
 /** Whether pages of `a` bytes suit a block better than those of `b`: the least that hold it, or else the most. */
 function isCloser(a: number, b: number, bytes: number): boolean {
@@ -124,8 +127,14 @@ export class PageStore {
 
   /** Gives the idle pages back to the system now, if the runtime can be made to collect. */
   trim(): void {
+    // A collection that only finishes the engine's own marking spares what was alive when that began.
+    for (let tries = 0; tries < MAX_COLLECTIONS; tries++) {
+      releaseWeakTargets();
+      if (!collectGarbage() || [...this.#idle].every((entry) => entry.ref?.deref() === undefined)) break;
+    }
     releaseWeakTargets();
-    if (collectOutsideHeap()) for (const entry of this.#idle) this.#forget(entry);
+    // This one unmaps what the last one found dead.
+    if (collectGarbage()) for (const entry of this.#idle) this.#forget(entry);
     this.#deadBytes = 0;
   }
 
