@@ -3,6 +3,7 @@
 export * from "./allocator/index.ts";
 export * from "./channel/index.ts";
 export { ArrayList } from "./collections/array-list.ts";
+export type { ByteSource } from "./collections/byte-source.ts";
 export { type ReadAllOptions, readAll, readFile } from "./collections/read.ts";
 export { type Deferred, defer } from "./common/defer.ts";
 export {
