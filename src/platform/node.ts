@@ -1,5 +1,6 @@
 // The core gets all of Node's built-in modules here. Nothing imports them, so a browser bundle has nothing to
 // resolve, and a module that is slow to load is loaded only by the feature that needs it.
+import type { AsyncLocalStorage } from "node:async_hooks";
 
 /** The built-in modules that the library uses. */
 interface Builtins {
@@ -52,3 +53,9 @@ export const threads = /* @__PURE__ */ optionalBuiltin("worker_threads") as Buil
 
 /** `node:util`, which a browser does not have. */
 export const util: Builtins["util"] | undefined = /* @__PURE__ */ optionalBuiltin("util");
+
+/** A new `AsyncLocalStorage`, if the runtime has that. */
+export function optionalLocalStorage<T>(): AsyncLocalStorage<T> | undefined {
+  const hooks = optionalBuiltin("async_hooks");
+  return hooks && new hooks.AsyncLocalStorage<T>();
+}

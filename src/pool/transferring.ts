@@ -3,6 +3,7 @@ import { show } from "../common/text.ts";
 import { visitObjects } from "../internal/serialize/clone.ts";
 import { types } from "../platform/kinds.ts";
 import { optionalBuiltin } from "../platform/node.ts";
+import { setThreadGlobal } from "../platform/thread-global.ts";
 import type { Transferable } from "./pool.ts";
 
 // A task and the worker that runs it may use different copies of this module, so both keys are global symbols.
@@ -32,10 +33,7 @@ interface Moves {
 
 function ownMarks(): Marks {
   const known = (globalThis as { [MARKS]?: Marks })[MARKS];
-  if (known !== undefined) return known;
-  const value: Marks = { items: new WeakMap(), count: 0 };
-  Reflect.defineProperty(globalThis, MARKS, { value, configurable: true });
-  return value;
+  return known ?? setThreadGlobal(MARKS, { items: new WeakMap(), count: 0 });
 }
 
 /** Notes that a task starts. */

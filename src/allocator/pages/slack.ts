@@ -1,5 +1,6 @@
 // A small block may lie in pages that were a larger one's. V8 counts them all, but a memory limit must not. A task and
 // the worker that measures it use different copies of the library, so the total is on the thread's global object.
+import { setThreadGlobal } from "../../platform/thread-global.ts";
 
 const SLACK = /* @__PURE__ */ Symbol.for("allokit.pageSlack.1");
 
@@ -10,5 +11,5 @@ export function threadSlackBytes(): number {
 
 /** Changes that figure. */
 export function addThreadSlack(bytes: number): void {
-  Reflect.defineProperty(globalThis, SLACK, { value: threadSlackBytes() + bytes, configurable: true });
+  setThreadGlobal(SLACK, threadSlackBytes() + bytes);
 }

@@ -1,5 +1,6 @@
 // How queues, caps and pools tell a test who waits on them. The other side is testing/waits.
 import { show } from "../../common/text.ts";
+import { setThreadGlobal } from "../../platform/thread-global.ts";
 import { follow } from "./calls.ts";
 
 /** One line of a report, such as `a send to queue "jobs", which is full`. `at` is `, at ` and a place, or empty. */
@@ -21,10 +22,7 @@ const WAIT_HOOK = /* @__PURE__ */ Symbol.for("allokit.waits.1");
 /** This thread's hook. A resource keeps it, so that a wait outside tests only reads a field. */
 export function waitHook(): WaitHook {
   const known = (globalThis as { [WAIT_HOOK]?: WaitHook })[WAIT_HOOK];
-  if (known !== undefined) return known;
-  const value: WaitHook = { watcher: undefined };
-  Reflect.defineProperty(globalThis, WAIT_HOOK, { value, configurable: true });
-  return value;
+  return known ?? setThreadGlobal(WAIT_HOOK, { watcher: undefined });
 }
 
 /** Lists a run as a wait until it settles. */

@@ -26,8 +26,3 @@ export function collectGarbage(): boolean {
     return false;
   }
 }
-
-/** Collects twice. The second collection runs the finalizers of the first, and waits until its buffers are freed. */
-export function collectOutsideHeap(): boolean {
-  return collectGarbage() && collectGarbage();
-}

@@ -1,6 +1,6 @@
 // The checks of `a[i]`. Each exported function is kept small, so that the engine inlines it into the user's loop.
 import { plural } from "../../common/text.ts";
-import { typedArrayName } from "../../platform/kinds.ts";
+import { isTypedArray } from "../../platform/kinds.ts";
 import { describeView } from "./known-views.ts";
 import { SLOT_MASK } from "./slots.ts";
 import { ThreadState } from "./thread-state.ts";
@@ -27,8 +27,8 @@ function isInBounds(view: ArrayBufferView, key: number): boolean {
 
 function outOfBounds(view: ArrayBufferView, key: number, action: Action): void {
   // A DataView has no elements.
-  if (typedArrayName(view) === undefined) return;
-  const { length } = view as Uint8Array;
+  if (!isTypedArray(view)) return;
+  const { length } = view;
   const headline = `${action} index ${key} of ${describeView(view)} is out of bounds: it has ${plural(length, "element")}`;
   const advice = action === "Read of" ? `use .at(index), or ${IGNORE}` : IGNORE;
   state.fail(headline, view, `If that is on purpose, ${advice}`);

@@ -1,5 +1,5 @@
 // Code may swallow a fault's error. So each fault is also left where the test's resources find it when they end.
-import { optionalBuiltin } from "../../platform/node.ts";
+import { optionalLocalStorage } from "../../platform/node.ts";
 import type { FaultWatch } from "../../platform/sanitizer.ts";
 
 /** Holds the first fault since a watch began. Watches that began with no fault between them share one. */
@@ -34,9 +34,7 @@ export class FaultWatches {
   onTaken: ((fault: Error) => void) | undefined;
   readonly #unowned = new Scope();
   readonly #firstCell = this.#unowned.emptyCell();
-  readonly #context = ((hooks) => hooks && new hooks.AsyncLocalStorage<Scope>())(
-    optionalBuiltin("async_hooks"),
-  );
+  readonly #context = optionalLocalStorage<Scope>();
 
   constructor() {
     // Before Node 24 this turns on the hooks that keep contexts apart, and the first tests would begin without them.

@@ -10,15 +10,12 @@ import { formatBytes } from "../../common/size.ts";
 import { findSanitizer } from "../../platform/sanitizer.ts";
 import type { CallSite } from "../../platform/stack/capture.ts";
 import { describeCallSite, hasUserFrame, withoutHelpers } from "../../platform/stack/user-frames.ts";
+import { setThreadGlobal } from "../../platform/thread-global.ts";
 import type { RangeMap } from "./range-map.ts";
 
 /** This thread's records, which are created if there are none. */
 export function records(): WeakMap<object, object> {
-  const known = findRecords();
-  if (known !== undefined) return known;
-  const value = new WeakMap<object, object>();
-  Reflect.defineProperty(globalThis, RECORDS, { value, configurable: true });
-  return value;
+  return findRecords() ?? setThreadGlobal(RECORDS, new WeakMap());
 }
 
 /** The record of the block that `view` is, or that it is known to be a view of. */

@@ -6,7 +6,7 @@ import {
   type WaitWatcher,
   waitHook,
 } from "../../internal/calls/wait-hook.ts";
-import { optionalBuiltin } from "../../platform/node.ts";
+import { optionalLocalStorage } from "../../platform/node.ts";
 import { type CallSite, captureCallSite } from "../../platform/stack/capture.ts";
 import type { Wait } from "./report.ts";
 
@@ -16,8 +16,7 @@ const SAMPLE_EVERY = 64;
 
 /** Gives each wait to the log of its asynchronous context. It is in the thread's hook while any log is open. */
 class Watcher implements WaitWatcher {
-  readonly context: AsyncLocalStorage<WaitLog | undefined> | undefined = ((hooks) =>
-    hooks && new hooks.AsyncLocalStorage<WaitLog | undefined>())(optionalBuiltin("async_hooks"));
+  readonly context: AsyncLocalStorage<WaitLog | undefined> | undefined = optionalLocalStorage();
   /** The log of a test that runs alone, which also takes the waits that have no context. */
   sole: WaitLog | undefined;
   openLogs = 0;

@@ -9,7 +9,7 @@
  */
 
 import { after, nowMs } from "../../platform/clock.ts";
-import { collectOutsideHeap } from "../../platform/inspector/collect-garbage.ts";
+import { collectGarbage } from "../../platform/inspector/collect-garbage.ts";
 import { findInstances } from "../../platform/inspector/find-instances.ts";
 import { releaseWeakTargets } from "../../platform/weak-refs.ts";
 import { FASTEST_BYTES_PER_MS, Field, isWatched, residentBytes, type WatchState } from "./watch-state.ts";
@@ -55,7 +55,8 @@ function cpuMs(): number {
 /** Collects garbage, with what it owns outside the heap, and returns the resident memory after that. */
 function collectedBytes(): number {
   releaseWeakTargets();
-  collectOutsideHeap();
+  // The second collection runs the finalizers of the first, and waits until its buffers are freed.
+  if (collectGarbage()) collectGarbage();
   return residentBytes();
 }
 

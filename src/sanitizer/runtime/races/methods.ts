@@ -1,7 +1,7 @@
 // Which elements a method of a view reads and writes. One that may stop early, such as `indexOf`, is left out, since
 // it must not be blamed for an element that it never reached.
 import { isBuffer, NodeBuffer } from "../../../platform/bytes.ts";
-import { isUint8Array, typedArrayName } from "../../../platform/kinds.ts";
+import { isTypedArray, isUint8Array } from "../../../platform/kinds.ts";
 
 /** Is told of each run of elements. They may be none. */
 export type Touch = (view: ArrayBufferView, start: number, end: number, isWrite: boolean) => void;
@@ -111,7 +111,7 @@ function methods(): ReadonlyMap<unknown, Method> {
     [
       "set",
       (touch, view, source, offset) => {
-        if (typedArrayName(source) !== undefined) between(touch, source as Uint8Array, 0, undefined, false);
+        if (isTypedArray(source)) between(touch, source as Uint8Array, 0, undefined, false);
         else if (!Array.isArray(source)) return;
         exactly(touch, view, offset, (source as unknown[]).length, true);
       },

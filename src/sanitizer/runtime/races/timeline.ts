@@ -1,7 +1,7 @@
 // Who is at work on this thread, and whose work could overlap on real threads. Time is a count of events: a run is
 // submitted, yields or settles.
 import { show } from "../../../common/text.ts";
-import { optionalBuiltin } from "../../../platform/node.ts";
+import { optionalLocalStorage } from "../../../platform/node.ts";
 import type { RunWatch } from "../../../platform/sanitizer.ts";
 import { type CallSite, captureCallSite } from "../../../platform/stack/capture.ts";
 
@@ -52,9 +52,7 @@ export class Timeline {
   /** Counts the times that there was none. No access races with one of an earlier period. */
   period = 0;
   readonly #caller = new Party("the caller", 0, 0);
-  readonly #context = ((hooks) => hooks && new hooks.AsyncLocalStorage<Party>())(
-    optionalBuiltin("async_hooks"),
-  );
+  readonly #context = optionalLocalStorage<Party>();
   /** The run whose step is on the stack. It spares most accesses a look at the context. */
   #entered: Party | undefined = undefined;
   #started = 0;
