@@ -1,0 +1,11 @@
+import { defineTask } from "allokit";
+
+/** Counts the items of a JSON array. Parsing can take forty times the size of the text. */
+export const countItems = defineTask(import.meta.url, "countItems", (json: Uint8Array): number => {
+  return JSON.parse(new TextDecoder().decode(json)).length;
+});
+
+/** Inverts every byte, in place. */
+export const invert = defineTask(import.meta.url, "invert", (pixels: Uint8Array): void => {
+  for (const [index, value] of pixels.entries()) pixels[index] = 255 - value;
+});

@@ -1,0 +1,94 @@
+// The built examples are loaded, so that threads and processes can import their tasks.
+import { once } from "node:events";
+import { gzipSync } from "node:zlib";
+import { cappedAllocator, freeListAllocator, processPool, workerPool } from "allokit";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { expressRecipes } from "../../build/examples/recipes/express.js";
+import { honoRecipes } from "../../build/examples/recipes/hono.js";
+
+const MAX_BYTES = 64 * 2 ** 20;
+
+/** A cap that must be empty again when the test ends. */
+function capOver(Bytes) {
+  const buffer = freeListAllocator(new Uint8Array(new Bytes(2 * MAX_BYTES)));
+  const memory = cappedAllocator(buffer, { maxBytes: MAX_BYTES });
+  onTestFinished(() => vi.waitFor(() => expect(memory.stats().remainingBytes).toBe(MAX_BYTES)));
+  return memory;
+}
+
+/** A form with one file, as a blob that has a length. */
+function formOf(bytes) {
+  const form = new FormData();
+  form.set("file", new Blob([new Uint8Array(bytes)]));
+  return new Response(form).blob();
+}
+
+const answerOf = async (response) => `${response.status} ${await response.text()}`;
+
+describe("on Express", () => {
+  async function start() {
+    const memory = capOver(ArrayBuffer);
+    const pool = processPool({ processes: 1 });
+    const server = expressRecipes(memory, pool).set("env", "test").listen(0, "127.0.0.1");
+    onTestFinished(() => pool.dispose());
+    onTestFinished(() => server.close().closeAllConnections());
+    await once(server, "listening");
+    return async (path, body, headers) =>
+      answerOf(
+        await fetch(`http://127.0.0.1:${server.address().port}${path}`, { method: "POST", body, headers }),
+      );
+  }
+
+  test("multer reads an upload, unless it is too large", async () => {
+    const post = await start();
+    expect(await post("/upload", await formOf(1000))).toBe("200 1000 bytes");
+    expect(await post("/upload", await formOf(9_000_000))).toMatch(/^413 /);
+  });
+
+  test("JSON is parsed, unless it is compressed", async () => {
+    const post = await start();
+    const json = { "content-type": "application/json" };
+    expect(await post("/json", "[1, 2, 3]", json)).toBe("200 3 items");
+    expect(await post("/json", gzipSync("[]"), { ...json, "content-encoding": "gzip" })).toMatch(/^415 /);
+  });
+
+  test("a reply is streamed from the body", async () => {
+    expect(await (await start())("/repeat", "ab")).toBe("200 ababab");
+  });
+
+  test("a parser that takes too much is stopped, and the next request is served", async () => {
+    const post = await start();
+    expect(await post("/untrusted", `[${"{},".repeat(5_000_000)}{}]`)).toBe("413 Too large");
+    expect(await post("/untrusted", "[1, 2, 3]")).toBe("200 3 items");
+  });
+});
+
+describe("on Hono", () => {
+  function start() {
+    const pool = workerPool({ threads: 1 });
+    const app = honoRecipes(capOver(SharedArrayBuffer), pool);
+    onTestFinished(() => pool.dispose());
+    return async (path, body, headers) =>
+      answerOf(await app.request(path, { method: "POST", body, headers }));
+  }
+
+  test("formData reads an upload", async () => {
+    const form = await formOf(1000);
+    expect(await start()("/upload", form, { "content-length": String(form.size) })).toBe("200 1000 bytes");
+  });
+
+  test("a body is inflated only as far as its scratch memory", async () => {
+    const post = start();
+    expect(await post("/gunzip", gzipSync(new Uint8Array(8_000_000)))).toBe("200 8000000 bytes");
+    expect(await post("/gunzip", gzipSync(new Uint8Array(9_000_000)))).toBe("413 Too large");
+    expect(await post("/gunzip", "plain text")).toBe("400 Not gzip");
+  });
+
+  test("a reply is streamed from the body", async () => {
+    expect(await start()("/repeat", "ab")).toBe("200 ababab");
+  });
+
+  test("a thread changes the body in place", async () => {
+    expect(await start()("/invert", Uint8Array.of(255 - 0x68, 255 - 0x69))).toBe("200 hi");
+  });
+});
