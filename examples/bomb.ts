@@ -1,7 +1,7 @@
 import { gunzipSync } from "node:zlib";
 import { defineTask, OutOfMemoryError, type ThreadPool } from "allokit";
 
-/** Node's own decoder, which knows nothing of budgets. Any other library can stand in its place. */
+/** Node's own decoder, which knows nothing of limits. Any other library can stand in its place. */
 export const unzip = defineTask(import.meta.url, "unzip", (bytes: Uint8Array) => gunzipSync(bytes));
 
 /**

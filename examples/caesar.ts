@@ -17,7 +17,7 @@ export function caesarCiphered(allocator: Allocator, offset: number, text: Uint8
 }
 
 /**
- * The same result from a wasteful author, whom only a budget gives away. The caller frees the result.
+ * The same result from a wasteful author, whom only a cap gives away. The caller frees the result.
  *
  * @throws {OutOfMemoryError} When the allocator refuses three times `text.length` bytes.
  */

@@ -7,7 +7,7 @@ const HELP = `Usage: npm start [-- COMMAND]
   (no command)   run every example, and show what each used
   cipher         cipher a file in parallel under a memory cap
   tally          group a delimited log by one column, under a memory cap
-  serve          an HTTP service that holds a memory budget under load
+  serve          an HTTP service that stays within a memory cap under load
 
 Each command has --help.`;
 

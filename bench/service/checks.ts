@@ -31,7 +31,7 @@ export function isIdle({ memory, pool, audit }: Stats): boolean {
   );
 }
 
-/** Which of its promises the service with a budget broke. */
+/** Which of its promises the service with a cap broke. */
 export function budgetFaults(stats: Stats, log: string): string[] {
   return broken({
     "peak bytes stay within the cap": stats.memory.peakBytes <= stats.limits.memoryBytes,

@@ -16,7 +16,7 @@ const BODY_BYTES = 256 * 1024;
 const MAX_BODY_BYTES = 1024 * 1024;
 const OVERSIZED_BYTES = 4 * 1024 * 1024;
 const MEMORY_BYTES = 8 * 1024 * 1024;
-/** As many bodies as the budget holds at once. */
+/** As many bodies as the cap holds at once. */
 const CAPACITY = MEMORY_BYTES / BODY_BYTES;
 const THREADS = "2";
 /** On top of a run's own time, for starting and stopping. Then its processes are killed. */

@@ -1,4 +1,4 @@
-// The same service as it is usually written: Buffer.concat, piscina, a limit on each body and no budget.
+// The same service as it is usually written: Buffer.concat, piscina, a limit on each body and no cap.
 // It transfers each body to the thread and back, which is the fastest way to use piscina here.
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";

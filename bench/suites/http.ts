@@ -43,8 +43,8 @@ function roomyBudget() {
 }
 
 /**
- * Both servers are in one process and take short turns, because the speed of a shared machine changes
- * from second to second by more than the budget costs. The first figure is the median ratio of a pair of turns.
+ * Both servers are in one process and take short turns, because the speed of a shared machine changes from second
+ * to second by more than admission costs. The first figure is the median ratio of a pair of turns.
  */
 function speed(title: string, request: Buffer, reply: Buffer, plain: Handler, ours: () => Handler): Workload {
   const setup: Setup = async () => {
@@ -65,7 +65,7 @@ function speed(title: string, request: Buffer, reply: Buffer, plain: Handler, ou
   return { title, contenders: { "admit.fetch": setup } };
 }
 
-/** The handler does no work, so this is the worst case for the budget. */
+/** The handler does no work, so this is the worst case for admission. */
 function echo(bytes: number): Workload {
   const body = Buffer.alloc(bytes, "0123456789abcdefg");
   const init = { headers: { "content-type": "application/octet-stream" } };

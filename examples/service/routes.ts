@@ -32,7 +32,7 @@ function send(response: ServerResponse, status: number, body: Buffer | object, h
   );
 }
 
-/** Answers each request. A failure that is not the client's, nor a budget's, also goes to `onError`. */
+/** Answers each request. A failure that is not the client's, nor a cap's, also goes to `onError`. */
 export function routes(app: App, timeoutMs: number, onError: (error: unknown) => void): RequestListener {
   const admit = requestBudget({
     memory: app.get("budget"),

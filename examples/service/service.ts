@@ -62,7 +62,7 @@ export async function startService(wiring: Wiring, { port, timeoutMs, onError }:
       server.closeAllConnections();
     }, timeoutMs);
     await closed.finally(() => clearTimeout(deadline));
-    // The whole budget is free only when the last scope has ended. If it never is, the tracker says why.
+    // The whole cap is free only when the last scope has ended. If it never is, the tracker says why.
     const all = app
       .get("budget")
       .reserve(app.get("limits").memoryBytes, { signal: AbortSignal.timeout(5000) });

@@ -47,6 +47,27 @@ function hasBomInMiddle(line: string, delimiter: number): boolean {
 /**
  * Finds the key and the amount in each row. A key goes to `onKey` as soon as it is read, so no row is kept.
  * Only a key or an amount with doubled quotes or line breaks is copied, into `copy`.
+ *
+ * It reads:
+ *
+ * - UTF-8, with LF or CRLF and rows of at most 16 MiB. A quoted field may hold the delimiter, doubled quotes and
+ *   line breaks.
+ * - Rows of any width. With a header, any field past its last column must be empty.
+ * - Joined files. A BOM at the start of a row is skipped, and so is a row that repeats the header exactly. A header
+ *   of one column, or of several lines, is skipped again only after a BOM.
+ * - A key as it is, with its spaces. A row of only delimiters, spaces or empty quotes is skipped, but a row of
+ *   totals counts.
+ * - A number with a sign, a decimal point and an exponent.
+ *
+ * It refuses:
+ *
+ * - A row that lacks the key or the sum, or is wider than the header, as after an unquoted `1,200`.
+ * - A sum that is empty or not a number, such as `n/a` or `12,50`. Without a `delimiter`, also rows such as
+ *   `Ann;12,50`.
+ * - A quote that is left open, a CR outside quotes without an LF, and UTF-16.
+ * - A joined file that starts inside a line or has another header, if its BOM or a bad sum shows that.
+ *
+ * It cannot see a stray delimiter in a log with no header, or one that pushes only empty fields past the header.
  */
 export function rowReader(copy: ByteWriter, format: Format, onKey: OnBytes<void>): RowReader {
   const { key, sum = 0 } = format;

@@ -27,7 +27,7 @@ export const chargeSymbol: unique symbol = /* @__PURE__ */ Symbol.for("allokit.c
 /** A source of memory. A function that needs memory takes an allocator as a parameter. */
 export interface Allocator {
   /**
-   * Returns a block of exactly `length` elements.
+   * Returns a block of exactly `length` elements. A negative or fractional length is a `RangeError`.
    *
    * @example const counts = allocator.alloc(Int32Array, 10);
    * @throws {OutOfMemoryError} When the allocator refuses.

@@ -17,6 +17,10 @@ export interface Charge extends Disposable {
  * you dispose the result. A charge that is never disposed is a leak even at 0 bytes, so it can track any
  * handle.
  *
+ * `maxBlockBytes`, `maxAllocations` and a task's `maxBytes` apply to it, and a failure sweep fails it. An arena's
+ * reset ends it. A fallback allocator charges its secondary. It stops at a wrapper that has no `chargeSymbol`
+ * method.
+ *
  * @example using held = charge(allocator, width * height * 4);
  * @throws {OutOfMemoryError} When a cap refuses. Nothing is then charged.
  */

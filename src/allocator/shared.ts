@@ -43,6 +43,10 @@ export function sharedHeap(where: string): Allocator {
  * collected its garbage. So a collection is forced after each 32 MiB that is freed, or that crosses a pool or a port.
  * To reuse large blocks instead, use `pageAllocator({ shared: true })`.
  *
+ * Forcing a collection needs Node's inspector, and a thread with a large heap waits until the buffers reach half
+ * its size. Views of one buffer count once. A plain `postMessage` forces none, and a buffer that came by one counts
+ * as new each time.
+ *
  * @example await pool.run(invert, sharedAllocator().alloc(Uint8Array, 4096));
  */
 export function sharedAllocator(...none: []): Allocator {
@@ -54,6 +58,8 @@ export function sharedAllocator(...none: []): Allocator {
  * Allocates a block that tasks will write to, and checks that its memory is shared.
  *
  * A task gets a copy of any other block, so its writes would be lost. The caller frees the result.
+ *
+ * A block of length 0 is not checked.
  *
  * @example const counts = allocShared(allocator, Uint32Array, 256);
  * @throws {TypeError} When the allocator's memory is not shared. The block is then freed.

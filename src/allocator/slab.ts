@@ -282,6 +282,8 @@ class Slab extends CheckingAllocator<Slot> implements SlabAllocator {
  * It reuses the typed-array object too. So after a freed block has been given out again, an old reference to
  * it looks the same as the new one. Over a testing allocator it makes a new object each time, so that tests find that mistake.
  *
+ * A block grows in place while it fits its size class.
+ *
  * @example using memory = slabAllocator(heapAllocator(), { retainBytes: "8 MiB" });
  */
 export function slabAllocator(parent: Allocator, options?: SlabAllocatorOptions): SlabAllocator {

@@ -11,7 +11,11 @@ import { CheckingAllocator } from "./checking-allocator.ts";
 
 /** The options of `wasmAllocator`, which describe a WebAssembly module's heap. */
 export interface WasmAllocatorOptions extends NameOption {
-  /** The module's `WebAssembly.Memory`, or a function that returns its current buffer. */
+  /**
+   * The module's `WebAssembly.Memory`, or a function that returns its current buffer, such as
+   * `() => Module.HEAPU8.buffer`. Some Emscripten modules, such as sql.js, export neither. Create the instance
+   * yourself in their `instantiateWasm` hook: the memory is then among its exports, or among the `imports`.
+   */
   memory: { readonly buffer: ArrayBufferLike } | (() => ArrayBufferLike);
   /** Returns the address of `bytes` new bytes, or 0. */
   malloc(bytes: number): number;
@@ -177,6 +181,13 @@ class WasmHeap extends CheckingAllocator<Place> implements WasmAllocator {
  * The garbage collector never frees these blocks. When the memory grows, every block becomes empty, so reach
  * its bytes through `view` and `addressOf`. `free` and `realloc` accept an emptied block, also through
  * tracking, capped and failing wrappers.
+ *
+ * - An emptied block is a `TypeError` for `dupe`, for a fallback that must move it, and for an arena, a slab or a
+ *   debug allocator on top. An arena works again after a reset.
+ * - A collection survives growth that its own allocations cause, and is a `TypeError` after any other. Its sort
+ *   works on the heap, and charges that memory.
+ * - A null from `malloc` is an `OutOfMemoryError`, and so is a size of 4 GiB or more. Memories with 64-bit
+ *   addresses are not supported.
  *
  * @example const heap = wasmAllocator({ memory: exports.memory, malloc: exports.malloc, free: exports.free });
  */

@@ -19,7 +19,22 @@ export interface BaselineCase {
   readonly name: string;
   /** The mean time of one call. */
   readonly latencyNs: number;
-  /** An estimate of the bytes of objects, strings and buffers that one call takes without its allocator. */
+  /**
+   * An estimate of the bytes of objects, strings and buffers that one call takes without its allocator.
+   *
+   * It adds the heap's growth, what `v8.GCProfiler` saw collected, and the largest of three counts outside the
+   * heap: `arrayBuffers`, `external`, and what `resize` and `grow` add. A small `Buffer` counts as its share of
+   * Node's pool. The tests hold it to within 400 B for a small case, 800 B for a pooled `Buffer`, and 1% for a case
+   * of several MB.
+   *
+   * - It includes anything else that runs on the thread, and may include the scratch memory of your own
+   *   `inlinePool()`.
+   * - It misses a buffer that only a few calls create, or that is collected during its call, and all that
+   *   `checkRetention` misses.
+   * - It reads too low for kinds of memory that no one count has together, such as a large string and a
+   *   `SharedArrayBuffer`.
+   * - On Bun it misses objects, strings and small buffers, and may count a large buffer twice.
+   */
   readonly heapBytesPerOp: number;
   /** What one call uses of its resources. */
   readonly usage: Usage;
@@ -33,7 +48,7 @@ export interface Baseline {
 }
 
 const FORMAT = "allokit-baseline";
-/** Every later release must read every version up to its own. docs/budgets.md describes each. */
+/** Every later release must read every version up to its own. CONTRIBUTING.md describes each. */
 const VERSION = 2;
 
 function toPath(path: string | URL): string {

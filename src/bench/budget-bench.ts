@@ -25,7 +25,7 @@ export interface CaseOptions extends Optional<Resources> {
   budget?: BenchBudget | undefined;
 }
 
-/** A benchmark whose cases are held to budgets. */
+/** A `FullBudgetBench` whose report has no `html()`. It exists for compatibility: use `FullBudgetBench`. */
 export interface BudgetBench {
   /** Adds a case, which may be async and must free what it allocates. Nothing is called until `run()`. */
   add(name: string, fn: (resources: Resources) => unknown, options?: CaseOptions): BudgetBench;
@@ -33,7 +33,7 @@ export interface BudgetBench {
   run(): Promise<BenchReport>;
 }
 
-/** The benchmark that `budgetBench` returns, whose report also has `html()`. */
+/** A benchmark whose cases are held to budgets, as `budgetBench` returns. */
 export interface FullBudgetBench extends BudgetBench {
   add(name: string, fn: (resources: Resources) => unknown, options?: CaseOptions): FullBudgetBench;
   run(): Promise<FullBenchReport>;
@@ -55,6 +55,8 @@ function caseOf(name: string, fn: Case["fn"], options: CaseOptions | undefined):
  * Creates a benchmark that times functions with tinybench, and holds each one to a budget.
  *
  * Timing uses untracked resources. One separate call gives the exact counts.
+ *
+ * If only a later call of a case returns a promise, the timing starts again and awaits every call.
  *
  * @example
  * const report = await budgetBench({ time: 200 })

@@ -7,7 +7,7 @@ import { type Outcome, outcomeOf, verdictOf } from "./outcome.ts";
 import type { BenchRow, CaseResult } from "./run-case.ts";
 import { formatNs } from "./table.ts";
 
-/** The results of a benchmark, with one row for each case. */
+/** A `FullBenchReport` without `html()`. It exists for compatibility: use `FullBenchReport`. */
 export interface BenchReport extends Outcome<BenchRow> {
   /**
    * Writes the rows as a baseline file.
@@ -19,13 +19,16 @@ export interface BenchReport extends Outcome<BenchRow> {
    * Compares the rows with a baseline file. A count that has grown fails, and so does a run or a send that
    * was not awaited. A time or a heap estimate never does.
    *
+   * The table points out a heap estimate that has changed by more than 16 KiB, and also by more than 25%. A
+   * baseline of version 1 is compared without the memory of tasks, and the table says so.
+   *
    * @example report.compare("budgets.json").assert();
    * @throws When the file is missing, damaged or of a newer version.
    */
   compare(path: string | URL, options?: CompareOptions): Comparison;
 }
 
-/** A `BenchReport` that can also be drawn as a web page. */
+/** The results of a benchmark, with one row for each case. */
 export interface FullBenchReport extends BenchReport {
   /**
    * Returns one self-contained web page. For each case it charts the live bytes against the budget, and

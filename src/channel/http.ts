@@ -11,7 +11,10 @@ import { drain, retryAfterMsOf } from "./http-reply.ts";
 export interface HttpChannelOptions {
   /** Sent with each request. */
   headers?: RequestInit["headers"] | undefined;
-  /** How long to wait for the response's status. Node's own `fetch` waits 300 s at most. Default: 30 s. */
+  /**
+   * How long to wait for the response's status. Node's own `fetch` waits 300 s at most, unless you pass one whose
+   * undici `Agent` has `headersTimeout: 0`. Default: 30 s.
+   */
   timeoutMs?: number | undefined;
   /** Used instead of the global `fetch`. */
   fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
@@ -64,6 +67,13 @@ function codeOf(error: unknown): string {
  *
  * Any response but a 2xx is a `DeliveryError`. It follows no redirect and does not retry, although `fetch`
  * itself repeats a request once after a 421. A user and password in `url` become Basic authorization.
+ *
+ * - As in any JSON, `toJSON` is used and an `undefined` property is left out. A value that would turn into `null`
+ *   or `{}`, such as `NaN` or a `Map`, is refused.
+ * - Only the status decides, and Node's `fetch` hides that of a 407. The body is discarded so that the connection
+ *   can be reused. After 1 MiB or 250 ms, the connection is closed instead.
+ * - `fetch` runs in the sender's async context, so tracing works. A connection that it opens keeps that context
+ *   alive.
  *
  * @example const send = httpChannel("https://example.com/mailbox", { timeoutMs: 5000 });
  */

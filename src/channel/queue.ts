@@ -18,13 +18,16 @@ export interface QueueChannelOptions<T = string> extends NameOption {
    * oldest buffered message (`"drop-oldest"`), or drop the message being sent (`"drop-newest"`).
    */
   whenFull?: (typeof MODES)[number] | undefined;
-  /** Called with each dropped message. If it throws, the send rejects and its message is not queued. */
+  /** Called with each dropped message. If it throws, the send rejects, and neither message is in the queue. */
   onDrop?: ((message: T) => void) | undefined;
 }
 
-/** A bounded queue within one thread. Call it to send. To receive, iterate it or call `receive()`. */
+/** A `Queue` without `trySend()` and `tryReceive()`. It exists for compatibility: use `Queue`. */
 export interface QueueChannel<T = string> extends Channel<T>, Receiver<T>, AsyncEnding {
-  /** Rejects waiting and later sends. After the buffered messages, iteration ends or throws `error`. */
+  /**
+   * Rejects waiting and later sends. After the buffered messages, iteration ends or throws `error`, and `receive()`
+   * rejects with a `ChannelClosedError` whose `cause` is `error`.
+   */
   close(error?: unknown): void;
   /** The same as `close()`. */
   dispose(): Promise<void>;
@@ -32,7 +35,10 @@ export interface QueueChannel<T = string> extends Channel<T>, Receiver<T>, Async
   size(): number;
 }
 
-/** A `QueueChannel` that can also send and receive without waiting. `queueChannel` returns one. */
+/**
+ * A bounded queue within one thread, as `queueChannel` returns. Call it to send. To receive, iterate it or call
+ * `receive()`.
+ */
 export interface Queue<T = string> extends QueueChannel<T> {
   /**
    * Sends if that needs no wait, and returns whether it did. After `false`, the message is still yours:
@@ -187,6 +193,9 @@ class QueueOutbox<T> implements Outbox<T> {
  * Creates a bounded first-in, first-out queue for any number of senders and receivers.
  *
  * Messages are passed by reference. An aborted send delivers nothing, and an aborted receive takes nothing.
+ *
+ * `receive()` awaits a message that is a promise, since a promise cannot resolve to one. The other ways to receive
+ * return it unchanged.
  *
  * @example
  * const jobs = queueChannel<Job>({ capacity: 64 });

@@ -166,6 +166,9 @@ function allClosedError(endpoints: readonly Endpoint[]): ChannelClosedError {
  * A case is a queue, a port receiver or a `sending(queue, message)`. When several cases are ready, they take
  * turns from call to call. Closed cases are skipped. A `select` never receives its own send.
  *
+ * Cases of one queue take turns too. A send is ready when `trySend` would succeed. An aborted `select` has sent and
+ * taken nothing.
+ *
  * @example const { index, value } = await select([orders, refunds, sending(receipts, last)]);
  * @throws {ChannelClosedError} When all cases are closed, and no message is left.
  */

@@ -10,7 +10,15 @@ import { findSanitizer } from "../platform/sanitizer.ts";
 /** How long a failure waits for a generator's `finally`. That may be waiting for something that never comes. */
 const CLEANUP_TIMEOUT_MS = 1000;
 
-/** A Node stream, a web stream, or any other async iterable of bytes or strings. */
+/**
+ * A Node stream, a web stream, or any other async iterable of bytes or strings.
+ *
+ * Strings count as UTF-8. A surrogate pair may lie across two chunks, and a lone surrogate becomes U+FFFD.
+ *
+ * A read that fails destroys a Node stream, cancels a web stream, and calls `return` on any other iterator. Its
+ * error does not wait for the cancellation, which for a cloned body lasts until the other copy has ended. It waits
+ * up to 1 s for a generator's `finally`.
+ */
 export type ByteSource = AsyncIterable<Uint8Array | ArrayBufferLike | string>;
 
 /** Refuses anything but an async iterable. */

@@ -48,7 +48,10 @@ export class ByteWriter implements Disposable {
     return this.#memory.lend(0, this.#length);
   }
 
-  /** Appends the part of `bytes` from `start` to `end`. */
+  /**
+   * Appends the part of `bytes` from `start` to `end`. A range counts only if both its ends are numbers, so
+   * `chunks.forEach(writer.writeBytes, writer)` works. `writeUtf8` and a list's `appendSlice` refuse one.
+   */
   writeBytes(bytes: Uint8Array, start: number, end: number): void;
   /** Appends `bytes`, which may be the writer's own `items`. */
   writeBytes(bytes: Uint8Array): void;

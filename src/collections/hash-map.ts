@@ -33,6 +33,19 @@ function layoutOf(value: unknown): Layout {
  * holds no memory until the first insertion, and a refused insertion leaves its entries as they were. For a
  * few hundred entries that no cap needs to count, a `Map` is faster.
  *
+ * - It holds at most 2^30 - 1 entries, and 4 GiB of string keys. On Node 20, a column has at most 4 GiB. The
+ *   columns share one block, and string keys have a second.
+ * - A key of the wrong type, or a string with a lone surrogate, is never found, and inserting it throws. Bytes need
+ *   not be valid UTF-8.
+ * - The hash has a random seed, so keys with a pattern cost about what random ones do. It is not cryptographic.
+ * - Near a cap, operations keep their amortized cost. For that, a map that has just made several tiny growths may
+ *   be refused with a 64th of its size left. It also keeps a 256th of its string keys' room free. If it gives that
+ *   up to fit `maxBlockBytes`, it may refuse a key that would fit once the gaps of deleted keys were closed.
+ * - A string key is briefly copied to the heap if the map grows for it, and it has at most 64 KiB or lies in the
+ *   map's own buffer or a WebAssembly heap. So is a string of over 1,365 characters, if the map has held a key as
+ *   long.
+ * - Using a block that was transferred is a `TypeError`. So is a `start` and an `end` for `set` or `increment`.
+ *
  * @example
  * using hits = new HashMap(allocator, String, { count: Uint32Array, bytes: Float64Array });
  * const index = hits.getOrPut("/home");

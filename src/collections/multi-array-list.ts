@@ -166,6 +166,8 @@ export class MultiArrayList<C extends ColumnTypes> implements Iterable<Row<C>>, 
   /**
    * Sorts the rows, and keeps equal ones in their order. `compare` gets two indices.
    *
+   * `compare` may read the list, but not change it. If it throws, the order is unchanged.
+   *
    * @example points.sort((a, b) => points.columns.x[a] - points.columns.x[b]);
    * @throws {OutOfMemoryError} When the allocator refuses the 8 bytes for each row that the sort needs.
    */

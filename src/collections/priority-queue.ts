@@ -23,6 +23,8 @@ function parentOf(place: number): number {
  * To queue records, keep them in a `MultiArrayList` and push their indices. Whenever you change what `compare` reads
  * about a queued element, call `update` at once. Pushing it again would leave the queue out of order.
  *
+ * Without `compare`, `NaN` comes last.
+ *
  * @example
  * using queue = new PriorityQueue(allocator, Uint32Array, (a, b) => distances[a] - distances[b]);
  * distances[node] = shorter;

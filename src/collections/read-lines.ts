@@ -134,6 +134,9 @@ class LineSplitter {
  * Lines end in LF or CRLF, the last one needs no ending, and a UTF-8 BOM is skipped. Only a line that spans
  * chunks takes memory from the allocator. After any failure the stream is destroyed, and nothing is held.
  *
+ * A CR alone ends no line, and after a CRLF `bytes.at(end)` is the CR. `bytes` is a `Buffer`, or in a browser a
+ * `Uint8Array`. Its text is not checked, so Latin-1 works, and UTF-16 without a BOM is not noticed.
+ *
  * @example await readLines(allocator, createReadStream(path), (bytes, start, end) => seen.getOrPut(bytes, start, end));
  * @throws {RangeError} When a line is longer than `maxLineBytes`.
  * @throws {TypeError} When the source starts with a UTF-16 BOM.

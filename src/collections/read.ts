@@ -20,6 +20,9 @@ export interface ReadAllOptions {
  * Reads a Node or web stream to its end, into one block that the caller frees. Strings count as UTF-8.
  * If the allocator refuses, the stream is destroyed. After any failure, no memory is held.
  *
+ * Without `length`, the block grows as an `ArrayList` does, so it can use all of a cap. Destroying a Node HTTP
+ * request closes its connection. To reply with a 413, check the length first, or use `requestBudget`.
+ *
  * @example const body = await readAll(cappedAllocator(memory, { maxBytes: "1 MiB" }), request);
  * @throws {OutOfMemoryError} When the allocator refuses.
  * @throws {RangeError} When the stream is longer or shorter than `length`.

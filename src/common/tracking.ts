@@ -7,6 +7,9 @@ export interface TrackingOptions extends NameOption {
    * Records a stack for each allocation, run or send, so that a leak report can name its line. `true`
    * records all of them. `{ every: n }` records one in `n`, which is cheap enough for production. Default:
    * `false`.
+   *
+   * A tracking allocator keeps the stacks of its peak until the next one. With `true`, they keep the functions and
+   * `this` values of their frames alive. With `every`, only their text is kept.
    */
   stacks?: boolean | { every: number } | undefined;
 }

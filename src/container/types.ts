@@ -44,6 +44,10 @@ export interface Scope<Parts> extends AsyncDisposable {
   /**
    * Disposes the parts that were created here, one at a time, newest first. It continues after a failure, and then
    * rejects with that error, or with an `AggregateError` of several. A later call only waits for the first.
+   *
+   * It waits for pending factories, and also disposes what was created for one that failed. Each object is disposed
+   * once: a factory that returns a value, a singleton or its `inner` does not become the owner. If a factory read a
+   * part late, as after an `await`, the scope is disposed in reverse order of registration instead.
    */
   dispose(): Promise<void>;
 }
@@ -59,6 +63,8 @@ export interface Container<RootParts, ScopeParts, Given> extends Scope<RootParts
   /**
    * Checks the wiring by creating every part in a trial scope. Pass a sample of each `given` value.
    * The singletons are kept. It rejects with one `WiringError` that lists every faulty part.
+   *
+   * A part that failed only because of a dependency is left out, and each factory shows only its first fault.
    */
   validate(...samples: ValuesArgument<Given>): Promise<void>;
 }

@@ -18,7 +18,7 @@ import {
 } from "./refusal.ts";
 import { ScopeOwner } from "./scope.ts";
 
-/** Keeps on a cap, or on the root of its branches, the size of the largest request that any budget admits there. */
+/** Keeps on a cap, or on the root of its branches, the size of the largest request that is admitted there. */
 class LargestRequest extends AttachedFields {
   #bytes = 0;
 
@@ -36,7 +36,7 @@ function statedSpareBytes(memory: ReservingAllocator): number {
   return memory.reservations().waiting > 0 ? -1 : memory.stats().remainingBytes;
 }
 
-/** Admits the requests of one budget. */
+/** Admits the requests of one `requestBudget`. */
 export class Admission {
   readonly settings: Settings;
   readonly #largestBytes: number;

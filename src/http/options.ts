@@ -21,15 +21,33 @@ export interface RequestBudgetOptions {
   /** Memory to reserve besides the body: a size, or a function of the bytes reserved for the body. Default: 64 KiB. */
   scratchBytes?: Size | ((bodyBytes: number) => Size) | undefined;
   /**
-   * With `false`, the budget leaves the body unread, for a parser such as multer or `request.formData()`.
+   * With `false`, admission leaves the body unread, for a parser such as multer or `request.formData()`.
    * `scope.body` is then empty, and a body of undeclared length gets 411. Default: `true`.
    */
   readBody?: boolean | undefined;
   /** How long a request may wait for memory before it gets 503. Default: 10 s. */
   maxWaitMs?: number | undefined;
-  /** How long the whole body may take to arrive after that, before it gets 408. Default: 30 s. */
+  /**
+   * How long the whole body may take to arrive after that, before it gets 408. Default: 30 s.
+   *
+   * With `readBody: false`, the connection is closed then, so that the parser fails. Over HTTP/2 the client gets
+   * 408. That needs `admit` or Hono's Node server. Elsewhere, set the server's own timeout.
+   */
   bodyTimeoutMs?: number | undefined;
-  /** How long the client may take none of the response before it is cut off. Default: 30 s. */
+  /**
+   * How long the client may take none of the response before it is cut off. A slow handler never counts. Default:
+   * 30 s.
+   *
+   * - With `admit`, it follows the bytes that the system takes from the socket, and ends after 1 to 1.25 times
+   *   this. Linux buffers a few MiB, so a client that reads less than about 2 MiB in that time may count as
+   *   stalled, and a handler that writes little goes on until those are full. Windows is expected to show progress
+   *   only when a whole write ends.
+   * - With `admit.fetch`, it runs between the server's reads of a stream or a large block. The stream then fails,
+   *   which the server may log.
+   * - Another reply above about 256 KiB on Hono's Node server is timed as with `admit`. In HTTP/2 any stream's
+   *   progress counts, so the reply also has a deadline of this much for each 256 KiB. On Bun and Deno such a reply
+   *   is not timed, nor is a compressed `fetch` response that Bun relays.
+   */
   sendTimeoutMs?: number | undefined;
 }
 
@@ -39,13 +57,13 @@ export interface AdmitOptions {
   name?: string | undefined;
   /** Among requests that wait for memory, a higher priority goes first. Default: 0. */
   priority?: number | undefined;
-  /** The cap to reserve from, in the place of the budget's. It is usually a tenant's branch of that. */
+  /** The cap to reserve from, in place of the one given to `requestBudget`. It is usually a tenant's branch of that. */
   memory?: ReservingAllocator | undefined;
-  /** The pool under `scope.pool`, in the place of the budget's. */
+  /** The pool under `scope.pool`, in place of the one given to `requestBudget`. */
   pool?: ThreadPool | undefined;
 }
 
-/** A budget's options, checked and with their defaults. */
+/** The options of `requestBudget`, checked and with their defaults. */
 export interface Settings extends Required<Omit<RequestBudgetOptions, "pool" | "scratchBytes">> {
   pool: ThreadPool | undefined;
   maxBodyBytes: number;

@@ -11,7 +11,12 @@ import { formatBytes } from "../common/size.ts";
 import { plural, show } from "../common/text.ts";
 import { captureCallSite } from "../platform/stack/capture.ts";
 
-/** Why a request was not admitted. Express and Fastify answer with its status and headers as they are. */
+/**
+ * Why a request was not admitted. Express and Fastify answer with its status and headers as they are.
+ *
+ * Its `code` is `ERR_OUT_OF_MEMORY` if a cap or its parent refused the bytes, `ERR_DISPOSED` for a 499, and
+ * otherwise `ERR_BUDGET_EXCEEDED`.
+ */
 export interface RequestRefusal extends AllokitError {
   /** The status to answer with: 400, 408, 411, 413 or 503. It is 499 if the client has left. */
   readonly statusCode: number;
@@ -39,7 +44,7 @@ export function attribute(refusal: RequestRefusal, name: string | undefined): Re
   return refusal;
 }
 
-/** 411, when the budget does not read the body, and so cannot count it. */
+/** 411, when admission does not read the body, and so cannot count it. */
 export function lengthRequired(): RequestRefusal {
   return withStatus(411, new BudgetExceededError("The request must declare its length in Content-Length"));
 }

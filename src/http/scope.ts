@@ -17,13 +17,15 @@ export interface RequestScope<Pool extends ArenaPool | undefined = ArenaPool> ex
   readonly body: Buffer;
   /** An arena of `scratchBytes`. Its blocks are freed with the scope. */
   readonly allocator: Allocator;
-  /** An arena over the budget's `pool`, if it has one. Its tasks are cancelled when the client leaves. */
+  /** An arena over the request's `pool`, if it has one. Its tasks are cancelled when the client leaves. */
   readonly pool: Pool;
   /** Aborts when the client leaves, or is cut off, before the response is sent. */
   readonly signal: AbortSignal;
   /**
    * Cancels the tasks, refuses new work and returns at once. The memory is freed later, when the tasks have
    * stopped and the response is sent or its connection has closed. So a block of the scope is a safe reply.
+   *
+   * An error while it is freed becomes a process warning, and the cap still gets its bytes back.
    */
   dispose(): void;
 }

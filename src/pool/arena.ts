@@ -11,6 +11,8 @@ export interface ArenaPool extends ThreadPool, CallArena {}
  * The runs that it cancels raise no unhandled rejection. Any other failure outside a `join()` is an ordinary
  * rejection.
  *
+ * Its cancellations fail no `join()` of an arena under it. Nor does leaving a `runStream` loop.
+ *
  * @example
  * await using scope = arenaPool(threads);
  * for (const tile of tiles) scope.run(render, tile);

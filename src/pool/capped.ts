@@ -21,6 +21,9 @@ export interface CappedPoolOptions extends NameOption, LimitOptions {
   /**
    * Makes it a branch of its parent, which must be a `cappedPool` with a `concurrency`, or a branch. When runs of several
    * branches wait, the next thread goes to the one that has fewest runs for its share.
+   *
+   * Other branches may have every thread, so a branch's `capacity` is its `maxQueued`. `parallelMap` keeps to that,
+   * so make it at least the number of threads.
    */
   share?: number | undefined;
 }

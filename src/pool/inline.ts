@@ -21,6 +21,9 @@ export interface InlinePoolOptions extends PerThreadOptions {
   /**
    * The parent of the tasks' scratch memory. The pool takes each block from it, and frees them all when the
    * task ends. Default: an arena on the heap, as on threads.
+   *
+   * A result must outlive that memory, and shared memory is not copied. So a task gets a private block in place of
+   * a shared one. The allocator still counts the block, but cannot see stray writes to it.
    */
   allocator?: Allocator | undefined;
 }

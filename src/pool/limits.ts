@@ -11,6 +11,22 @@ export interface LimitOptions {
   /**
    * The most memory of any kind that the task may hold, whoever allocates it. Its input does not count. A task
    * that holds more is stopped with `ERR_OUT_OF_MEMORY`. The figure is measured, so allow twice what is needed.
+   *
+   * - It is checked every 1 to 16 ms, and at the task's end. Memory that comes and goes between two checks is not
+   *   seen.
+   * - What an earlier task's timer or promise keeps is charged to the task that runs then. A task may get no credit
+   *   for older memory that it frees, as when it replaces a cache. If earlier tasks dropped long-lived memory, it
+   *   may exceed the limit by what it can allocate in a few milliseconds.
+   * - Some addons free memory only when the event loop turns. In a process, it counts until then.
+   * - V8 does not count WebAssembly memory on Node 26, or growth by `resize` on Node 20 and 22, so a worker wraps
+   *   those built-ins. On those versions it misses a `vm` context, growth in a module's start function, a `resize`
+   *   that was saved earlier, and the unexported memories of an instance that exports another. A `processPool` sees
+   *   these as resident memory. Under `--frozen-intrinsics`, a `workerPool` that needs the wrappers refuses the
+   *   option.
+   * - The target of a `WeakRef` can be collected in the middle of synchronous code. Keep what `deref()` returns.
+   * - From the first limited run on a thread, it and the main thread keep an inspector session. `process.exit`
+   *   waits up to 5 s for a measurement. If a pool that was made in a worker has a limited task then, Node may
+   *   print a line about a debugger.
    */
   maxMemoryBytes?: Size | undefined;
 }

@@ -99,6 +99,8 @@ async function feed<I, O>(
  * Runs a task on every input, and resolves to the results in order. It reads the next input only when it may
  * start another run. If a run fails, it cancels the others, waits until they have stopped, and rejects.
  *
+ * It never has more runs unsettled than the pool's `capacity`.
+ *
  * @example await parallelMap(pool, double, [1, 2, 3]); // [2, 4, 6]
  */
 export async function parallelMap<I, O>(

@@ -35,6 +35,10 @@ export const CLOSE_TIMEOUT_MS = 5000;
  * Declares an expensive resource, such as a database, that each thread creates once. A thread opens it while
  * loading the first task that uses it. It is closed when the thread retires or the pool is disposed.
  *
+ * Opening counts toward no limit of the run. If it fails, that run gets `ERR_TASK_LOAD`, and the next tries again.
+ * If it hangs, aborting a run that waits for it ends the thread. Resources close in reverse order, and have five
+ * seconds in all. Do not rely on closing if the program ends without disposing its pool.
+ *
  * @example
  * const database = perThread((path: string) => openDatabase(path), (db) => db.close());
  * export const query = defineTask(import.meta.url, "query", (sql: string, _, { db }) => db.exec(sql), {

@@ -23,11 +23,24 @@ export type Transferable =
 export interface RunOptions<Y = any> extends LimitOptions {
   /** Aborts the run. It rejects with the signal's reason, once the task has stopped. */
   signal?: AbortSignal | undefined;
-  /** What to move to the task instead of copying it. The caller loses these. */
+  /**
+   * What to move to the task instead of copying it. The caller loses these. A block that is only a part of such a
+   * buffer is copied all the same. The task must finish with a stream before it returns.
+   */
   transfer?: readonly Transferable[] | undefined;
-  /** Wherever runs wait in this process, a higher priority goes first. Nothing is interrupted. Default: 0. */
+  /**
+   * Wherever runs wait in this process, a higher priority goes first, and equal ones keep their order. That
+   * includes runs that a thread has been handed and has not started. Nothing is interrupted. Default: 0.
+   */
   priority?: number | undefined;
-  /** Receives each value that a generator task yields, in order. A slow channel holds the task back. */
+  /**
+   * Receives each value that a generator task yields, in order. A slow channel holds the task back.
+   *
+   * If the thread dies, the values that it had sent still arrive, but a process that is killed may lose those of
+   * its last milliseconds. An abort or a timeout drops the undelivered ones. It aborts the `signal` of a send in
+   * progress, and does not wait for it. A handle of unknown size, such as a key, counts as small toward the
+   * backlog.
+   */
   channel?: Channel<Y> | undefined;
   /** Called with what the run used, just before the run settles. It is not called if the task never started. */
   onReport?: ((report: RunReport) => void) | undefined;
@@ -42,6 +55,8 @@ export interface ThreadPool {
   /**
    * Runs a task, at most once, on a clone of `input`. Do not change the input until the run settles. The run
    * settles only after the task has stopped, and reports every failure by rejecting.
+   *
+   * A getter in `input` may be read more than once.
    *
    * @example await pool.run(double, 21); // 42
    */

@@ -18,6 +18,15 @@ export interface RunReport {
   /**
    * The most memory that the task was seen to hold, without garbage. It is present if the pool enforced
    * `maxMemoryBytes` on the run. It is sampled, so allow twice the largest figure of several runs.
+   *
+   * - It is present even if the task threw or its thread died. It always covers what a task holds when it ends. For
+   *   a run that its limit stopped, it is at least the error's `used`. It may be off by 2 MiB, and under 1 MiB it
+   *   may include garbage.
+   * - It may miss a peak of under 20 ms, or longer on a busy machine or with millions of objects. Sampling gets
+   *   about a fifth of the thread's time, or more while the task keeps growing. So do the collections around each
+   *   run.
+   * - In a burst of short runs whose collections need more than a second, only some runs get one. The others
+   *   include their garbage, and up to 16 MiB of what earlier tasks kept or dropped.
    */
   peakMemoryBytes?: number;
 }

@@ -57,6 +57,15 @@ export function endMarking(): void {
  * It returns `result` itself, which may also be a yielded value, or a part of a larger result. A buffer that cannot be
  * moved, such as scratch memory or Node's `Buffer` pool, is copied. A mark ends with its run.
  *
+ * A web stream still runs on the task's thread, outside the limits of the run, so prefer a generator for long
+ * output. You get all of it, or an `ERR_WORKER_CRASHED` error.
+ *
+ * - The thread does not end as idle while the stream is open. Cancel a stream that you do not read.
+ * - If the pool is disposed or the thread is recycled, the stream has 5 s to finish, or 1 s if nobody has begun to
+ *   use it. `perThread` resources are closed after that. If the thread crashes or is killed, the stream fails at
+ *   once.
+ * - Closing a writable stream does not wait for the last chunks. If they are lost, the pool's `onError` is told.
+ *
  * @example return transferring({ pixels }, [pixels.buffer]);
  */
 export function transferring<T>(result: T, items: readonly Transferable[], ...none: []): T {

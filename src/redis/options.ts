@@ -17,12 +17,23 @@ export interface ConnectionOptions extends NameOption {
   url: string | URL;
   /**
    * ioredis's own options, such as `tls` or `sentinels`. They override `url`, and may replace it.
-   * Those that set timeouts, retries and queueing are ignored.
+   * Those that set timeouts, retries and queueing are ignored, and `keyPrefix` is refused.
    */
   connection?: RedisOptions | undefined;
-  /** Whether Redis is a Cluster. The address is then that of any one node. Default: `false`. */
+  /**
+   * Whether Redis is a Cluster. The address is then that of any one node. Default: `false`.
+   *
+   * Each queue or stream is on one node. Unless its name has a hash tag, a queue's keys start with
+   * `allokit:{<queue>}:`, and a stream's undecodable entries go to `{<stream>}:undecodable`.
+   */
   cluster?: boolean | undefined;
-  /** How long work waits for a lost connection before it fails. It may be `Infinity`. Default: 10 s. */
+  /**
+   * How long work waits for a lost connection before it fails. It may be `Infinity`. Default: 10 s.
+   *
+   * A connection counts as lost when Redis owes a reply and has sent nothing for 5 s. For a server that is
+   * `leaseMs`, and at least 15 s. Time in which this thread is busy does not count. A large command gets a second
+   * more for each 32 kB, as long as Redis answers on a new connection.
+   */
   outageMs?: number | undefined;
 }
 

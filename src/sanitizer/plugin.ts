@@ -40,6 +40,10 @@ function checkPatterns(name: string, patterns: Patterns | undefined): void {
  * Creates a plugin for vitest, which makes a test fail at the line that reads or writes past the end of a typed
  * array, or uses a freed block. It rewrites the code as it is loaded, and takes no part in `vite build`.
  *
+ * Besides faults, code can notice only that a function's own text differs, as does an engine's message that quotes
+ * it, and that the functions of `Atomics` are wrapped. Race checks cost time and memory only while a run is
+ * pending.
+ *
  * @example export default { plugins: [sanitizer()] }; // vitest.config.ts
  */
 export function sanitizer(options?: SanitizerOptions): { name: string } {

@@ -18,6 +18,9 @@ export interface Measurement<T> {
  * The counts include the scratch memory of its tasks. `parents` replaces the default resources, which
  * are the heap, an inline pool and a channel that discards messages.
  *
+ * A task's peak includes what its arena could not reclaim, such as the old place of a block that `realloc` moved.
+ * So `peakBytes` can be larger than `totalBytes`.
+ *
  * @example const { result, usage } = await measure(({ allocator }) => parse(allocator, text));
  */
 export async function measure<T>(

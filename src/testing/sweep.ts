@@ -112,6 +112,9 @@ async function sweep(
  * too, and so do allocations in an arena or a slab that `fn` puts on top. `fn` must free all that it
  * allocates, and may be async.
  *
+ * A fixed buffer, a free list and a fallback's other allocator add no failure points. A `failingAllocator` sees
+ * only the chunks of an arena or a slab, so a failure inside one has no `failAt`.
+ *
  * @example await checkAllAllocationFailures((allocator) => allocator.free(parse(allocator, text)));
  * @throws {LeakError} When a failure makes it leak.
  * @throws {FailureSweepError} When it swallows a failure, or its count of allocations varies.
@@ -129,6 +132,8 @@ export async function checkAllAllocationFailures(
  *
  * It works as `checkAllAllocationFailures` does. On the default pool it also fails each allocation of a
  * task's scratch memory. A run or a send that has not settled when `fn` settles is a leak.
+ *
+ * To repeat a failure in a task, use `inlinePool({ allocator: failingAllocator(…) })`.
  *
  * @example await checkAllFailures(({ pool }) => parallelSum(pool, [1, 2, 3]));
  */

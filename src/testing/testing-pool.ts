@@ -83,6 +83,11 @@ export function inlineTestingPool({
  * Without a `parent`, tasks run on the calling thread, and their scratch memory gets the checks of a
  * `debugAllocator`. Disposal then also closes the tasks' `perThread` values.
  *
+ * A freed input is found if it is a block of a testing or debug allocator, of an arena or a slab over one, or a
+ * stale `items` or `columns`. A subarray of a block that shares its buffer is found only while the block is in the
+ * quarantine, or until an arena or a slab gives its memory out again. Nothing is found behind a getter, or in a
+ * bare `ArrayBuffer`.
+ *
  * @example await using pool = testingPool();
  */
 export function testingPool(parent?: ThreadPool, ...none: []): TrackingPool {

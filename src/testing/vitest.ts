@@ -89,6 +89,11 @@ export function testWith(parents: Optional<Resources>): TestAPI<TestResources> {
  *
  * A test that leaks any of them fails, and the code frame shows the line that caused the leak.
  *
+ * A test that times out lists who waits. Concurrent tests each get their own list. If one takes no fixture, or a
+ * hook takes it first, only its matchers' waits are listed, which needs the `expect` of its context and vitest 4.1.
+ * A wait costs about 10 µs for its stack. So after 1,000 on one queue or task, most borrow an earlier stack, and
+ * the list says "probably at".
+ *
  * @example
  * test("frees what it takes", ({ allocator }) => {
  *   allocator.free(encodeUtf8(allocator, "hello"));

@@ -18,13 +18,19 @@ import { RunObserver } from "./scheduler/run-observer.ts";
 import { type Pin, Scheduler } from "./scheduler/scheduler.ts";
 import type { PoolSettings, WorkerPoolStats } from "./scheduler/worker-set.ts";
 
-/** A pool of real threads. Disposal finishes the work that it has accepted, then ends them. */
+/** A `ManagedPool` without `ready()` and `runOnEach()`. It exists for compatibility: use `ManagedPool`. */
 export interface WorkerPool extends ThreadPool, AsyncEnding {
   /** What the pool is doing. */
   stats(): WorkerPoolStats;
 }
 
-/** A pool of threads or processes that can also load or run a task on each of them. */
+/**
+ * A pool of threads or processes, as `workerPool` and `processPool` return. Disposal finishes the work that it has
+ * accepted, and then ends them. `ready` and `runOnEach` reject if one of their threads dies as it starts.
+ *
+ * A program that ends without disposing the pool first waits for workers that have output or a profile to write. So
+ * `beforeExit` can fire twice. `process.exit()` does not wait.
+ */
 export interface ManagedPool extends WorkerPool {
   /** Starts the minimum number of threads, and at least one. Then it loads `tasks` on each living thread. */
   ready(tasks?: readonly Task<never, unknown>[]): Promise<void>;

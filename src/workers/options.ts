@@ -12,9 +12,19 @@ export interface CommonOptions extends PerThreadOptions {
   graceMs?: number | undefined;
   /** How many tasks a worker runs before a new worker replaces it. Default: no limit. */
   recycleAfter?: number | undefined;
-  /** The `process.env` of each worker. Default: a copy of this program's, made when the worker starts. */
+  /**
+   * The `process.env` of each worker. Default: a copy of this program's, made when the worker starts.
+   *
+   * It does not hide what `--env-file` set, since a worker inherits that flag. Pass `execArgv` without it as well.
+   */
   env?: Readonly<Record<string, string | undefined>> | undefined;
-  /** The Node flags of each worker. Default: this program's flags. */
+  /**
+   * The Node flags of each worker. Default: this program's flags.
+   *
+   * After a `process.chdir`, a child process finds the files of the program's own flags from the folder in which
+   * allokit was loaded, so load allokit first. Other flags are relative to the current folder. So are a thread's
+   * `--import` and `--require`: give those as absolute paths.
+   */
   execArgv?: readonly string[] | undefined;
 }
 

@@ -17,6 +17,14 @@ export interface ProcessPoolOptions extends CommonOptions {
    * The most resident memory that each child may have, with all that Node and addons hold. Between tasks, a
    * child that has used half of its room is replaced. During a task, a child that passes the ceiling is stopped,
    * and that run rejects with an `OutOfMemoryError`. Default: no ceiling.
+   *
+   * - If a bare child does not fit, runs reject with `ERR_WORKER_CRASHED`, and if the task's module does not, with
+   *   `ERR_TASK_LOAD`. A child that is stopped with no run on it is reported to `onError`.
+   * - An input or a result counts while it is in the child, and so does its copy in the pipe. A large input is read
+   *   only when its turn has come, by a new child if it would take an old one past half of its room. If it does not
+   *   fit, that run alone rejects.
+   * - A child that is replaced closes its `perThread` values, exits before the next starts, and is not in
+   *   `restarts`.
    */
   maxResidentBytes?: Size | undefined;
 }
@@ -26,6 +34,15 @@ export interface ProcessPoolOptions extends CommonOptions {
  *
  * Even a segmentation fault, a fatal engine error or one huge allocation fails only that run. Shared blocks and
  * ports cannot be sent to a child. No child outlives this process.
+ *
+ * - Tasks run on the child's main thread, write to this program's output, and have no `process.send`.
+ * - An input that is larger than the pipe, about 200 kB, is sent as the caller's event loop turns.
+ * - A child that has not exited after 2 s is killed. One with output or a profile to write gets 15 s, and `onError`
+ *   is told if that is not enough.
+ * - Each child leads a process group, except on Windows. A task that sends a stop signal to its own process ends
+ *   it. If one ends a child while Node is still starting, no run fails.
+ * - A child's exit leaves the terminal alone, except after a segmentation fault. The pool then turns raw mode back
+ *   on if `process.stdin` has it. It cannot turn it off, so a child that started during a prompt can leave it on.
  *
  * @example
  * await using pool = processPool({ processes: 2 });

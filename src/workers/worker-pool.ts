@@ -38,6 +38,10 @@ function checkResourceLimits(limits: ResourceLimits | undefined): ResourceLimits
  * Creates a pool that runs tasks on worker threads, one task at a time on each. A throw, a crash or a timeout
  * fails only that run. An idle pool uses no CPU, and does not keep the program alive.
  *
+ * A task's module sees what it would in a plain `Worker`, with an empty stdin and no `workerData`.
+ * `process.argv[1]` is the path of Node, so the module is never the main script. Modules for `--import` or
+ * `--require` load before this is set up.
+ *
  * @example
  * await using pool = workerPool({ threads: 4 });
  * await pool.run(double, 21); // 42

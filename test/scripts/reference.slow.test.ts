@@ -28,6 +28,12 @@ test.each(entries().filter(([entry]) => entry !== "allokit/jest"))(
   },
 );
 
+test("a type that is kept for compatibility stands only under the one to use, which has its members", () => {
+  const text = reference();
+  expect(text).toMatch(/^- `interface ManagedPool .*stats\(\).*\n.*\n {2}- For compatibility, `WorkerPool`/m);
+  expect(text).not.toContain("interface WorkerPool ");
+});
+
 test("every export has a sentence of JSDoc", () => {
   const all = entries().flatMap(([, exports]) => [...exports]);
   expect(all.filter(([, { forms }]) => !forms[0].summary.endsWith(".")).map(([name]) => name)).toEqual([]);

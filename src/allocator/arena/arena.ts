@@ -183,6 +183,9 @@ export class Arena extends BumpAllocator implements ArenaAllocator {
  * in place by `realloc`. A wrapper around an arena is not told of a reset, so make a cap or a tracker its
  * parent.
  *
+ * Freeing newest first reclaims up to 16 blocks. If `parent` refuses a chunk, the arena asks for only the bytes
+ * that it needs.
+ *
  * @example
  * using arena = arenaAllocator(heapAllocator());
  * for (const frame of frames) {

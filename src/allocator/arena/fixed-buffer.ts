@@ -66,6 +66,8 @@ class FixedBuffer extends BumpAllocator implements FixedBufferAllocator {
  * Only the newest block can be reclaimed or grown in place. The buffer of `bytes` can no longer be
  * transferred.
  *
+ * `bytes` may be a region of a `WebAssembly.Memory`, until that grows, as for `freeListAllocator`.
+ *
  * @example const stack = fixedBufferAllocator(new Uint8Array(4096));
  */
 export function fixedBufferAllocator(bytes: Uint8Array, options?: NameOption): FixedBufferAllocator {

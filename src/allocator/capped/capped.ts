@@ -35,6 +35,12 @@ export interface CappedAllocatorOptions extends NameOption {
   /**
    * Makes it a branch of its parent, which must be a `cappedAllocator`. Its reservations then hold room there too. When
    * those of several branches wait, the next turn goes to the one that holds least for its share.
+   *
+   * A turn comes when there is any room, and lasts until the call fits or is aborted. While no other branch waits,
+   * a higher priority in the same branch still goes ahead. A plain `alloc` never waits for a turn.
+   *
+   * The parent's `stats()`, `reservations()` and `holders()` include its branches, and it knows a branch only while
+   * that holds or waits. A branch's `remainingBytes` is what its own limit leaves.
    */
   share?: number | undefined;
 }
@@ -49,7 +55,7 @@ export interface CappedAllocatorStats {
   remainingBytes: number;
 }
 
-/** An allocator that refuses requests beyond its limits. */
+/** The part of a `MemoryCap` that a `Reservation` has too. For a cap, use `MemoryCap`. */
 export interface CappedAllocator extends Allocator {
   /** Returns how much of the cap is in use. */
   stats(): CappedAllocatorStats;
@@ -78,12 +84,15 @@ export interface ReservationStats {
  */
 export interface Reservation extends CappedAllocator, Ending {}
 
-/** A capped allocator that lets you wait for room. */
+/** A `MemoryCap` without `holders()`. It exists for compatibility: use `MemoryCap`. */
 export interface ReservingAllocator extends CappedAllocator {
   /**
    * Waits until the cap has `bytes` of room, and holds that room. Calls are served by priority, and then in
    * order. Unless the cap has a `share`, its parent may still refuse. If you reserve while you hold a reservation
    * of the same cap, you can deadlock.
+   *
+   * A steady flow of urgent calls can delay the others for ever, but cannot pass `maxQueued`. An aborted call holds
+   * no room.
    *
    * @example using room = await memory.reserve("3 MiB", { signal, name: "upload" });
    * @throws {OutOfMemoryError} When `bytes` is more than `maxBytes`.
@@ -94,7 +103,9 @@ export interface ReservingAllocator extends CappedAllocator {
   reservations(): ReservationStats;
 }
 
-/** A capped allocator that lets you wait for room, and lists who holds it. `cappedAllocator` returns one. */
+/**
+ * An allocator that refuses requests beyond its limits, and lets you wait for room. `cappedAllocator` returns one.
+ */
 export interface MemoryCap extends ReservingAllocator {
   /** Lists the open reservations, largest first. Those of one size are listed oldest first. */
   holders(): Holder[];
@@ -210,7 +221,7 @@ export function quotaOf(memory: ReservingAllocator): ReservingQuota | undefined 
 }
 
 /**
- * Wraps an allocator so that it refuses requests beyond a budget.
+ * Wraps an allocator so that it refuses requests beyond its limits.
  *
  * A request for exactly the limit succeeds. A refused one does not reach `parent`, and uses up nothing. Its
  * `OutOfMemoryError` has `budget`, `limit`, `used` and `requested`. To wait for room instead, call

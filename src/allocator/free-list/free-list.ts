@@ -118,6 +118,12 @@ class FreeList extends CheckingAllocator<Span> implements FreeListAllocator {
  * keeps its records outside `bytes`, so every byte can be used. The buffer of `bytes` can no longer be
  * transferred.
  *
+ * It is a two-level segregated fit (TLSF): neighbouring gaps merge, and `realloc` uses the gaps beside a block
+ * before it moves it. Blocks have no padding, so pass `alignment: 64` for those that different threads write to.
+ *
+ * `bytes` may be a region of a `WebAssembly.Memory`, and a block's `byteOffset` is then its address. Once that
+ * memory grows, `alloc` and `realloc` throw an `OutOfMemoryError`, so create a new allocator.
+ *
  * @example const memory = freeListAllocator(new Uint8Array(new SharedArrayBuffer(2 ** 24)));
  */
 export function freeListAllocator(bytes: Uint8Array, options?: NameOption): FreeListAllocator {

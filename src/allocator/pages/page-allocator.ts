@@ -71,6 +71,16 @@ export class PageAllocator extends CheckingAllocator<Pages | null> {
  * large block gets its pages, or else a garbage collection returns them. Smaller blocks come from the heap, and so does
  * any block for which the system refuses pages. A large block cannot be transferred, and growth empties its old views.
  *
+ * - If new pages would pass the most that was in use by an eighth, and by 16 MiB, it forces a collection. That
+ *   needs Node's inspector, and the garbage to be half the size of the heap. It may clear a `WeakRef` that you have
+ *   just used.
+ * - Pages never shrink. A block moves to fewer only when it needs less than half of its own, so shrinking filled
+ *   blocks can leave twice a cap resident.
+ * - Address space that no block has grown into is not committed. But each large block reserves about 10 GiB of it,
+ *   so one allocator maps at most 1,024. Beyond that, and under `ulimit -v`, it uses the heap.
+ * - Once any buffer has been emptied on a thread, by growth or by a transfer, V8 checks for that at each access to
+ *   a typed array there. A loop that does nothing else can then take twice as long.
+ *
  * @example const memory = cappedAllocator(pageAllocator(), { maxBytes: "256 MiB" });
  */
 export function pageAllocator(options?: PageAllocatorOptions): Allocator {

@@ -12,7 +12,10 @@ import { Counter, Flag, keepAliveIf, SharedRing, takeOver } from "./shared-ring.
 
 /** The options of `portChannel`. */
 export interface PortChannelOptions {
-  /** How many messages may be unreceived before a send waits, from 1 to 2^20. Default: 1024. */
+  /**
+   * How many messages may be unreceived before a send waits, from 1 to 2^20. Each takes 256 bytes of shared memory.
+   * Default: 1024.
+   */
   capacity?: number | undefined;
 }
 
@@ -126,6 +129,11 @@ class Sender<T> {
  *
  * It takes full control of `port`. Messages arrive in order, as structured clones. A send resolves as soon
  * as the receiver is able to read the message.
+ *
+ * A message that cannot be cloned fails only its own send. One that the receiver cannot read, such as thousands of
+ * nested objects, closes the port: earlier ones arrive, and then iteration throws a `DeliveryError`. A send
+ * succeeds without a delivery only after such a message, if the receiver dies, or if that had closed before the
+ * sender was created.
  *
  * @example await using progress = portChannel<number>(port);
  */

@@ -169,6 +169,9 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
    * bytes. `compare` gets two indices, and equal entries keep their order. The sort needs no more memory, unless
    * `compare` looks up keys in this collection. Then it takes 8 bytes for each entry.
    *
+   * Nothing moves until the last comparison. So `compare` may read the collection, but not change it, and if it
+   * throws, the order is unchanged. The next lookup rebuilds the index.
+   *
    * @example map.sort((a, b) => map.columns.value[b] - map.columns.value[a]);
    * @throws {OutOfMemoryError} When the allocator refuses those bytes. The order is then unchanged.
    */
@@ -176,7 +179,11 @@ export abstract class KeyedCollection<K extends KeyType> implements Disposable {
     this.#table.sort(compare);
   }
 
-  /** Iterates over the keys, in the order of their indices. Entries may be added and deleted meanwhile. */
+  /**
+   * Iterates over the keys, in the order of their indices. Entries may be added and deleted meanwhile, and each one
+   * that remains is visited once. For that, an unfinished iterator remembers each later deletion until it is
+   * dropped.
+   */
   keys(): IterableIterator<Key<K>> {
     const table = this.#table;
     return table.iterate((index) => table.keyAt(index) as Key<K>);

@@ -16,6 +16,12 @@ export interface FetchScope<Pool extends ArenaPool | undefined = ArenaPool> exte
   /**
    * Makes a `Response` whose body is `block`, which may be in shared memory. It sets `Content-Length`, and
    * the type defaults to `application/octet-stream`. Do not change or free the block afterwards.
+   *
+   * It replaces a `Content-Length` or `Transfer-Encoding` in `init`, so it can take the headers of another reply.
+   * It adds no length or type to a 204 or a 304.
+   *
+   * Given shared memory, `new Response(block)` throws on Deno and on Node 20 and 22, and sends the numbers as text
+   * on later Nodes. Only Bun's and Hono's own `Response` take it.
    */
   respond(block: Block, init?: ResponseInit): Response;
 }

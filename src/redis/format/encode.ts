@@ -1,5 +1,21 @@
-// Values as JSON, by the table in docs/redis.md. `v8.serialize` would be shorter to write, but its
-// format belongs to the engine, and an older Node may refuse what a newer one wrote.
+// Values as JSON. `v8.serialize` would be shorter to write, but its format belongs to the engine, and an older Node
+// may refuse what a newer one wrote. This is a stored format, in which every array starts with a tag:
+//
+//   null, a boolean, a string, a finite number   itself
+//   a plain object                               an object of encoded values
+//   undefined; a bigint                          ["undefined"]; ["bigint", "12"]
+//   -0, NaN, Infinity, -Infinity                 ["number", "NaN"]
+//   an array; a set; a map                       ["Array", …items]; ["Set", …items]; ["Map", key, value, …]
+//   an array with holes or other keys            ["SparseArray", length, { …properties }]
+//   an ArrayBuffer                               ["ArrayBuffer", base64]
+//   a typed array, Buffer or DataView            [its class, its encoded buffer]
+//   a date; a regular expression; a boxed value  ["Date", ms]; ["RegExp", source, flags]; ["Boxed", value]
+//   an error within a value                      ["Error", name, { stack, message, cause }]
+//   a DOMException                               ["DOMException", name, message]
+//   an object that occurred earlier              ["ref", n], where objects count from 0 in the order that they begin
+//
+// What a task throws is first converted. An error becomes { className, properties: [[key, thrown, enumerable], …] },
+// an array that contains errors becomes { list }, and anything else becomes { value }.
 import { types } from "node:util";
 import { BudgetExceededError } from "../../common/errors.ts";
 import { formatBytes } from "../../common/size.ts";

@@ -26,7 +26,7 @@ import { POOL_COMMANDS } from "./scripts.ts";
 
 /** The options of `redisPool`. */
 export interface RedisPoolOptions extends ConnectionOptions, PayloadOption {
-  /** The queue that the servers take tasks from. */
+  /** The queue that the servers take tasks from. Its name cannot contain a colon. */
   queue: string;
   /** The most runs in Redis at once, queued or running. The rest wait here, by priority. Default: 256. */
   concurrency?: number | undefined;
@@ -51,6 +51,17 @@ function detach(transfer: RunSettings["transfer"]): void {
  * Connects a pool that sends its tasks through Redis to the servers that `serveTasks` starts. A task starts
  * at most once, unless you raise `attempts`. Values and errors are copied as they are between threads.
  * Shared memory and generator tasks are refused.
+ *
+ * - If a connection drops just as a server takes a task, the run rejects with `ERR_WORKER_CRASHED` although it
+ *   never started. A task that the server does not have is `ERR_TASK_LOAD`. A result that is too large is
+ *   `ERR_BUDGET_EXCEEDED`.
+ * - `onReport` costs one more call to Redis. A report has no `scratch` or `peakMemoryBytes`. Its `runMs` is the
+ *   whole milliseconds from when a server took the last attempt, with loading and any wait there, and `queuedMs` is
+ *   all the rest. There is no report after `ERR_TASK_LOAD`, or if Redis is out of reach or has lost the job.
+ * - If this process dies, its finished jobs stay in Redis until later ones finish, an hour or more afterwards.
+ * - For a paused queue, it follows the major version of BullMQ that the last `Queue` to connect has noted in Redis.
+ *   If every dashboard sets `skipMetasUpdate`, version 6 does not list the runs that were added to a paused, empty
+ *   queue.
  *
  * @example
  * await using pool = await redisPool({ url: "redis://localhost", queue: "sums" });

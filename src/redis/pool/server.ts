@@ -28,7 +28,10 @@ export interface ServeTasksOptions extends ConnectionOptions {
    * wait behind a slow task even while another server is idle, and they fail if this one crashes. Default: 0.
    */
   prefetch?: number | undefined;
-  /** How long this server may be silent before its tasks count as crashed. Default: 10 s. */
+  /**
+   * How long this server may be silent before its tasks count as crashed. A job must reach it well within that
+   * time, so raise it for large inputs on a slow network. Default: 10 s.
+   */
   leaseMs?: number | undefined;
   /** Called when Redis has a problem. The server keeps running. Default: a process warning. */
   onError?: ((error: Error) => void) | undefined;

@@ -85,6 +85,29 @@ async function runWatched(
  * `fn`, anything that it calls or awaits, or a task on that pool takes memory, a thread, a process, a file
  * or the network by itself. It is a tool for tests, not a sandbox.
  *
+ * It follows your code as `AsyncLocalStorage` does, and waits for its runs and for one more turn of the event loop.
+ * A callback of yours that allokit calls is checked. What the parent resources take is not reported. Your own
+ * `inlinePool()` takes no thread, so only its memory is. `uses` has up to 100 lines of each kind, and the message
+ * shows five.
+ *
+ * Of the functions that were saved before the check, it sees `randomBytes`, `createHash`, and those of zlib, files,
+ * processes, threads and the network, except `openAsBlob` and `postMessageToThread`. For the synchronous ones it
+ * needs `process.binding`, which warns under `--pending-deprecation` and which the permission model refuses. On
+ * Node 20 it misses a read of a file's `Blob` that is older than the check.
+ *
+ * Node's functions are proxies for the whole thread until the last check ends, or for good if `fn` never settles.
+ * It calls `syncBuiltinESMExports`, so a mock of Node's modules reaches named imports. The classes, such as
+ * `Uint8Array`, are proxies only for the code under test, and not while a module loads or with `allow: ["memory"]`.
+ * `instanceof` and `block.constructor === Uint8Array` hold, but these differ:
+ *
+ * - A class that a module saved as it loaded is not `===` to the global one. So key a table of classes by name.
+ * - A class that the code under test saves stays a proxy. If a function fills such a table on its first call, call
+ *   it once before. A module that runs again from a cache, as after `jest.resetModules()`, may save one too.
+ * - `util.inspect` may print a `Uint8Array` as `TypedArray(2) [Uint8Array]`, and on Node 20 an `ArrayBuffer`
+ *   without its contents.
+ * - Each class is behind a getter, which node:test's `mock.method` refuses, so make that mock first. If a
+ *   concurrent test assigns a mock in a class's place, the check may stop seeing that class.
+ *
  * @example await checkOnlyInjected(({ allocator }) => decode(allocator, file));
  * @throws {BudgetExceededError} With each line of your code that took something. They are listed in `uses`.
  */

@@ -132,6 +132,15 @@ async function searchOrders(
  * Tasks run on the calling thread. If there are more than `maxOrders` orders, it tries oldest first, newest first
  * and seeded random ones. Under the sanitizer it also finds data races.
  *
+ * - Each thread has its own `perThread` values. A send's message is delivered at once, and only its end is ordered.
+ *   Fake timers do not stop the check.
+ * - An abort rejects a waiting run or a send at once. A run that is on a thread rejects when the check next picks
+ *   it. If another call had ended before the abort, the task still works up to its first look at its signal.
+ * - A call that has been passed over 1,000 times goes next, so that a loop which waits for it can end. The check is
+ *   then not `exhaustive`.
+ * - If a picked task stalls, the other runs go on before the check gives up. One with a signal may be waiting for
+ *   its abort, so it is given only a tenth of `stallMs`.
+ *
  * @example await checkAllOrders(({ pool }) => parallelSum(pool, [1, 2, 3])); // { orders: 6, exhaustive: true }
  * @throws {FailureSweepError} When results differ, or `fn` throws. The message has the `order` that repeats it.
  * @throws {LeakError} When an order leaks, or ends before a run or a send has settled.

@@ -34,6 +34,16 @@ async function callRound(fn: (index: number) => unknown, first: number, calls: n
  * It calls `fn(index)` in rounds, awaits each call, and collects garbage between rounds. Warm-up is not a leak,
  * and nor is a cache that has stopped growing. It measures the whole thread, so run nothing else meanwhile.
  *
+ * - A function that keeps nothing can pass after 3 rounds. Steady growth fails after 12, and irregular growth after
+ *   36. A `Map` or an array that grows by doubling fails at its first jump after round 20, and any other growth
+ *   after 72.
+ * - The report's first line is measured. The shares of the functions are sampled, each position is where a function
+ *   begins, and an inlined one is named by its caller. For a single buffer that grows, it may name none.
+ * - A cache of buffers that were grown in place must have replaced its old entries within ten rounds.
+ * - It replaces `resize` and `grow` while it runs, since Node's statistics miss them. It still misses the initial
+ *   size of a growable `SharedArrayBuffer` or a shared WebAssembly memory, and what a module adds to that from
+ *   inside. On Node 26 that is so for every WebAssembly memory.
+ *
  * @example await checkRetention(() => render(page));
  * @throws {LeakError} When memory keeps growing by more than `maxBytesPerCall` for each call. The message gives
  * the bytes for each call, and the functions that allocated them.

@@ -1,14 +1,23 @@
-import { type Allocator, defineTask, type ThreadPool } from "allokit";
 import {
+  type Allocator,
+  defineTask,
+  type ByteSource as MainByteSource,
+  readAll,
+  type ThreadPool,
+} from "allokit";
+import {
+  type ByteSource,
   ByteWriter,
   HashMap,
   type HashMapBlocks,
   HashSet,
+  type KeyType,
   MultiArrayList,
   PriorityQueue,
   type ReadonlyHashMap,
   type ReadonlyHashSet,
   type ReadonlyMultiArrayList,
+  type ValueType,
 } from "allokit/collections";
 
 type Prices = HashMapBlocks<typeof String, { cents: typeof Uint32Array; id: typeof BigInt64Array }>;
@@ -18,6 +27,9 @@ const idOf = defineTask(
   "idOf",
   (prices: Prices) => HashMap.fromBlocks(prices).get("tea")?.id,
 );
+
+export const sizeOf = <K extends KeyType, V extends ValueType>(map: HashMap<K, V>): number => map.size;
+export const read = (allocator: Allocator, source: ByteSource & MainByteSource) => readAll(allocator, source);
 
 export async function use(allocator: Allocator, pool: ThreadPool): Promise<unknown[]> {
   const prices = new HashMap(allocator, String, { cents: Uint32Array, id: BigInt64Array });
