@@ -109,7 +109,7 @@ test("a request's memory and pool are checked", async () => {
 describe("the manual's service", () => {
   test.each(["report.ts", "service.ts"])("is the %s that the benchmark measures", (file) => {
     const read = (path) => readFileSync(join(root, path), "utf8");
-    expect(read("docs/tenants.md")).toContain(read(`bench/tenants/${file}`));
+    expect(read("docs/http.md")).toContain(read(`bench/tenants/${file}`));
   });
 
   test("answers a quiet tenant ahead of a noisy one's backlog", async () => {

@@ -9,6 +9,7 @@ import { node, root, scratchRoot, writeFiles } from "../helpers.ts";
 
 const everyPage = [
   "README.md",
+  "CONTRIBUTING.md",
   ...readdirSync(join(root, "docs"))
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),

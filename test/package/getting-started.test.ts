@@ -45,19 +45,26 @@ async function follow(blocks, cwd) {
   }
 }
 
-test("the getting-started page, and then the README's failing test, work as written", {
-  timeout,
-}, async () => {
+function folderWithTarball() {
   const cwd = folderWith();
   cpSync(inject("tarball"), join(cwd, basename(inject("tarball"))));
-  const steps = blocksOf("docs/getting-started.md");
-  expect(new Set(steps.map(({ language }) => language))).toEqual(new Set(["sh", "ts", "diff", "text"]));
-  await follow(steps, cwd);
+  return cwd;
+}
 
+const steps = blocksOf("docs/getting-started.md");
+
+test("the getting-started page works as written", { timeout }, async () => {
+  expect(new Set(steps.map(({ language }) => language))).toEqual(new Set(["sh", "ts", "diff", "text"]));
+  await follow(steps, folderWithTarball());
+});
+
+test("after that page's first step, the README's samples fail as it says", { timeout }, async () => {
   const readme = blocksOf("README.md");
-  const [run, printed] = [
-    { language: "sh", text: "npx vitest run sorted # fails\n" },
-    readme.find(({ language }) => language === "text"),
-  ];
-  await follow([...readme.filter(({ name }) => name?.startsWith("sorted.")), run, printed], cwd);
+  const [refusal, fault] = readme.filter(({ language }) => language === "text");
+  const failing = (command) => ({ language: "sh", text: `${command} # fails\n` });
+  const files = readme.filter(({ name }) => name !== undefined);
+  await follow(
+    [steps[0], ...files, failing("npx tsx upload.ts"), refusal, failing("npx vitest run"), fault],
+    folderWithTarball(),
+  );
 });

@@ -1,4 +1,4 @@
-// What docs/redis.md says of a dashboard, checked through the BullMQ calls that dashboards make.
+// What the manual says of a dashboard, checked through the BullMQ calls that dashboards make.
 import { inlinePool } from "allokit";
 import { redisPool, serveTasks } from "allokit/redis";
 import { Queue } from "bullmq";
