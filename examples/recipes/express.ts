@@ -37,22 +37,26 @@ function parseApart(memory: MemoryCap, processes: ThreadPool): RequestHandler {
     try {
       response.send(`${await scope.pool.run(countItems, scope.body, { maxMemoryBytes: "64 MiB" })} items`);
     } catch (error) {
-      if (!(error instanceof OutOfMemoryError)) throw error;
-      response.status(413).send("Too large");
+      if (error instanceof OutOfMemoryError) response.status(413).send("Too large");
+      else if (error instanceof SyntaxError) response.status(400).send("Send a JSON array");
+      else throw error;
     }
   };
 }
 
 /** `processes` is a `processPool`. That cannot share memory, so `memory` must not be shared. */
 export function expressRecipes(memory: MemoryCap, processes: ThreadPool): Express {
+  // The client chooses the shape of its JSON, so that route reserves for the worst: 40 times the body.
   // The length of a compressed body says nothing about its size in memory.
   const json = express.json({ limit: "1mb", inflate: false });
   return express()
     .post("/upload", reserve(memory, "8 MiB", 2), multer().single("file"), (request, response) => {
-      response.send(`${request.file?.size} bytes`);
+      if (request.file === undefined) response.status(400).send("Send a file");
+      else response.send(`${request.file.size} bytes`);
     })
     .post("/json", reserve(memory, "1 MiB", 40), json, (request, response) => {
-      response.send(`${request.body.length} items`);
+      if (Array.isArray(request.body)) response.send(`${request.body.length} items`);
+      else response.status(400).send("Send a JSON array");
     })
     .post("/repeat", repeat(memory))
     .post("/untrusted", parseApart(memory, processes));

@@ -1,5 +1,6 @@
 // The built examples are loaded, so that threads and processes can import their tasks.
 import { once } from "node:events";
+import { request } from "node:http";
 import { gzipSync } from "node:zlib";
 import { cappedAllocator, freeListAllocator, processPool, workerPool } from "allokit";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
@@ -8,11 +9,13 @@ import { honoRecipes } from "../../build/examples/recipes/hono.js";
 
 const MAX_BYTES = 64 * 2 ** 20;
 
+const emptied = (memory) => vi.waitFor(() => expect(memory.stats().remainingBytes).toBe(MAX_BYTES));
+
 /** A cap that must be empty again when the test ends. */
 function capOver(Bytes) {
   const buffer = freeListAllocator(new Uint8Array(new Bytes(2 * MAX_BYTES)));
   const memory = cappedAllocator(buffer, { maxBytes: MAX_BYTES });
-  onTestFinished(() => vi.waitFor(() => expect(memory.stats().remainingBytes).toBe(MAX_BYTES)));
+  onTestFinished(() => emptied(memory));
   return memory;
 }
 
@@ -33,11 +36,34 @@ describe("on Express", () => {
     onTestFinished(() => pool.dispose());
     onTestFinished(() => server.close().closeAllConnections());
     await once(server, "listening");
-    return async (path, body, headers) =>
-      answerOf(
-        await fetch(`http://127.0.0.1:${server.address().port}${path}`, { method: "POST", body, headers }),
-      );
+    const { port } = server.address();
+    async function post(path, body, headers) {
+      const response = await fetch(`http://127.0.0.1:${port}${path}`, { method: "POST", body, headers });
+      const answer = await answerOf(response);
+      await emptied(memory);
+      return answer;
+    }
+    return Object.assign(post, { memory, port });
   }
+
+  test("an upload holds room for its parser until its client leaves", async () => {
+    const { memory, port } = await start();
+    const headers = { "content-length": 1000, "content-type": "multipart/form-data; boundary=x" };
+    const upload = request({ host: "127.0.0.1", port, path: "/upload", method: "POST", headers });
+    upload.on("error", () => {}).write("--x");
+    await vi.waitFor(() => expect(MAX_BYTES - memory.stats().remainingBytes).toBe(3000));
+    upload.destroy();
+    await emptied(memory);
+  });
+
+  test.each([
+    ["/upload", "no form", "Send a file"],
+    ["/json", "no type", "Send a JSON array"],
+    ["/untrusted", "[1,", "Send a JSON array"],
+    ["/untrusted", "null", "Send a JSON array"],
+  ])("%s answers %j with 400", async (path, body, message) => {
+    expect(await (await start())(path, body)).toBe(`400 ${message}`);
+  });
 
   test("multer reads an upload, unless it is too large", async () => {
     const post = await start();
