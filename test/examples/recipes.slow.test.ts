@@ -2,10 +2,11 @@
 import { once } from "node:events";
 import { request } from "node:http";
 import { gzipSync } from "node:zlib";
-import { cappedAllocator, freeListAllocator, processPool, workerPool } from "allokit";
+import { cappedAllocator, freeListAllocator } from "allokit";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { expressRecipes } from "../../build/examples/recipes/express.js";
 import { honoRecipes } from "../../build/examples/recipes/hono.js";
+import { poolOf, processesOf } from "../workers/pools.ts";
 
 const MAX_BYTES = 64 * 2 ** 20;
 
@@ -31,9 +32,8 @@ const answerOf = async (response) => `${response.status} ${await response.text()
 describe("on Express", () => {
   async function start() {
     const memory = capOver(ArrayBuffer);
-    const pool = processPool({ processes: 1 });
+    const pool = processesOf({ threads: 1 });
     const server = expressRecipes(memory, pool).set("env", "test").listen(0, "127.0.0.1");
-    onTestFinished(() => pool.dispose());
     onTestFinished(() => server.close().closeAllConnections());
     await once(server, "listening");
     const { port } = server.address();
@@ -91,9 +91,7 @@ describe("on Express", () => {
 
 describe("on Hono", () => {
   function start() {
-    const pool = workerPool({ threads: 1 });
-    const app = honoRecipes(capOver(SharedArrayBuffer), pool);
-    onTestFinished(() => pool.dispose());
+    const app = honoRecipes(capOver(SharedArrayBuffer), poolOf({ threads: 1 }));
     return async (path, body, headers) =>
       answerOf(await app.request(path, { method: "POST", body, headers }));
   }
