@@ -25,7 +25,7 @@ export function wasDropped(error: unknown): boolean {
  * Runs a generator task, and gives the values that it yields as an async iterable. The run starts when the loop
  * does. A slow loop holds the task back. Leaving the loop aborts the run, and waits until the task has stopped.
  *
- * It rejects if a pool that you wrote ignores `channel`, and resolves to the generator itself.
+ * If a pool that you wrote ignores `channel` and returns the generator itself, the loop throws.
  *
  * @example for await (const row of runStream(pool, rows, file)) await save(row);
  */
